@@ -1,0 +1,114 @@
+"""Turn what users pass into checked tensors, once, at the boundary."""
+
+import numbers
+import warnings
+from typing import Any, TypeAlias
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from sensorplace.errors import SensorPlaceError
+
+# A NumPy array, a tensor, or nested sequences of numbers.
+ArrayLike: TypeAlias = Any
+Device: TypeAlias = torch.device | str | None
+
+CPU = torch.device("cpu")
+
+
+def as_device(device: torch.device | str) -> torch.device:
+    """The device of that name, if this machine has it and it can compute in float64."""
+    try:
+        found = torch.device(device)
+    except (RuntimeError, TypeError) as error:
+        raise SensorPlaceError(f"{device!r} is not a device. Use 'cpu', 'cuda' or 'cuda:N'.") from error
+    if found.type == "cuda" and (found.index or 0) >= torch.cuda.device_count():
+        count = torch.cuda.device_count()
+        raise SensorPlaceError(f"There is no device {device}: torch sees {count} CUDA devices here. Use 'cpu'.")
+    if found.type not in ("cpu", "cuda"):
+        raise SensorPlaceError(f"The device {device} is not supported. Use 'cpu' or 'cuda'.")
+    return found
+
+
+def as_tensor(array: ArrayLike, name: str, device: Device = None) -> Tensor:
+    """A tensor of real numbers or booleans, which shares the array's memory where it can."""
+    if isinstance(array, Tensor):
+        if array.is_complex():
+            raise SensorPlaceError(f"{name} must hold real numbers, not complex ones.")
+        return array.detach().to(device or array.device)
+    try:
+        plain = array.astype(float).filled(np.nan) if np.ma.isMaskedArray(array) else np.asarray(array)
+        if plain.dtype == object:
+            plain = plain.astype(float)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise SensorPlaceError(f"{name} must be a rectangular array of numbers: {error}") from error
+    if plain.dtype.kind not in "biuf":
+        raise SensorPlaceError(f"{name} must hold real numbers, not {plain.dtype}.")
+    if not plain.dtype.isnative or any(stride < 0 for stride in plain.strides):
+        plain = plain.astype(plain.dtype.newbyteorder("="), order="C")
+    with warnings.catch_warnings():
+        # Nothing here writes to its input, so read-only arrays are safe to share.
+        warnings.filterwarnings("ignore", "The given NumPy array is not writable")
+        return torch.as_tensor(plain, device=device or CPU)
+
+
+def as_finite(array: ArrayLike, name: str, device: Device = None) -> Tensor:
+    """A float64 copy with no NaN or infinity in it."""
+    tensor = as_tensor(array, name, device).to(torch.float64, copy=True)
+    if not tensor.isfinite().all():
+        where = (~tensor.isfinite()).nonzero()[0].tolist()
+        raise SensorPlaceError(f"{name} must be finite, but holds NaN or infinity{f' at {where}' if where else ''}.")
+    return tensor
+
+
+def per_site(array: ArrayLike, n: int, name: str, device: Device, *, signed: bool = False) -> Tensor:
+    """A number or an (n,) array as (n,) finite float64, none negative unless `signed`."""
+    tensor = as_finite(array, name, device)
+    if tensor.shape not in ((), (1,), (n,)):
+        raise SensorPlaceError(f"{name} must be a number, or {n} of them, but has the shape {tuple(tensor.shape)}.")
+    if not signed and (tensor < 0).any():
+        where = f" at site {int(tensor.argmin())}" if tensor.numel() > 1 else ""
+        raise SensorPlaceError(f"{name} must not be negative, but is {float(tensor.min()):g}{where}.")
+    return tensor.expand(n).contiguous()
+
+
+def as_indices(selection: ArrayLike, n: int, name: str, device: Device) -> Tensor:
+    """An (n,) mask, or a list of distinct rows, as rows in the order given."""
+    tensor = as_tensor(sorted(selection) if isinstance(selection, set) else selection, name, device)
+    if tensor.dtype == torch.bool:
+        if tensor.shape != (n,):
+            raise SensorPlaceError(f"{name} is a mask of the shape {tuple(tensor.shape)}, but there are {n} sites.")
+        return tensor.nonzero()[:, 0]
+    if tensor.ndim > 1 or (tensor.is_floating_point() and tensor.numel()):
+        raise SensorPlaceError(
+            f"{name} must be a boolean mask or a flat list of whole numbers. For coordinates, use regions.nearest."
+        )
+    rows = tensor.long().reshape(-1)
+    outside = rows[(rows < 0) | (rows >= n)]
+    if len(outside):
+        raise SensorPlaceError(f"{name} holds {int(outside[0])}, but the sites are numbered 0 to {n - 1}.")
+    distinct, counts = rows.unique(return_counts=True)
+    if len(distinct) < len(rows):
+        raise SensorPlaceError(f"{name} holds site {int(distinct[counts.argmax()])} more than once.")
+    return rows
+
+
+def as_count(value: Any, name: str, least: int = 0) -> int:
+    """A whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise SensorPlaceError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def as_amount(value: Any, name: str) -> float:
+    """A finite number that is not negative."""
+    tensor = as_finite(value, name)
+    if tensor.numel() != 1 or float(tensor) < 0:
+        raise SensorPlaceError(f"{name} must be one number that is not negative, not {value!r}.")
+    return float(tensor)
+
+
+def to_numpy(tensor: Tensor) -> np.ndarray:
+    """The tensor's values on the host."""
+    return tensor.detach().cpu().numpy()

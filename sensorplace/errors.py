@@ -1,0 +1,26 @@
+"""All that the library raises or warns about its input."""
+
+import inspect
+import warnings
+from pathlib import Path
+
+
+class SensorPlaceError(Exception):
+    """The input cannot give a right answer. The message names the cause, and what to do."""
+
+
+class ReadError(SensorPlaceError):
+    """A file is missing, damaged or ambiguous, or lacks what was asked for."""
+
+
+class SensorPlaceWarning(UserWarning):
+    """The answer stands, but something about the input deserves a look."""
+
+
+def warn(message: str) -> str:
+    """Issue a `SensorPlaceWarning` at the user's own line, and return its text to keep among the notes."""
+    package, frame, level = str(Path(__file__).parent), inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SensorPlaceWarning, stacklevel=level)
+    return message

@@ -1,0 +1,1 @@
+"""Files in and out. The numerical core knows nothing of them."""

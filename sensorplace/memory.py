@@ -1,0 +1,42 @@
+"""How much memory there is, and how to cut work into blocks that suit it."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import psutil
+import torch
+
+from sensorplace.errors import SensorPlaceError
+
+# Entries in one block of work. On a CPU a block should stay in the cache; a GPU wants few, large launches.
+_BLOCK = {"cpu": 2**19, "cuda": 2**25}
+
+
+def spans(n: int, width: int, device: torch.device) -> Iterator[slice]:
+    """Cut n items, each of `width` entries, into blocks of work."""
+    step = max(_BLOCK[device.type] // max(width, 1), 16)
+    return (slice(start, min(start + step, n)) for start in range(0, n, step))
+
+
+def available(device: torch.device) -> int:
+    """The bytes that are still free on the device, within any container's limit."""
+    if device.type == "cuda":
+        return torch.cuda.mem_get_info(device)[0]
+    free, limit = psutil.virtual_memory().available, Path("/sys/fs/cgroup/memory.max")
+    if limit.is_file() and (text := limit.read_text().strip()).isdigit():
+        free = min(free, int(text) - psutil.Process().memory_info().rss)
+    return free
+
+
+def require(size: float, device: torch.device, what: str, instead: str) -> None:
+    """Refuse work that needs `size` more bytes than are free, before it starts, and say what would fit."""
+    if size > 2**26 and size > (free := available(device)):
+        raise SensorPlaceError(f"{what} needs {in_words(size)} of memory, and {in_words(free)} is free. {instead}")
+
+
+def in_words(size: float) -> str:
+    """A number of bytes as people write it."""
+    for unit, scale in ("TB", 1e12), ("GB", 1e9), ("MB", 1e6):
+        if size >= scale:
+            return f"{size / scale:,.1f} {unit}"
+    return f"{max(size, 0) / 1e3:.1f} kB"

@@ -1,0 +1,56 @@
+"""The slice of the sites that one process holds. Every sum, maximum and look-up over sites passes through here."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from sensorplace.errors import SensorPlaceError
+
+
+@dataclass(frozen=True)
+class Shard:
+    """Sites `start` to `stop` of `count`. This plain one is the only process, and holds them all.
+
+    A site's number counts over all processes. A tensor with a value for each site holds this
+    process's only. Every process must make the same calls in the same order.
+    """
+
+    start: int
+    stop: int
+    count: int
+
+    def total(self, partial: Tensor) -> Tensor:
+        """The sum of each process's partial sum."""
+        return partial
+
+    def join(self, part: Tensor) -> Tensor:
+        """Each process's part, end to end along the first axis."""
+        return part
+
+    def take(self, values: Tensor, sites: Tensor) -> Tensor:
+        """`values[sites]`, wherever those sites are held."""
+        return values[sites]
+
+    def require_whole(self, what: str) -> None:
+        """Refuse work that needs every site in one process."""
+        if self.stop - self.start != self.count:
+            raise SensorPlaceError(f"{what} needs every site in one process. Run it without torchrun.")
+
+    def numbers(self, device: torch.device) -> Tensor:
+        """The numbers of the sites held here."""
+        return torch.arange(self.start, self.stop, device=device)
+
+    def own(self, sites: Tensor) -> Tensor:
+        """Those of the sites that are held here."""
+        return sites[(sites >= self.start) & (sites < self.stop)]
+
+    def best(self, values: Tensor, sites: Tensor) -> tuple[float, int]:
+        """The greatest value and its site, the first among equals; −∞ if no process offers a site."""
+        if len(sites):
+            value, position = values.max(0, keepdim=True)
+            offer = torch.stack([value, sites[position].to(value)], 1)
+        else:
+            offer = values.new_full((1, 2), -torch.inf)
+        value, site = max(self.join(offer).tolist(), key=lambda pair: pair[0])
+        return value, int(max(site, -1))
