@@ -1,0 +1,31 @@
+"""Names as they stand in a table: those of sensors, and any text that a spreadsheet would alter."""
+
+import re
+from collections.abc import Sequence
+
+from sensorplace.sites import Sites
+
+_MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+# What a spreadsheet takes for a formula, a number, a date or a truth value. Short whole numbers survive it.
+_AT_RISK = re.compile(
+    rf"(?![1-9]\d{{0,10}}\Z|0\Z)'*(?:[-=+@#$€£\s＝＋－＠]|[(.,]?\d|(?:true|false)\Z|(?:{_MONTH})[a-z]*[-/. ]?\d)",
+    re.IGNORECASE,
+)
+
+
+def protect(text: str) -> str:
+    """The text, behind an apostrophe if a spreadsheet would run it or change it."""
+    return f"'{text}" if _AT_RISK.match(text) else text
+
+
+def unprotect(text: str) -> str:
+    """The inverse of `protect`. Any other leading apostrophe is part of the name, and stays."""
+    return text[1:] if text.startswith("'") and _AT_RISK.match(text[1:]) else text
+
+
+def sensor_names(sites: Sites, sensors: Sequence[int]) -> list[str]:
+    """Each sensor's station, or S1, S2 and so on where the sites have no names."""
+    if sites.names is None:
+        return [f"S{number}" for number in range(1, len(sensors) + 1)]
+    sites._shard.require_whole("Naming stations")
+    return [sites.names[row] for row in sensors]

@@ -1,0 +1,103 @@
+"""Export designs, snapshots and sites, in the format that the file's name asks for."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+from torch import Tensor
+
+from sensorplace.design import Design
+from sensorplace.errors import SensorPlaceError
+from sensorplace.io.atomic import staged_file
+from sensorplace.io.writers import sensors, tabular
+from sensorplace.io.writers.fields import Canvas
+from sensorplace.io.writers.probes import write_probes
+from sensorplace.sites import Sites
+from sensorplace.snapshots import Snapshots
+
+
+def write(
+    thing: Design | Snapshots | Sites, path: str | os.PathLike[str], *, fields: str | Sequence[str] | None = None
+) -> None:
+    """Export by the path's extension. The output appears whole or not at all, and never replaces an input.
+
+    Args:
+        thing: a `Design`, to .vtp, .vtu, .csv, .geojson or an OpenFOAM file named `probes`; `Snapshots`, to
+            .pvd, .vtkhdf, .vtu (one step), .csv or .npz; or `Sites`, to .vtu or .csv.
+        path: the file to write. Missing folders are made.
+        fields: for `probes`, the solver's fields to sample. By default, all.
+    """
+    kind = next((kind for kind in _WRITERS if isinstance(thing, kind)), None)
+    if kind is None:
+        raise SensorPlaceError(f"Cannot write a {type(thing).__name__}: give a Design, Snapshots or Sites.")
+    path = Path(path)
+    form = path.suffix.lower() or path.name
+    if form not in _WRITERS[kind]:
+        raise SensorPlaceError(f"Cannot write {kind.__name__} as {path.name!r}. Use {', '.join(_WRITERS[kind])}.")
+    if fields is not None and form != "probes":
+        raise SensorPlaceError(f"fields= is for an OpenFOAM file named 'probes', not for {path.name}.")
+    with _staged(thing if isinstance(thing, Sites) else thing.sites, path) as scratch:
+        _WRITERS[kind][form](thing, scratch, *([] if fields is None else [fields]))
+
+
+def write_field(sites: Sites, arrays: Mapping[str, Tensor], path: str | os.PathLike[str]) -> None:
+    """A .vtu file of the source's whole mesh with each (n,) array on it, NaN off the sites, and a 0/1 `region`.
+
+    With several fields, each array becomes one for each field, NAME_FIELD.
+    """
+    with _staged(sites, Path(path)) as scratch:
+        Canvas(sites).write(scratch, arrays, region=True)
+
+
+def write_steps(
+    sites: Sites, times: Tensor, steps: Iterable[Mapping[str, Tensor]], path: str | os.PathLike[str]
+) -> None:
+    """A .pvd series with each step's (n,) arrays on the source's mesh. Holds one step in memory at a time."""
+    with _staged(sites, Path(path)) as scratch:
+        Canvas(sites).write_series(scratch, times, steps)
+
+
+def _staged(sites: Sites, path: Path) -> AbstractContextManager[Path]:
+    return staged_file(path, sites._source.files if sites._source else ())
+
+
+def _snapshots_pvd(snapshots: Snapshots, path: Path) -> None:
+    Canvas(snapshots.sites).write_series(path, snapshots.times, tabular.step_arrays(snapshots))
+
+
+def _snapshots_vtu(snapshots: Snapshots, path: Path) -> None:
+    if len(snapshots) > 1:
+        raise SensorPlaceError(f"{path.name} can hold one snapshot, and there are {len(snapshots)}. Use .pvd.")
+    (arrays,) = tabular.step_arrays(snapshots)
+    Canvas(snapshots.sites).write(path, arrays, float(snapshots.times[0]))
+
+
+def _snapshots_vtkhdf(snapshots: Snapshots, path: Path) -> None:
+    from sensorplace.io.convert import write_series
+
+    write_series(snapshots, path)
+
+
+def _sites_vtu(sites: Sites, path: Path) -> None:
+    Canvas(sites).write(path, {"weight": sites.weights, **sites.data}, region=True)
+
+
+_WRITERS: dict[type, dict[str, Callable[..., Any]]] = {
+    Design: {
+        ".vtp": sensors.write_vtk,
+        ".vtu": sensors.write_vtk,
+        ".csv": sensors.write_table,
+        ".geojson": sensors.write_geojson,
+        "probes": write_probes,
+    },
+    Snapshots: {
+        ".pvd": _snapshots_pvd,
+        ".vtkhdf": _snapshots_vtkhdf,
+        ".vtu": _snapshots_vtu,
+        ".csv": tabular.write_snapshots_csv,
+        ".npz": tabular.write_snapshots_npz,
+    },
+    Sites: {".vtu": _sites_vtu, ".csv": tabular.write_sites_csv},
+}

@@ -1,0 +1,59 @@
+"""An OpenFOAM function object that samples the fields at a design's sensors."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from sensorplace.arrays import to_numpy
+from sensorplace.design import Design
+from sensorplace.errors import SensorPlaceError
+from sensorplace.io.tables.labels import sensor_names
+from sensorplace.io.writers.vtk_xml import in_space
+
+# The share of the way from a corner to its cell's centre: well above float32's round-off, and far below a cell.
+_NUDGE = 0.01
+
+_TEMPLATE = """\
+// Sensors chosen by sensorplace. Copy this file to system/, and add to system/controlDict:
+//     functions {{ #includeFunc probes }}
+probes
+{{
+    type                probes;
+    libs                ("libsampling.so");
+    writeControl        timeStep;
+    writeInterval       1;
+    interpolationScheme {scheme};
+    fields              ({fields});
+    probeLocations
+    (
+{locations}    );
+}}
+"""
+
+
+def write_probes(design: Design, path: Path, fields: str | Sequence[str] | None = None) -> None:
+    """Probes at `design.sensors`: the existing sensors, then the new. They sample `fields`, or every field."""
+    sites, sensors, source = design.sites, design.sensors, design.sites._source
+    points = in_space(to_numpy(sites._shard.take(sites.points, sensors)))
+    at_corners = source is not None and source.mesh is not None and source.association == "point"
+    if at_corners:
+        # The solver looks for the cell around each probe, and may find none for a point on the boundary.
+        for point, site in zip(points, sites._shard.take(sites.ids, sensors).tolist(), strict=True):
+            for cell in source.mesh.point_cell_ids(int(np.argmax(source.ids == site)))[:1]:
+                point += _NUDGE * (source.mesh.get_cell(cell).points.mean(0) - point)
+    names = (re.sub(r"[^\w .-]", "_", name, flags=re.ASCII) for name in sensor_names(sites, sensors.tolist()))
+    lines = (f"        ({x!r} {y!r} {z!r}) // {name}\n" for (x, y, z), name in zip(points.tolist(), names, strict=True))
+    words = map(_word, dict.fromkeys([fields] if isinstance(fields, str) else fields)) if fields else ['".*"']
+    scheme = "cellPoint" if at_corners else "cell"
+    path.write_text(_TEMPLATE.format(scheme=scheme, fields=" ".join(words), locations="".join(lines)), "ascii")
+
+
+def _word(field: str) -> str:
+    """The field's name as a word, or as a pattern that matches it alone."""
+    if re.fullmatch(r"[A-Za-z_][\w.]*", field, re.ASCII):
+        return field
+    if re.fullmatch(r"[\w.:,()+*|-]+", field, re.ASCII):
+        return '"{}"'.format(re.sub(r"[.()+*|]", r"[\g<0>]", field))
+    raise SensorPlaceError(f"{field!r} cannot be the name of an OpenFOAM field. Give the solver's name for it.")
