@@ -1,0 +1,64 @@
+"""One step in many files: .vtm and its kin, and the .pvtu family.
+
+The members are read one by one. VTK's own readers repeat a block in place of a missing one, and garble old ghost arrays.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from xml.etree.ElementTree import Element
+
+from sensorplace.io.meshes.formats import load, open_steps, suffix
+from sensorplace.io.meshes.guards import beside, parse_xml, vtk_errors
+from sensorplace.io.meshes.step import Block, Request, Step, blocks_of, step_at
+
+
+def steps(path: Path) -> list[Step]:
+    root = parse_xml(path)
+    members = [(label, open_steps(beside(path, name))[0]) for label, name in _members(root, "")]
+    step = joined(path, members)
+    if suffix(path) == ".vthb":
+        step = replace(step, load=partial(_load_levels, step, path))
+    stated = root.find(".//FieldData/*[@Name='TimeValue'][@format='ascii']")
+    if stated is not None and stated.text:
+        step = replace(step, load=partial(_load_dated, step, float(stated.text)))
+    return [replace(step, where=str(path))]
+
+
+def joined(index: Path, members: Sequence[tuple[str, Step]]) -> Step:
+    """One step made of several, each with a name for its blocks."""
+    whole = step_at(index, None, partial(_load_members, members), any(step.hides_boundary for _, step in members))
+    files = (index, *(path for _, step in members for path in step.files))
+    return replace(whole, files=files, where=members[0][1].where if members else whole.where)
+
+
+def _members(element: Element, label: str) -> Iterator[tuple[str, str]]:
+    for child in element:
+        name = child.get("file") or child.get("Source") or child.get("fileName")
+        # A "Piece" or "Partitions" is one block, however its parts are called.
+        inner = label if element.tag in ("Piece", "Partitions") else child.get("name", label)
+        if name:
+            yield inner, name
+        yield from _members(child, inner)
+
+
+def _load_members(members: Sequence[tuple[str, Step]], request: Request) -> list[Block]:
+    return [replace(block, name=block.name or label) for label, step in members for block in load(step, request)]
+
+
+def _load_dated(step: Step, time: float, request: Request) -> list[Block]:
+    return [replace(block, time=time) for block in step.load(request)]
+
+
+def _load_levels(step: Step, path: Path, request: Request) -> list[Block]:
+    """Overlapping levels of refinement. Only VTK's reader marks the cells that finer ones cover."""
+    from vtkmodules.vtkIOXML import vtkXMLUniformGridAMRReader
+
+    step.load(Request(frozenset()))
+    reader = vtkXMLUniformGridAMRReader()
+    reader.SetFileName(str(path))
+    reader.SetMaximumLevelsToReadByDefault(0)
+    with vtk_errors(path):
+        reader.Update()
+    return blocks_of(reader.GetOutputDataObject(0))

@@ -1,0 +1,126 @@
+"""Which arrays to read, and how their components become rows."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+import numpy as np
+
+from sensorplace.errors import ReadError
+from sensorplace.io.meshes.grids import appended
+from sensorplace.io.meshes.step import BOOKKEEPING, Association, Block
+
+_LABELS = {
+    2: ("x", "y"),
+    3: ("x", "y", "z"),
+    # VTK's order for a symmetric tensor.
+    6: ("xx", "yy", "zz", "xy", "yz", "xz"),
+    9: ("xx", "xy", "xz", "yx", "yy", "yz", "zx", "zy", "zz"),
+}
+# What writers add of their own accord, which does not count when a file is asked for its only field.
+_INCIDENTAL = ("vtk", "gmsh:", "medit:", "avsucd:", "cell_tags", "point_tags", "cellID", "patchID", "procID")
+
+
+def available(blocks: Iterable[Block]) -> list[tuple[Association, str]]:
+    """The association and name of every field that any of the blocks has."""
+    return list(dict.fromkeys(key for block in blocks for key in block.arrays if key[1] not in BOOKKEEPING))
+
+
+def only_field(blocks: Sequence[Block], where: str) -> str | None:
+    """The name of the one field that there is, or None if there is none."""
+    names = list(dict.fromkeys(name for _, name in available(blocks)))
+    names = [name for name in names if not name.startswith(_INCIDENTAL)] or names
+    if len(names) > 1:
+        raise ReadError(f"{where} has several fields: {', '.join(names)}. Choose one with field= or --field.")
+    return names[0] if names else None
+
+
+def find_association(blocks: Sequence[Block], names: Sequence[str], asked: Association | None) -> Association | None:
+    """Where some block has all of the fields: as asked, or else on the cells before the points."""
+    kinds: tuple[Association, ...] = (asked,) if asked else ("cell", "point")
+    return next((kind for kind in kinds if any(holds(block, kind, names) for block in blocks)), None)
+
+
+def holds(block: Block, association: Association, names: Sequence[str]) -> bool:
+    return all((association, name) in block.arrays for name in names)
+
+
+def missing(blocks: Sequence[Block], names: Sequence[str], asked: Association | None, where: str) -> ReadError:
+    """Why the fields cannot be read from these blocks."""
+    keys = available(blocks)
+    known = list(dict.fromkeys(name for _, name in keys))
+    for name in names:
+        if name not in known:
+            close = get_close_matches(name.lower(), [other.lower() for other in known], 1)
+            hint = "".join(f" Did you mean {other!r}?" for other in known if [other.lower()] == close)
+            return ReadError(f"{where} has no field {name!r}. It has: {', '.join(known) or 'none'}.{hint}")
+    places = ", ".join(f"{name!r} on the {kind}s" for kind, name in keys if name in names)
+    if asked:
+        return ReadError(f"{where} has {places}, but the {asked}s were asked for. Leave the association out.")
+    return ReadError(f"{where} has {places}. Fields that are read together must lie on the same sites.")
+
+
+def moved(block: Block, association: Association, name: str) -> np.ndarray:
+    """An array of the points averaged over each cell, or one of the cells averaged at each point: (rows, components)."""
+    grid = appended([block.mesh])
+    getattr(grid, f"{association}_data")["moved"] = block.arrays[association, name]().astype(np.float64)
+    values = np.asarray(
+        (grid.point_data_to_cell_data() if association == "point" else grid.cell_data_to_point_data())["moved"]
+    )
+    return values.reshape(len(values), -1)
+
+
+@dataclass(frozen=True)
+class Column:
+    """One value for each site: a scalar, one component of an array, or (with `component` None) its magnitude."""
+
+    label: str
+    name: str
+    width: int
+    component: int | None
+
+    def of(self, values: np.ndarray) -> np.ndarray:
+        """From (n, width) to (n,)."""
+        if values.shape[1] != self.width:
+            raise ValueError(f"{self.name!r} has {values.shape[1]} components, where the first step has {self.width}")
+        if self.component is not None:
+            return values[:, self.component]
+        return np.sqrt(np.einsum("ij,ij->i", values, values, dtype=np.float64))
+
+
+def columns(widths: dict[str, int], component: int | str | None, where: str) -> list[Column]:
+    """The columns of arrays with these numbers of components. `component` applies to those that have several."""
+    if component not in (None, "all", "magnitude", 0) and max(widths.values()) == 1:
+        raise ReadError(f"{', '.join(map(repr, widths))} in {where} has no components, so leave {component!r} out.")
+    found = []
+    for name, width in widths.items():
+        labels = _LABELS.get(width) or tuple(map(str, range(width)))
+        if width == 1 or component in (None, "magnitude"):
+            found.append(Column(name, name, width, 0 if width == 1 else None))
+            continue
+        word = str(component).lower()
+        chosen = [i for i, label in enumerate(labels) if word in ("all", label, str(i))]
+        if not chosen:
+            choices = f"{', '.join(labels)}, a number from 0 to {width - 1}, or 'all'"
+            raise ReadError(f"{name!r} in {where} has no component {component!r}. Use {choices}.")
+        found += [Column(f"{name}.{labels[i]}", name, width, i) for i in chosen]
+    return found
+
+
+def choose_labels(labels: Sequence[str], names: Sequence[str], component: int | str | None, where: str) -> list[str]:
+    """Of columns that were read before, those that these names and this component ask for."""
+    chosen = []
+    for name in names or labels:
+        parts = [label for label in labels if label.rpartition(".")[0] == name]
+        if name in labels and (not names or not parts):
+            chosen.append(name)
+        elif parts and component is not None:
+            asked = str(component).lower()
+            chosen += [
+                p for i, p in enumerate(parts) if asked in ("all", p[len(name) + 1 :], len(parts) > 1 and str(i))
+            ]
+        if not chosen or not (name in labels or (parts and component is not None)):
+            raise ReadError(f"{where} has no field {name!r} as it was asked for. It has: {', '.join(labels)}.")
+    if component not in (None, "all", "magnitude") and not any("." in label for label in chosen):
+        raise ReadError(f"{', '.join(chosen)} in {where} has no components, so leave {component!r} out.")
+    return chosen

@@ -1,0 +1,118 @@
+"""What stands between a damaged file and a crash, a wall of noise or a field of zeros."""
+
+import re
+import struct
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
+
+from sensorplace.errors import ReadError
+from sensorplace.memory import in_words
+
+MAX_ITEMS = 2**31 - 1
+MAX_INDEX_BYTES = 256 * 10**6
+MAX_NESTING = 100
+# Deflate cannot do better than 1,032 to 1, and LZMA stays below this.
+MAX_COMPRESSION = 10_000
+
+# How parsers, h5py and NumPy report bytes that make no sense.
+_SYMPTOMS = (
+    *(OSError, EOFError, ValueError, LookupError, TypeError, ArithmeticError, RuntimeError, MemoryError),
+    *(ElementTree.ParseError, struct.error, zlib.error),
+)
+
+
+def damaged(where: object, cause: object) -> ReadError:
+    """The error for a file that does not hold what its format promises."""
+    return ReadError(f"{where} is damaged or cut short: {str(cause).rstrip('.')}. Write or copy it again.")
+
+
+def present(path: Path, named_by: object = None) -> Path:
+    """The path, if a file with something in it is there."""
+    if not path.is_file():
+        raise ReadError(f"{path} does not exist" + (f", though {named_by} names it." if named_by else "."))
+    if not path.stat().st_size:
+        raise damaged(path, "it is empty")
+    return path
+
+
+def beside(index: Path, name: str) -> Path:
+    """The file that an index names. It may have been written on Windows, or moved together with the index."""
+    named = index.parent / name.strip().replace("\\", "/")
+    moved = index.parent / named.name
+    absolute = re.match(r"\s*([A-Za-z]:)?[/\\]", name)
+    return present(moved if absolute and not named.exists() and moved.exists() else named, index)
+
+
+def check_claim(where: object, count: int, room: float, what: str) -> None:
+    """Refuse a header's count that is past the limit, or past the room that the file has for it."""
+    if not 0 <= count <= room:
+        raise damaged(where, f"its header claims {count:,} {what}, which it cannot hold")
+    if count > MAX_ITEMS:
+        raise ReadError(f"{where} claims {count:,} {what}, and the limit is {MAX_ITEMS:,}.")
+
+
+def check_nesting(where: object, depth: int) -> None:
+    if depth > MAX_NESTING:
+        raise ReadError(f"{where} is nested more than {MAX_NESTING} deep, which is the limit, or refers to itself.")
+
+
+@contextmanager
+def blaming(where: object) -> Iterator[None]:
+    """Turn a parser's exception into an error that names the file."""
+    try:
+        yield
+    except PermissionError as error:
+        raise ReadError(f"{error.filename or where} cannot be read: permission is denied.") from error
+    except _SYMPTOMS as error:
+        raise damaged(where, f"{error} is missing" if isinstance(error, KeyError) else error) from error
+
+
+@contextmanager
+def vtk_errors(where: object, harmless: str | None = None) -> Iterator[None]:
+    """Keep VTK quiet, and raise its first error or warning, bar those that match `harmless`, with the file's name."""
+    window, before, verbosity = vtkStringOutputWindow(), vtkOutputWindow.GetInstance(), _verbosity()
+    vtkOutputWindow.SetInstance(window)
+    vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
+    try:
+        yield
+    finally:
+        vtkLogger.SetStderrVerbosity(verbosity)
+        vtkOutputWindow.SetInstance(before)
+    output = window.GetOutput()
+    text = output.decode(errors="replace") if isinstance(output, bytes) else output
+    for report in re.split(r"(?:ERROR|(?:Generic )?Warning): In .*, line \d+\n", text):
+        if report.strip() and not (harmless and re.search(harmless, report)):
+            raise damaged(where, " ".join(re.sub(r"vtk\w+ \((0x)?\w+\): ", "", report).split())[:400])
+
+
+def read_index(path: Path) -> bytes:
+    """The bytes of a file that only describes others."""
+    if (size := present(path).stat().st_size) > MAX_INDEX_BYTES:
+        raise ReadError(f"{path} is {in_words(size)}, and the limit for an index is {in_words(MAX_INDEX_BYTES)}.")
+    return path.read_bytes()
+
+
+def parse_xml(path: Path) -> ElementTree.Element:
+    """The root of an XML index. Expat itself bounds the expansion of entities, and fetches none."""
+    parser: Any = ElementTree.XMLPullParser(("start", "end"))
+    text, depth, root = read_index(path).lstrip(), 0, None
+    with blaming(path):
+        for start in range(0, len(text), 2**16):
+            parser.feed(text[start : start + 2**16])
+            for event, element in parser.read_events():
+                root = element if root is None else root
+                depth += 1 if event == "start" else -1
+                check_nesting(path, depth)
+        parser.close()
+    assert root is not None
+    return root
+
+
+def _verbosity() -> Any:
+    return vtkLogger.ConvertToVerbosity(vtkLogger.GetCurrentVerbosityCutoff())

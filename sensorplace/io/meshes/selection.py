@@ -1,0 +1,50 @@
+"""Which snapshots of a run to keep."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sensorplace.arrays import as_count
+from sensorplace.errors import ReadError, SensorPlaceError
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The steps from `start` to `stop` inclusive, then every `stride`-th of those, or only the last."""
+
+    start: float = -math.inf
+    stop: float = math.inf
+    stride: int = 1
+    last: bool = False
+
+    @classmethod
+    def of(cls, time_range: Any, stride: int, last: bool) -> "Selection":
+        """From the options as the user gave them."""
+        try:
+            start, stop = (None, None) if time_range is None else time_range
+            start, stop = -math.inf if start is None else float(start), math.inf if stop is None else float(stop)
+        except (TypeError, ValueError) as error:
+            message = f"time_range must be (start, stop), each a number or None, not {time_range!r}."
+            raise SensorPlaceError(message) from error
+        if not start <= stop:
+            raise SensorPlaceError(f"time_range must not end before it starts, as {time_range!r} does.")
+        return cls(start, stop, as_count(stride, "stride", 1), last)
+
+    @property
+    def bounded(self) -> bool:
+        return math.isfinite(self.start) or math.isfinite(self.stop)
+
+    def choose(self, times: np.ndarray, where: str) -> np.ndarray:
+        """The positions to keep, in order."""
+        # A time that was summed or stored in single precision misses its round value by a hair.
+        gaps = np.diff(np.unique(times))
+        slack = np.minimum(1e-6 * np.abs(times), 1e-3 * gaps.min() if len(gaps) else math.inf)
+        inside = np.flatnonzero((times + slack >= self.start) & (times - slack <= self.stop))
+        if not len(inside):
+            raise ReadError(
+                f"{where} has no step from time {self.start:g} to {self.stop:g}. "
+                f"Its times run from {times.min():g} to {times.max():g}."
+            )
+        return inside[-1:] if self.last else inside[:: self.stride]
