@@ -1,0 +1,87 @@
+"""Formats of one step that meshio reads, and the few that VTK reads better."""
+
+import contextlib
+import io
+import warnings
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyvista as pv
+
+from sensorplace.errors import ReadError
+from sensorplace.io.meshes.formats import suffix
+from sensorplace.io.meshes.guards import damaged, vtk_errors
+from sensorplace.io.meshes.hdf import open_hdf
+from sensorplace.io.meshes.step import Block, Request, Step, blocks_of, step_at
+
+
+def steps(path: Path) -> list[Step]:
+    if suffix(path) == ".cgns":
+        return _cgns_steps(path)
+    return [step_at(path, None, partial(_load, path))]
+
+
+def from_meshio(mesh: Any) -> Block:
+    """A meshio mesh as a block. Its sets and other tables are left behind."""
+    import meshio
+
+    grid = pv.from_meshio(meshio.Mesh(np.asarray(mesh.points, np.float64), mesh.cells))
+    arrays: dict[Any, Any] = {("cell", name): partial(np.concatenate, parts) for name, parts in mesh.cell_data.items()}
+    arrays |= {("point", name): partial(np.asarray, values) for name, values in mesh.point_data.items()}
+    return Block(grid, arrays)
+
+
+def _load(path: Path, request: Request) -> list[Block]:
+    import meshio
+
+    names = [
+        name
+        for end, listed in meshio.extension_to_filetypes.items()
+        if path.name.lower().endswith(end)
+        for name in listed
+    ]
+    if not names:
+        raise ReadError(f"{path} is not in a format that can be read. Save it as VTK.")
+    cause: object = None
+    # Gmsh shares its extension with ANSYS, whose reader takes any text for an empty mesh.
+    for name in sorted(names, key=lambda name: name != "gmsh"):
+        said = io.StringIO()
+        try:
+            # meshio prints, exits and raises whatever its parser trips over.
+            with contextlib.redirect_stdout(said), contextlib.redirect_stderr(said), warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                mesh = meshio.read(path, name)
+                if "not closed" in said.getvalue() or not len(mesh.points):
+                    raise ValueError("it ends early")
+                return [from_meshio(mesh)]
+        except (Exception, SystemExit) as error:
+            cause = cause or ("its header is wrong" if isinstance(error, SystemExit) else str(error))
+    raise damaged(path, f"it cannot be read as {' or '.join(names)} ({cause or 'its content is wrong'})")
+
+
+def _cgns_steps(path: Path) -> list[Step]:
+    """meshio reads only the CGNS that it wrote itself, which has no fields, and which VTK refuses."""
+    from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline as Pipeline
+    from vtkmodules.vtkIOCGNSReader import vtkCGNSReader
+
+    with path.open("rb") as file:
+        if file.read(4) == b"\x89HDF" and "CGNSLibraryVersion" not in open_hdf(path):
+            return [step_at(path, None, partial(_load, path))]
+    reader = vtkCGNSReader()
+    reader.SetFileName(str(path))
+    with vtk_errors(path):
+        reader.UpdateInformation()
+    reader.EnableAllBases()
+    reader.EnableAllCellArrays()
+    reader.EnableAllPointArrays()
+
+    def load(time: float | None, request: Request) -> list[Block]:
+        reader.SetLoadBndPatch(request.boundary)
+        with vtk_errors(path):
+            reader.UpdateTimeStep(time or 0.0)
+        return blocks_of(pv.wrap(reader.GetOutput()).copy())
+
+    times = reader.GetOutputInformation(0).Get(Pipeline.TIME_STEPS()) or [None]
+    return [step_at(path, time, partial(load, time), boundary=True) for time in times]

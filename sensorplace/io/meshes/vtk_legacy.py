@@ -1,0 +1,190 @@
+"""Legacy .vtk files.
+
+VTK pads a file that was cut with zeros, in silence. So the sections are counted here against their headers, the arrays
+are taken from the bytes directly, and VTK is given only the geometry.
+"""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+import numpy as np
+from vtkmodules.util.numpy_support import numpy_to_vtk
+from vtkmodules.vtkIOLegacy import vtkGenericDataObjectReader
+
+from sensorplace.io.meshes.guards import blaming, check_claim, damaged, vtk_errors
+from sensorplace.io.meshes.step import Association, Block, Request, Step, as_time, blocks_of
+
+_TYPES = {"float": "f4", "double": "f8", "vtkidtype": "i4", "signed_char": "i1", "bit": "u1"}
+for _name, _size in ("char", 1), ("short", 2), ("int", 4), ("long", 8), ("long_long", 8):
+    _TYPES |= {_name: f"i{_size}", f"unsigned_{_name}": f"u{_size}"}
+    _TYPES |= {f"vtktypeint{8 * _size}": f"i{_size}", f"vtktypeuint{8 * _size}": f"u{_size}"}
+_TYPES |= {"vtktypefloat32": "f4", "vtktypefloat64": "f8"}
+_WIDTHS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6, "GLOBAL_IDS": 1, "PEDIGREE_IDS": 1, "EDGE_FLAGS": 1}
+_CELLS = ("CELLS", "VERTICES", "LINES", "POLYGONS", "TRIANGLE_STRIPS")
+
+
+def steps(path: Path) -> list[Step]:
+    return [Step(str(path), partial(_load, path), files=(path,), hides_boundary=True)]
+
+
+def _load(path: Path, request: Request) -> list[Block]:
+    blocks = _read(path, "")
+    if request.boundary:
+        # foamToVTK writes the patches of case_5.vtk as inlet/inlet_5.vtk and so on.
+        tail = path.name.rpartition("_")[2]
+        for patch in sorted(folder / f"{folder.name}_{tail}" for folder in path.parent.iterdir() if folder.is_dir()):
+            blocks += _read(patch, patch.parent.name) if patch.is_file() else []
+    return blocks
+
+
+def _read(path: Path, name: str) -> list[Block]:
+    with blaming(path):
+        file = _Sections(path)
+    reader = vtkGenericDataObjectReader()
+    reader.ReadFromInputStringOn()
+    reader.SetInputArray(numpy_to_vtk(np.frombuffer(file.text, np.int8, file.geometry_end), array_type=2))
+    with vtk_errors(path):
+        reader.Update()
+    blocks = blocks_of(reader.GetOutputDataObject(0), name, (path,))
+    return blocks if file.composite else [Block(block.mesh, file.arrays, name, file.time, (path,)) for block in blocks]
+
+
+class _Sections:
+    """One pass over the sections of a file."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.text, self.at = path, path.read_bytes().removeprefix(b"\xef\xbb\xbf"), 0
+        self.arrays: dict[tuple[Association, str], Callable[[], np.ndarray]] = {}
+        self.time: float | None = None
+        self.geometry_end, self.composite = len(self.text), False
+        self.association: Association | None = None
+        self.count = 0
+        if not self._line().lower().startswith("# vtk datafile"):
+            raise damaged(path, "it does not start with '# vtk DataFile'")
+        self._line()
+        self.binary = self._words()[0].upper() == "BINARY"
+        while not self.composite:
+            start = self.at
+            if not (words := self._words()):
+                break
+            if words[0].upper() in ("POINT_DATA", "CELL_DATA"):
+                self.geometry_end = min(self.geometry_end, start)
+                self.association, self.count = "point" if words[0].upper() == "POINT_DATA" else "cell", int(words[1])
+            else:
+                try:
+                    (self._attribute if self.association else self._geometry)(words[0].upper(), words[1:])
+                except IndexError as error:
+                    raise damaged(path, f"the section {' '.join(words)[:60]!r} is incomplete") from error
+
+    def _geometry(self, key: str, words: list[str]) -> None:
+        if key == "POINTS" or key.endswith("_COORDINATES"):
+            self._take(key, int(words[0]), 3 if key == "POINTS" else 1, words[1])
+        elif key in _CELLS and self._next_is(b"OFFSETS"):
+            self._take(key, int(words[0]), 1, self._words()[1])
+            self._skip_metadata()
+            self._take(key, int(words[1]), 1, self._words()[1])
+        elif key in _CELLS:
+            check_claim(self.path, int(words[0]), int(words[1]), "cells")
+            self._take(key, int(words[1]), 1, "int")
+        elif key == "CELL_TYPES":
+            self._take(key, int(words[0]), 1, "int")
+        elif key == "FIELD":
+            self._field(int(words[1]))
+        elif key == "CHILDREN":
+            self.composite = True
+        self._skip_metadata()
+
+    def _attribute(self, key: str, words: list[str]) -> None:
+        colour = "unsigned_char" if self.binary else "float"
+        if key == "SCALARS":
+            if self._next_is(b"LOOKUP_TABLE"):
+                self._words()
+            self._keep(words[0], self.count, int(words[2]) if len(words) > 2 else 1, words[1])
+        elif key in _WIDTHS:
+            self._keep(words[0], self.count, _WIDTHS[key], words[1])
+        elif key in ("COLOR_SCALARS", "TEXTURE_COORDINATES"):
+            self._keep(words[0], self.count, int(words[1]), colour if key == "COLOR_SCALARS" else words[2])
+        elif key == "LOOKUP_TABLE":
+            self._take(key, int(words[1]), 4, colour)
+        elif key == "FIELD":
+            self._field(int(words[1]))
+        else:
+            raise damaged(self.path, f"it has {key[:30]!r} where a section should start")
+
+    def _field(self, arrays: int) -> None:
+        for _ in range(arrays):
+            if (words := self._words())[0] != "NULL_ARRAY":
+                self._keep(words[0], int(words[2]), int(words[1]), words[3])
+
+    def _keep(self, name: str, tuples: int, width: int, kind: str) -> None:
+        if kind.lower() in ("string", "utf8_string", "variant"):
+            self._skip_strings(tuples * width)
+        else:
+            name, values = unquote(name), self._take(name, tuples, width, kind)
+            if name in ("TimeValue", "TIME") and tuples == 1:
+                self.time = as_time(values().flat[0])
+            elif self.association:
+                self.arrays[self.association, name] = values
+        self._skip_metadata()
+
+    def _take(self, name: str, tuples: int, width: int, kind: str) -> Callable[[], np.ndarray]:
+        """Step over an array, and give a function that decodes it."""
+        if kind.lower() not in _TYPES:
+            raise damaged(self.path, f"{name} has the unknown type {kind[:30]!r}")
+        count, dtype, start, bits = tuples * width, np.dtype(_TYPES[kind.lower()]), self.at, kind.lower() == "bit"
+        if self.binary:
+            size = -(-count // 8) if bits else count * dtype.itemsize
+            check_claim(self.path, count, count * (size <= len(self.text) - start), f"values of {name}")
+            self.at += size
+        elif count:
+            first = int(np.searchsorted(self._word_ends, start, "right"))
+            check_claim(self.path, count, len(self._word_ends) - first, f"values of {name}")
+            self.at = int(self._word_ends[first + count - 1])
+        return partial(self._decode, slice(start, self.at), dtype, (tuples, width), bits)
+
+    def _decode(self, span: slice, dtype: np.dtype, shape: tuple[int, int], bits: bool) -> np.ndarray:
+        if not self.binary:
+            with np.errstate(over="ignore", invalid="ignore"):
+                return np.array(self.text[span].split(), np.float64).astype(dtype).reshape(shape)
+        values = np.frombuffer(self.text[span], dtype.newbyteorder(">")).astype(dtype)
+        return (np.unpackbits(values, count=shape[0] * shape[1]) if bits else values).reshape(shape)
+
+    @cached_property
+    def _word_ends(self) -> np.ndarray:
+        blank = np.frombuffer(self.text + b" ", np.uint8) <= ord(" ")
+        return np.flatnonzero(blank[1:] & ~blank[:-1]) + 1
+
+    def _skip_strings(self, count: int) -> None:
+        check_claim(self.path, count, len(self.text) - self.at, "strings")
+        for _ in range(count):
+            if self.binary:
+                # The top two bits of a string's first byte say how many bytes its length takes.
+                size = 8 >> (self.text[self.at] >> 6)
+                self.at += size + int.from_bytes(self.text[self.at : self.at + size]) % 2 ** (8 * size - 2)
+            else:
+                self._line()
+
+    def _skip_metadata(self) -> None:
+        if self._next_is(b"METADATA"):
+            self._words()
+            # Components with no name are blank lines too, so the end is a blank line after INFORMATION, if that comes.
+            while self._line() or self._next_is(b"INFORMATION"):
+                pass
+
+    def _next_is(self, keyword: bytes) -> bool:
+        return self.text[self.at : self.at + 256].lstrip().upper().startswith(keyword)
+
+    def _line(self) -> str:
+        end = self.text.find(b"\n", self.at)
+        start, self.at = self.at, len(self.text) if end < 0 else end + 1
+        return self.text[start : self.at].decode(errors="replace").strip()
+
+    def _words(self) -> list[Any]:
+        """The next line that is not blank; nothing at the end of the file."""
+        while self.at < len(self.text):
+            if words := self._line().split():
+                return words
+        return []
