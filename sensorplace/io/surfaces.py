@@ -90,6 +90,9 @@ def _centred(sites: Sites, surface: Surface) -> tuple[np.ndarray, "pv.PolyData"]
 def _find(sites: Sites, surface: Surface) -> "pv.DataSet | pv.MultiBlock":
     import pyvista as pv
 
+    from sensorplace.io.meshes.formats import load, open_steps
+    from sensorplace.io.meshes.step import Request
+
     if not isinstance(surface, str | os.PathLike):
         raise SensorPlaceError(f"A surface is a patch's name, a file or a PyVista mesh, not {type(surface).__name__}.")
     patches = sites._source.patches if sites._source and isinstance(surface, str) else {}
@@ -99,7 +102,8 @@ def _find(sites: Sites, surface: Surface) -> "pv.DataSet | pv.MultiBlock":
     if not path.is_file():
         known = f"The patches are: {', '.join(patches)}." if patches else "The sites' source has no patches."
         raise ReadError(f"There is no patch or file {str(surface)!r}. {known}")
-    return pv.read(path)
+    blocks = load(open_steps(path)[0], Request(names=frozenset()))
+    return pv.MultiBlock([pv.wrap(block.mesh) for block in blocks])
 
 
 def _name(surface: Surface) -> str:

@@ -16,8 +16,9 @@ from sensorplace.io.writers.vtk_xml import in_space
 _NUDGE = 0.01
 
 _TEMPLATE = """\
-// Sensors chosen by sensorplace. Copy this file to system/, and add to system/controlDict:
-//     functions {{ #includeFunc probes }}
+// Sensors chosen by sensorplace. Copy this file to system/, and add the line
+//     #includeFunc probes
+// at the end of `functions` in system/controlDict, after any function that creates a sampled field.
 probes
 {{
     type                probes;

@@ -1,0 +1,136 @@
+"""From a text file or a workbook to rows of trimmed text, each with its line number."""
+
+import codecs
+import csv
+import io
+import re
+import warnings
+import zipfile
+import zlib
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from sensorplace.arrays import CPU
+from sensorplace.errors import ReadError, warn
+from sensorplace.io.tables.options import WORKBOOK_SUFFIXES, TableOptions
+from sensorplace.memory import require
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " "}
+_DAMAGE = (ValueError, LookupError, EOFError, SyntaxError, MemoryError, zipfile.BadZipFile, zlib.error)
+# The memory that one byte of a table takes once it is cut into Python strings.
+_GROWTH = 20
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A file's rows that are not blank, by line number, and what was found out on the way."""
+
+    rows: dict[int, list[str]]
+    separator: str = ""
+    encoding_guessed: bool = False
+    ends_in_mid_line: bool = False
+
+
+@contextmanager
+def opening(path: Path) -> Iterator[None]:
+    """Turn a failure to open or to unpack the file into an error that names it."""
+    try:
+        yield
+    except OSError as error:
+        raise ReadError(f"{path} cannot be read: {error.strerror or error}.") from error
+    except _DAMAGE as error:
+        raise ReadError(f"{path} is damaged, cut short or not what its name says: {error}") from error
+
+
+def read_cells(path: Path, options: TableOptions) -> Cells:
+    """The cells of delimited text, or of a workbook's first sheet."""
+    if path.suffix.lower() in WORKBOOK_SUFFIXES:
+        return _workbook(path)
+    text, guessed = read_text(path, options)
+    stated = re.match(r'"?sep=(.)"?.*', text, re.IGNORECASE)
+    text = text[stated.end() :] if stated else text
+    separator = options.separator or (stated[1] if stated else _separator(text))
+    separator = _SEPARATORS.get(separator, separator)
+    try:
+        rows = dict(_rows(text, separator))
+    except csv.Error as error:
+        raise ReadError(f"{path}, {error}. Is the file cut short, or a quotation mark left open?") from error
+    return Cells(rows, separator, guessed, not text.endswith("\n"))
+
+
+def read_text(path: Path, options: TableOptions) -> tuple[str, bool]:
+    """The file's text with plain line ends, and whether its encoding had to be guessed."""
+    with opening(path):
+        require(_GROWTH * path.stat().st_size, CPU, f"Reading {path}", "Split it into several files, or use .npy.")
+        raw = path.read_bytes()
+    encoding = options.encoding or next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
+    if encoding is None and 4 * raw[:400].count(0) > len(raw[:400]):
+        encoding = "utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"
+    try:
+        text, guessed = raw.decode(encoding or "utf-8"), False
+    except UnicodeError as error:
+        if encoding:
+            raise ReadError(
+                f"{path} is not valid {encoding}. Name its encoding with encoding= or --encoding."
+            ) from error
+        text, guessed = raw.decode("cp1252", "replace"), True
+    if "\0" in text:
+        raise ReadError(f"{path} is damaged, or is not a table of text: it holds zero bytes.")
+    return re.sub(r"\r+\n?", "\n", text.replace("\ufeff", "").rstrip("\x1a")), guessed
+
+
+def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+    if separator == " ":
+        text = re.sub(r"(?m)^# +", "#", re.sub(r"(?m)^ +| +$", "", text.replace("\t", " ")))
+    # The reader would take all that follows an open quotation mark for one cell; a last line shows whether it did.
+    reader = csv.reader(io.StringIO(text + "\n\x1a"), delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for row in reader:
+            if row and row[-1].endswith("\n\x1a"):
+                raise csv.Error("a quoted cell never ends")
+            if any(cells := [cell.strip() for cell in row]) and cells != ["\x1a"]:
+                yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise csv.Error(f"line {line}: {error}") from error
+
+
+def _separator(text: str) -> str:
+    """The separator that cuts the most lines into the same number of cells."""
+    sample = "".join(islice((line for line in io.StringIO(text[: 2**22]) if not line.startswith("#")), 200))
+    scores = {}
+    for separator in "\t;|, ":
+        widths: Counter[int] = Counter()
+        with suppress(csv.Error):
+            widths.update(len(row) for _, row in _rows(sample, separator))
+        split = [count for width, count in widths.items() if width > 1]
+        scores[separator] = (sum(split) > widths[1], separator != " " and bool(split), max(split, default=0))
+    best = max(scores, key=scores.__getitem__)
+    return best if scores[best][2] else ","
+
+
+def _workbook(path: Path) -> Cells:
+    import pandas as pd
+
+    with opening(path), warnings.catch_warnings():
+        # It warns of styles and macros that it leaves out.
+        warnings.filterwarnings("ignore", module="openpyxl")
+        with zipfile.ZipFile(path) as archive:
+            require(4 * sum(part.file_size for part in archive.infolist()), CPU, f"Reading {path}", "Save it as CSV.")
+        sheets = pd.read_excel(path, sheet_name=None, header=None, dtype=object, na_filter=False, engine="openpyxl")
+    filled = [name for name, sheet in sheets.items() if sheet.size]
+    if len(filled) > 1:
+        warn(f"{path} has several sheets. Only the first, {filled[0]!r}, is read.")
+    rows = ([str(cell).strip() for cell in row] for name in filled[:1] for row in sheets[name].to_numpy().tolist())
+    return Cells({line: row for line, row in enumerate(rows, 1) if any(row)})

@@ -1,0 +1,102 @@
+"""The sites that a table of points means: existing sensors, mounting points or a layout."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+from torch import Tensor
+
+from sensorplace.arrays import to_numpy
+from sensorplace.errors import ReadError, warn
+from sensorplace.io.tables import places
+from sensorplace.io.tables.layouts import match
+from sensorplace.io.tables.options import DETECT, TableOptions
+from sensorplace.io.tables.table import Table, listed
+from sensorplace.sites import Sites
+from sensorplace.snapping import snap
+
+
+def locate(
+    path: str | os.PathLike[str], sites: Sites, *, options: TableOptions = DETECT, tolerance: float | None = None
+) -> Tensor:
+    """The rows of `sites` that a table or a .vtp file of points means, each once, in its order.
+
+    A point goes by its station's name where the sites have that name, and else to the nearest site, as in
+    `regions.nearest`. With several fields it means the one in its `field` column, or else all of the station's.
+    """
+    return sites.ids.new_tensor(list(labelled_rows(Path(path).expanduser(), sites, options, tolerance)))
+
+
+def labelled_rows(path: Path, sites: Sites, options: TableOptions, tolerance: float | None = None) -> dict[int, str]:
+    """`locate`'s rows, each with the name that the file gives it, or "" for none."""
+    if path.suffix.lower() in (".vtp", ".vtu", ".npy"):
+        points, labels, fields = _points_file(path)
+        rows = match(labels, sites.names or ())
+        rows[rows < 0] = to_numpy(snap(sites, points[rows < 0], tolerance, lambda _: f"A point of {path}"))
+    else:
+        table = places.open_places(path, options)
+        if len(table.header) == 1 and table.header[0] in (sites.names or ()):
+            table.take_header_as_row(["name"])
+        name, field = places.name_column(table, sites.names or ()), table.role("field")
+        labels, fields = ([""] * len(table) if i is None else table.texts(i).tolist() for i in (name, field))
+        rows = match(labels, sites.names or ())
+        if len(unknown := np.flatnonzero(rows < 0)):
+            if name is not None and sites.names and not places.axis_columns(table):
+                raise ReadError(f"{table.at(unknown[0])}: no station is named {labels[unknown[0]]!r}.")
+            rows[unknown] = snap_rows(table, sites, unknown, tolerance)
+        if sites.names and len(set(sites.names)) < len(sites) and not sites.fields and places.axis_columns(table):
+            rows = snap_rows(table, sites, np.arange(len(table)), tolerance)
+    found: dict[int, str] = {}
+    repeats = 0
+    for row, label, own_field in zip(rows.tolist(), labels, fields, strict=True):
+        for gauge in _gauges(sites, row, own_field, path):
+            repeats += gauge in found
+            found.setdefault(gauge, label)
+    if repeats:
+        warn(f"{repeats} of the points in {path} fall on the same site as an earlier one, and count once.")
+    return found
+
+
+def snap_rows(table: Table, sites: Sites, rows: np.ndarray, tolerance: float | None = None) -> np.ndarray:
+    """The nearest site to each of these rows of the table."""
+    if not (axes := places.axis_columns(table)):
+        raise table.lacks("coordinates, which are columns named x and y, or longitude and latitude")
+    coordinates = places.read_coordinates(table, axes)
+    if "x" not in axes and "latitude" in sites.data and not (sites._source and sites._source.crs):
+        # Sites on some other map are matched by their own degrees.
+        sites = places.make_sites(
+            {axis: to_numpy(sites.data[axis]) for axis in ("longitude", "latitude")}, [table.path]
+        )
+    if sites.points.shape[1] < 3:
+        coordinates.pop("z", None)
+    points = to_numpy(places.make_sites(coordinates, [table.path], sites).points)[rows]
+    return to_numpy(snap(sites, points, tolerance, lambda i: f"The point in {table.at(rows[i])}"))
+
+
+def _gauges(sites: Sites, row: int, field: str, path: Path) -> list[int]:
+    """The rows of the station that `row` belongs to: that of the field, or all."""
+    if sites.fields is None:
+        return [row]
+    sites._shard.require_whole("Locating the gauges of several fields")
+    rows = (sites._stations == sites._stations[row]).nonzero()[:, 0].tolist()
+    rows = [other for other in rows if not sites.names or sites.names[other] == sites.names[row]]
+    held = [sites.fields[other] for other in rows]
+    if field and (which := match([field], held)[0]) < 0:
+        raise ReadError(f"{path} has a sensor of {field!r}, at a station whose fields are {listed(held)}.")
+    return [rows[which]] if field else rows
+
+
+def _points_file(path: Path) -> tuple[np.ndarray, list[str], list[str]]:
+    """The points of a VTK or NumPy file, with their names and fields, which are blank where it has none."""
+    if path.suffix.lower() == ".npy":
+        points = to_numpy(places.read_site_table(path).points)
+        return points, [""] * len(points), [""] * len(points)
+    import pyvista as pv
+
+    from sensorplace.io.meshes.guards import blaming, present, vtk_errors
+
+    with blaming(path), vtk_errors(path):
+        mesh = pv.get_reader(present(path)).read()
+    arrays = (mesh.GetPointData().GetAbstractArray(name) for name in ("name", "field"))
+    labels, fields = ([str(a.GetValue(i)) if a is not None else "" for i in range(mesh.n_points)] for a in arrays)
+    return np.asarray(mesh.points, np.float64), labels, fields
