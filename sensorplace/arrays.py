@@ -1,7 +1,9 @@
 """Turn what users pass into checked tensors, once, at the boundary."""
 
+import functools
 import numbers
 import warnings
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -38,6 +40,7 @@ def as_tensor(array: ArrayLike, name: str, device: Device = None) -> Tensor:
             raise SensorPlaceError(f"{name} must hold real numbers, not complex ones.")
         return array.detach().to(device or array.device)
     try:
+        array = sorted(array) if isinstance(array, set) else array
         plain = array.astype(float).filled(np.nan) if np.ma.isMaskedArray(array) else np.asarray(array)
         if plain.dtype == object:
             plain = plain.astype(float)
@@ -75,7 +78,7 @@ def per_site(array: ArrayLike, n: int, name: str, device: Device, *, signed: boo
 
 def as_indices(selection: ArrayLike, n: int, name: str, device: Device) -> Tensor:
     """An (n,) mask, or a list of distinct rows, as rows in the order given."""
-    tensor = as_tensor(sorted(selection) if isinstance(selection, set) else selection, name, device)
+    tensor = as_tensor(selection, name, device)
     if tensor.dtype == torch.bool:
         if tensor.shape != (n,):
             raise SensorPlaceError(f"{name} is a mask of the shape {tuple(tensor.shape)}, but there are {n} sites.")
@@ -107,6 +110,11 @@ def as_amount(value: Any, name: str) -> float:
     if tensor.numel() != 1 or float(tensor) < 0:
         raise SensorPlaceError(f"{name} must be one number that is not negative, not {value!r}.")
     return float(tensor)
+
+
+def add_up(terms: Iterable[Tensor]) -> Tensor:
+    """The sum of one or more tensors."""
+    return functools.reduce(torch.add, terms)
 
 
 def to_numpy(tensor: Tensor) -> np.ndarray:

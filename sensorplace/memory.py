@@ -10,6 +10,8 @@ from sensorplace.errors import SensorPlaceError
 
 # Entries in one block of work. On a CPU a block should stay in the cache; a GPU wants few, large launches.
 _BLOCK = {"cpu": 2**19, "cuda": 2**25}
+# Fewer bytes than this are not worth asking the system about.
+_SMALL = 2**26
 
 
 def spans(n: int, width: int, device: torch.device) -> Iterator[slice]:
@@ -30,8 +32,15 @@ def available(device: torch.device) -> int:
 
 def require(size: float, device: torch.device, what: str, instead: str) -> None:
     """Refuse work that needs `size` more bytes than are free, before it starts, and say what would fit."""
-    if size > 2**26 and size > (free := available(device)):
+    if size > _SMALL and size > (free := available(device)):
         raise SensorPlaceError(f"{what} needs {in_words(size)} of memory, and {in_words(free)} is free. {instead}")
+
+
+def require_dense(n: int, copies: float, device: torch.device, what: str, instead: str) -> None:
+    """Refuse work on that many dense (n, n) float64 matrices if they would not fit, and say how many sites would."""
+    if (size := 8 * copies * n**2) > _SMALL:
+        most = int((max(available(device), 0) / (8 * copies)) ** 0.5)
+        require(size, device, f"{what} for {n:,} sites", f"About {most:,} sites would fit. {instead}")
 
 
 def in_words(size: float) -> str:

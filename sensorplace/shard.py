@@ -28,13 +28,26 @@ class Shard:
         """Each process's part, end to end along the first axis."""
         return part
 
+    def local(self, sites: Tensor) -> Tensor:
+        """The places in this process's tensors of those of the sites that it holds."""
+        return sites
+
+    def spread(self, part: Tensor, sites: Tensor) -> Tensor:
+        """One row for each of the sites, from each process's rows for `local(sites)`."""
+        return part
+
     def take(self, values: Tensor, sites: Tensor) -> Tensor:
         """`values[sites]`, wherever those sites are held."""
-        return values[sites]
+        return self.spread(values[self.local(sites)], sites)
+
+    @property
+    def whole(self) -> bool:
+        """Whether this process holds every site."""
+        return self.stop - self.start == self.count
 
     def require_whole(self, what: str) -> None:
         """Refuse work that needs every site in one process."""
-        if self.stop - self.start != self.count:
+        if not self.whole:
             raise SensorPlaceError(f"{what} needs every site in one process. Run it without torchrun.")
 
     def numbers(self, device: torch.device) -> Tensor:
@@ -43,7 +56,11 @@ class Shard:
 
     def own(self, sites: Tensor) -> Tensor:
         """Those of the sites that are held here."""
-        return sites[(sites >= self.start) & (sites < self.stop)]
+        return self.local(sites) + self.start
+
+    def size(self, sites: Tensor) -> int:
+        """How many sites there are in all, when each process passes its own."""
+        return len(sites) if self.whole else int(self.total(sites.new_tensor(len(sites))))
 
     def best(self, values: Tensor, sites: Tensor) -> tuple[float, int]:
         """The greatest value and its site, the first among equals; −∞ if no process offers a site."""

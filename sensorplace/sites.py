@@ -82,6 +82,23 @@ class Sites:
         moved.data = {name: column.to(device) for name, column in self.data.items()}
         return moved
 
+    def _own(self, selection: ArrayLike, name: str) -> Tensor:
+        """The numbers of this process's sites in a mask of them, or in a list of any process's."""
+        shard, given = self._shard, as_tensor(selection, name, self.points.device)
+        if given.dtype == torch.bool:
+            return as_indices(given, len(self), name, given.device) + shard.start
+        return shard.own(as_indices(given, shard.count, name, given.device))
+
+    def _require_same(self, other: "Sites", what: str) -> None:
+        """Refuse something that belongs to other sites than a model's."""
+        if other.points is self.points:
+            return
+        if other.points.shape != self.points.shape:
+            raise SensorPlaceError(f"{what} has {other}, but the model has {self}. Select the same sites in both.")
+        # Coordinates that passed through float32 are still the same sites.
+        if (other.points.to(self.points) - self.points).abs().max() > 1e-7 * self.points.abs().max():
+            raise SensorPlaceError(f"{what} has other sites than the model, or the same ones in another order.")
+
     @cached_property
     def _field_names(self) -> tuple[str, ...]:
         """The distinct fields, in the order of their first rows."""

@@ -93,6 +93,11 @@ class Snapshots:
         for span in spans(len(self.sites), len(self), self.times.device):
             yield span, self._values[:, span]
 
+    def _at(self, sites: Tensor) -> Tensor:
+        """(t, k) the values at some sites, wherever they are held, in float64."""
+        shard = self.sites._shard
+        return shard.spread(self._values[:, shard.local(sites)].T.double(), sites).T
+
     def _steps(self, mask: Tensor) -> "Snapshots":
         steps, part = mask.nonzero()[:, 0], copy.copy(self)
         first, last = int(steps[0]), int(steps[-1])

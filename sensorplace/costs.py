@@ -1,0 +1,59 @@
+"""What gauges cost."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from sensorplace.arrays import ArrayLike, per_site
+from sensorplace.sites import Sites
+
+
+@dataclass(frozen=True, eq=False)
+class Costs:
+    """The cost of a station's first gauge, and of each further one; numbers or (n,).
+
+    A station with an existing sensor is already open. Where a station's rows differ, its first gauge
+    is whichever makes the total least. Source: Zidek, Sun and Le (2000), section 3.
+    """
+
+    first: ArrayLike
+    further: ArrayLike
+
+
+class Bill:
+    """Costs at given sites: each gauge pays its further cost, and each new station one surcharge."""
+
+    def __init__(self, costs: Costs | ArrayLike, sites: Sites, existing: Tensor) -> None:
+        sites._shard.require_whole("Placement with costs")
+        first, further = (costs.first, costs.further) if isinstance(costs, Costs) else (costs, costs)
+        first, self.further = (per_site(cost, len(sites), "A cost", existing.device) for cost in (first, further))
+        self.surcharge, self.stations = first - self.further, sites._shard.numbers(existing.device)
+        if self.surcharge.any():
+            self.stations = sites._stations
+            self.surcharge[torch.isin(self.stations, self.stations[existing])] = 0
+        # (n,) the least that each gauge could add to the bill.
+        self.least = self.further + self.surcharge
+        shared = torch.bincount(self.stations)[self.stations] > 1
+        self.least[shared] = self.least.minimum(self.further)[shared]
+
+    def total(self, gauges: Tensor) -> float:
+        """The cost of a set of new gauges."""
+        return float(self.totals(gauges, torch.ones_like(gauges, dtype=torch.bool)[:, None]))
+
+    def totals(self, gauges: Tensor, kept: Tensor) -> Tensor:
+        """(c,) the cost of each subset of k gauges, given as the columns of a (k, c) mask."""
+        stations, station = self.stations[gauges].unique(return_inverse=True)
+        offered = torch.where(kept, self.surcharge[gauges, None], torch.inf)
+        paid = offered.new_full((len(stations), kept.shape[1]), torch.inf)
+        paid.scatter_reduce_(0, station[:, None].expand_as(offered), offered, "amin")
+        return self.further[gauges] @ kept.double() + paid.nan_to_num(posinf=0).sum(0)
+
+    def prices(self, gauges: Tensor, kept: Tensor, candidates: Tensor) -> Tensor:
+        """(c,) what each candidate adds to the cost of the gauges that a (k, 1) or (k, c) mask keeps."""
+        further, surcharge = self.further[candidates], self.surcharge[candidates]
+        if not len(gauges):
+            return further + surcharge
+        beside = kept & (self.stations[gauges, None] == self.stations[candidates])
+        paid = torch.where(beside, self.surcharge[gauges, None], torch.inf).amin(0)
+        return further + torch.where(paid.isinf(), surcharge, (surcharge - paid).clamp_max(0))

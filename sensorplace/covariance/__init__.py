@@ -1,0 +1,1 @@
+"""Covariance matrices known through their blocks, and conditioning on one site at a time."""

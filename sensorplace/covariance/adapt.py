@@ -1,0 +1,134 @@
+"""Check whatever a user calls a covariance, and find the structure that it has."""
+
+from typing import Any
+
+import torch
+from gpytorch.kernels import InducingPointKernel, Kernel
+from gpytorch.lazy import LazyEvaluatedKernelTensor
+from linear_operator import LinearOperator, operators
+from torch import Tensor
+
+from sensorplace.arrays import as_tensor
+from sensorplace.covariance.base import NOT_DEFINITE, Covariance, CovarianceError
+from sensorplace.covariance.dense import Dense, Operator
+from sensorplace.covariance.kernel import KernelCovariance
+from sensorplace.covariance.low_rank import LowRank, nystrom
+from sensorplace.errors import SensorPlaceError
+from sensorplace.kernels.modules import exact_algebra, private_copy
+from sensorplace.sites import Sites
+
+# Definiteness costs O(n³), so it is proved for this many evenly spaced sites; conditioning watches the rest.
+_CHECKED = 1024
+# A structured operator up to this size is quicker as a plain matrix.
+_FORMED = 8192
+
+
+@torch.no_grad()
+def as_covariance(given: Any, sites: Sites | None) -> Covariance:
+    """A matrix, a `LinearOperator` or a kernel as a `Covariance` that is known to be valid."""
+    if isinstance(given, Covariance):
+        return given
+    if isinstance(given, Kernel):
+        if sites is None:
+            raise SensorPlaceError("A kernel or a GP needs sites: pass their (n, d) coordinates.")
+        covariance = _from_kernel(given, sites.points)
+    elif isinstance(given, LinearOperator):
+        covariance = _from_operator(given)
+    else:
+        covariance = _from_matrix(as_tensor(given, "The covariance"))
+    _check(covariance)
+    return covariance
+
+
+def _from_kernel(kernel: Kernel, points: Tensor) -> Covariance:
+    if kernel.batch_shape:
+        raise SensorPlaceError(f"The kernel is a batch of {tuple(kernel.batch_shape)}. Pass one, or use an Ensemble.")
+    kernel = private_copy(kernel, points.device)
+    if isinstance(kernel, InducingPointKernel):
+        return nystrom(KernelCovariance(kernel.base_kernel, points), kernel.inducing_points.detach())
+    try:
+        shape = kernel(points[:2], points[:1]).to_dense().shape
+    except (RuntimeError, IndexError, ValueError) as error:
+        raise SensorPlaceError(f"The kernel fails on {points.shape[1]}-D points: {error}") from error
+    if shape != (len(points[:2]), 1):
+        raise SensorPlaceError("The kernel has several outputs for each point. Pass its matrix, with a row for each.")
+    if kernel.ard_num_dims not in (None, points.shape[1]) and kernel.active_dims is None:
+        raise SensorPlaceError(f"The kernel has {kernel.ard_num_dims} lengthscales, for {points.shape[1]}-D points.")
+    return KernelCovariance(kernel, points)
+
+
+def _from_operator(operator: LinearOperator) -> Covariance:
+    _check_shape(operator.shape)
+    if isinstance(operator, LazyEvaluatedKernelTensor) and operator.shape[0] == len(operator.x1):
+        if not torch.equal(operator.x1, operator.x2):
+            raise CovarianceError("The covariance is a kernel between two different sets of points.")
+        return _from_kernel(operator.kernel, operator.x1.detach().double())
+    if (parts := _low_rank_parts(operator)) is not None and parts[0].shape[1]:
+        return LowRank(*parts)
+    if operator.shape[0] > _FORMED and not isinstance(operator, operators.DenseLinearOperator):
+        return Operator(operator.detach(), _roundoff(operator.dtype))
+    with exact_algebra(operator.device):
+        return _from_matrix(operator.to_dense().detach())
+
+
+def _low_rank_parts(operator: LinearOperator) -> tuple[Tensor, Tensor] | None:
+    """The root and the diagonal of an operator that is made of those alone."""
+    zeros = torch.zeros(operator.shape[0], dtype=torch.float64, device=operator.device)
+    if isinstance(operator, operators.DiagLinearOperator):
+        return zeros[:, None][:, :0], operator.diagonal().detach().double()
+    if isinstance(operator, operators.RootLinearOperator) and not isinstance(operator, operators.CholLinearOperator):
+        return operator.root.to_dense().detach(), zeros
+    if isinstance(operator, operators.MatmulLinearOperator):
+        left, right = operator.left_linear_op, operator.right_linear_op
+        if left.shape[1] < left.shape[0] and torch.equal(left.to_dense(), right.to_dense().T):
+            return left.to_dense().detach(), zeros
+    if isinstance(operator, operators.ConstantMulLinearOperator):
+        factor, parts = operator.expanded_constant.detach().double(), _low_rank_parts(operator.base_linear_op)
+        return (parts[0] * factor.sqrt(), parts[1] * factor.squeeze()) if parts and factor >= 0 else None
+    if isinstance(operator, operators.SumLinearOperator):
+        terms = [parts for term in operator.linear_ops if (parts := _low_rank_parts(term))]
+        if len(terms) == len(operator.linear_ops):
+            return torch.cat([root for root, _ in terms], 1), sum((diagonal for _, diagonal in terms), zeros)
+    return None
+
+
+def _from_matrix(matrix: Tensor) -> Dense:
+    _check_shape(matrix.shape)
+    dense = Dense(matrix, _roundoff(matrix.dtype))
+    matrix, tile = dense.matrix, 256
+    tolerance = max(1e-8, dense.roundoff) * matrix.diagonal().abs().max()
+    # Tiles keep the transposed reads in the cache. A NaN or an infinity anywhere gives a NaN or infinite gap.
+    gaps = [
+        (matrix[i : i + tile, j : j + 8 * tile] - matrix[j : j + 8 * tile, i : i + tile].T).abs_().max()
+        for i in range(0, len(matrix), tile)
+        for j in range(i, len(matrix), 8 * tile)
+    ]
+    gap = torch.stack(gaps).max()
+    if not gap.isfinite():
+        raise CovarianceError("The covariance holds NaN or infinity.")
+    if gap > tolerance:
+        raise CovarianceError(f"The covariance is not symmetric: it differs from its transpose by up to {gap:g}.")
+    return dense
+
+
+def _roundoff(dtype: torch.dtype) -> float:
+    return max(Covariance.roundoff, 100 * torch.finfo(dtype).eps) if dtype.is_floating_point else Covariance.roundoff
+
+
+def _check_shape(shape: torch.Size) -> None:
+    if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
+        raise CovarianceError(f"The covariance must be a square matrix, but has the shape {tuple(shape)}.")
+
+
+def _check(covariance: Covariance) -> None:
+    variance = covariance.diagonal()
+    if not variance.isfinite().all():
+        raise CovarianceError("The covariance holds NaN or infinity.")
+    if variance.min() < -covariance.roundoff * variance.max():
+        raise CovarianceError(f"The covariance gives site {int(variance.argmin())} the variance {variance.min():g}.")
+    if not variance.any():
+        raise CovarianceError("The covariance is zero everywhere, so a sensor would tell nothing.")
+    sites = torch.arange(0, covariance.n, -(-covariance.n // _CHECKED), device=covariance.device)
+    slack = 100 * covariance.roundoff * (variance[sites] + variance.mean())
+    if torch.linalg.cholesky_ex(covariance.among(sites) + torch.diag(slack)).info:
+        raise CovarianceError(NOT_DEFINITE)

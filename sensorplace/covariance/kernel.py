@@ -1,0 +1,80 @@
+"""A GPyTorch kernel at fixed sites."""
+
+import torch
+from gpytorch.kernels import Kernel
+from torch import Tensor
+
+from sensorplace.covariance.base import Covariance, Features, Rows, Table
+from sensorplace.kernels.modules import private_copy
+from sensorplace.kernels.site import SiteKernel
+from sensorplace.memory import spans
+from sensorplace.shard import Shard
+
+
+class KernelCovariance(Covariance):
+    """K_ij = sᵢ sⱼ kernel([xᵢ, hᵢ], [xⱼ, hⱼ]).
+
+    Args:
+        kernel: a float64 kernel that nothing else will change.
+        points: (n, d) its inputs x.
+        scale: (n,) the deviations s. Ones by default.
+        table: (n, r) further inputs h, such as each site's history.
+    """
+
+    def __init__(
+        self,
+        kernel: Kernel,
+        points: Tensor,
+        scale: Tensor | None = None,
+        table: Table | None = None,
+        shard: Shard | None = None,
+    ) -> None:
+        super().__init__(len(points), points.device, shard)
+        self.kernel, self.points, self.scale, self.table = kernel, points, scale, table
+        # A kernel's temporaries take room too, and a trained GP's take much more.
+        self.width = points.shape[1] + (64 if table is None else table.shape[1])
+
+    def features(self, rows: Rows) -> Features:
+        inputs = self.points[rows]
+        scale = inputs.new_ones(inputs.shape[:-1]) if self.scale is None else self.scale[rows]
+        if self.table is not None:
+            points, inputs = inputs, inputs.new_empty(*inputs.shape[:-1], self.width)
+            inputs[..., : points.shape[-1]], inputs[..., points.shape[-1] :] = points, self.table[rows]
+        return inputs, scale
+
+    def between(self, left: Features, right: Features) -> Tensor:
+        return self._scaled(self.kernel(left[0], right[0]).to_dense().double(), left, right)
+
+    def roughly(self, left: Features, right: Features) -> Tensor:
+        if not hasattr(self.kernel, "roughly"):
+            return self.between(left, right)
+        return self._scaled(self.kernel.roughly(left[0], right[0]).double(), left, right)
+
+    def to(self, device: torch.device) -> "KernelCovariance":
+        scale = None if self.scale is None else self.scale.to(device)
+        table = None if self.table is None else moved(self.table, device)
+        return KernelCovariance(private_copy(self.kernel, device), self.points.to(device), scale, table, self.shard)
+
+    def as_kernel(self) -> Kernel:
+        kernel = private_copy(self.kernel, self.device)
+        if self.scale is None:
+            return kernel
+        self.shard.require_whole("A learned kernel")
+        return SiteKernel(kernel, self.points, self.scale, None if self.table is None else self.table[:])
+
+    def _scaled(self, block: Tensor, left: Features, right: Features) -> Tensor:
+        if self.scale is None:
+            # Some kernels hand out an expanded view, which a caller could not write to.
+            return block.contiguous()
+        return (block * left[1][..., :, None]).mul_(right[1][..., None, :])
+
+    def _diagonal(self) -> Tensor:
+        if self.scale is not None and getattr(self.kernel, "unit_variance", False):
+            return self.scale**2
+        blocks = map(self.features, spans(self.n, max(self.width, 512), self.device))
+        return torch.cat([self.kernel(inputs, diag=True) * scale**2 for inputs, scale in blocks])
+
+
+def moved(table: Table, device: torch.device) -> Tensor:
+    """A table, loaded on the device."""
+    return table[:].to(device)

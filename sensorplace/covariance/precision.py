@@ -1,0 +1,45 @@
+"""The inverse P of a noisy covariance, which mutual information needs only a diagonal and a few rows of."""
+
+import torch
+from torch import Tensor
+
+from sensorplace.covariance.base import Covariance, Features, Rows, cholesky
+from sensorplace.covariance.dense import Dense
+from sensorplace.covariance.low_rank import LowRank, add_residual
+from sensorplace.memory import require_dense, spans
+
+
+def exact_precision(covariance: Covariance, noise: Tensor) -> Covariance:
+    """(K + diag(noise))⁻¹: by Woodbury's identity in O(nr²) for a low rank, else in O(n³)."""
+    if isinstance(covariance, LowRank) and covariance.width < covariance.shard.count:
+        return Woodbury(covariance, noise)
+    covariance.shard.require_whole("Mutual information on a covariance that is not of low rank")
+    require_dense(covariance.n, 3, covariance.device, "Exact mutual information", "Use the criterion 'mi-local'.")
+    dense = covariance.to_dense()
+    noisy = dense.clone() if isinstance(covariance, Dense) else dense
+    noisy.diagonal().add_(noise)
+    # The inverse is symmetric, and its transpose has contiguous rows.
+    return Dense(torch.cholesky_inverse(cholesky(noisy)).T)
+
+
+class Woodbury(Covariance):
+    """(ΦΦᵀ + D)⁻¹ = D⁻¹ − D⁻¹Φ (I + ΦᵀD⁻¹Φ)⁻¹ ΦᵀD⁻¹, where D holds the residual and the noise."""
+
+    def __init__(self, covariance: LowRank, noise: Tensor) -> None:
+        super().__init__(covariance.n, covariance.device, covariance.shard)
+        self.root, self.width, self.inverse = covariance.root, covariance.width, 1 / (covariance.residual + noise)
+        core = covariance.gram(self.inverse)
+        core.diagonal().add_(1)
+        self.factor = cholesky(core)
+
+    def features(self, rows: Rows) -> Features:
+        return self.root[rows].double(), self.inverse[rows], self.numbers(rows)
+
+    def between(self, left: Features, right: Features) -> Tensor:
+        solved = torch.cholesky_solve((left[0] * left[1][..., None]).mT, self.factor).mT
+        return add_residual((solved @ right[0].mT).mul_(-right[1][..., None, :]), left, right)
+
+    def _diagonal(self) -> Tensor:
+        blocks = (self.root[span].double().T for span in spans(self.n, self.width, self.device))
+        explained = [torch.linalg.solve_triangular(self.factor, block, upper=False).square().sum(0) for block in blocks]
+        return self.inverse * (1 - self.inverse * torch.cat(explained))

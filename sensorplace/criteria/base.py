@@ -1,0 +1,133 @@
+"""What a criterion is, and the little of it that a search sees."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from sensorplace.errors import SensorPlaceError
+
+# Up to this many sites, a tracker works on a copy of their features instead of on all the sites.
+_SMALL_POOL = 8192
+
+
+class Tracker(ABC):
+    """A criterion's state for a changing set of sensors. Gains are signed so that more is better."""
+
+    # Whether a site's gain can only fall as sensors are added, which is what makes lazy search exact.
+    submodular = False
+    # The cost of one gain, where 1 is a rank-one formula. `search="auto"` goes by it.
+    effort = 1.0
+
+    @abstractmethod
+    def gains(self, candidates: Tensor) -> Tensor:
+        """(c,) what adding each candidate, alone, would gain."""
+
+    @abstractmethod
+    def add(self, site: int) -> None: ...
+
+    @abstractmethod
+    def remove(self, site: int) -> None: ...
+
+    def swaps(self, leaving: Tensor, entering: Tensor) -> Tensor:
+        """(c,) what replacing a sensor by each entering site would gain. `leaving` is (1,) or (c,)."""
+        change = torch.empty(len(entering), dtype=torch.float64, device=entering.device)
+        for site in leaving.unique().tolist():
+            theirs = (leaving == site).expand(len(entering))
+            self.remove(site)
+            gains = self.gains(torch.cat([entering[theirs], entering.new_tensor([site])]))
+            self.add(site)
+            change[theirs] = gains[:-1] - gains[-1]
+        return change
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What a tracker will be asked about.
+
+    Attributes:
+        pool: every site that may be named, existing sensors included, in increasing order. Under
+            several processes, this one's part.
+        count: about how many sensors there will be in the end.
+        seed: for any random choice.
+        notes: a list to which the criterion adds each approximation that it makes.
+    """
+
+    pool: Tensor
+    count: int
+    seed: int = 0
+    notes: list[str] = field(default_factory=list)
+
+    def small_pool(self, model: Any) -> Tensor | None:
+        """The whole pool if it is a small part of the model's sites, so that it pays to ignore the rest."""
+        shard = model.sites._shard
+        return shard.join(self.pool) if shard.size(self.pool) <= min(_SMALL_POOL, shard.count // 2) else None
+
+
+class Criterion(ABC):
+    """A measure of how good a set of sensors is.
+
+    Your own needs only `score`, and then works with every search, constraint and `Ensemble`. To make
+    it quick, also return a `Tracker` from `track`.
+    """
+
+    lower_is_better = False
+    # See `Tracker.submodular`.
+    submodular = False
+    # If true, `model` is the `Ensemble` itself. If not, it is each member in turn, and the results are averaged.
+    takes_ensembles = False
+
+    @property
+    def name(self) -> str:
+        """What designs and summaries call it."""
+        return type(self).__name__
+
+    @abstractmethod
+    def score(self, model: Any, sensors: Tensor) -> float:
+        """The criterion's value for a (k,) set of sites, which may be empty."""
+
+    def track(self, model: Any, scope: Scope) -> Tracker:
+        """A tracker with no sensors in it. This default scores every set afresh."""
+        model.sites._shard.require_whole(f"The criterion {self.name}")
+        return Rescoring(self, model)
+
+    def shortlist(self, model: Any, scope: Scope) -> Tensor:
+        """The candidates, out of `scope.pool`, that a search should consider. By default all."""
+        return scope.pool
+
+    def remarks(self, gains: Tensor, priced: bool) -> list[str]:
+        """What a reader should know about a finished design with these gains, chosen with costs or without."""
+        return []
+
+    def merit(self, model: Any, sensors: Tensor) -> float:
+        """The score, signed so that more is better."""
+        return -self.score(model, sensors) if self.lower_is_better else self.score(model, sensors)
+
+
+class Rescoring(Tracker):
+    """The tracker of a criterion that has only a score: one call of it for each gain."""
+
+    effort = 1e4
+
+    def __init__(self, criterion: Criterion, model: Any) -> None:
+        self.criterion, self.model, self.submodular = criterion, model, criterion.submodular
+        self.sensors: list[int] = []
+
+    def gains(self, candidates: Tensor) -> Tensor:
+        sets = [self.sensors, *([*self.sensors, site] for site in candidates.tolist())]
+        merits = [float(self.criterion.merit(self.model, candidates.new_tensor(sites))) for sites in sets]
+        merits = torch.tensor(merits, dtype=torch.float64, device=candidates.device)
+        if merits.isnan().any():
+            raise SensorPlaceError(f"{self.criterion.name} scores the sites {sets[int(merits.argmax())]} as NaN.")
+        # While the set's own score is infinite, rank by the new scores; if all of those are too, they tie.
+        if not merits[0].isfinite():
+            return merits[1:] if merits[1:].isfinite().any() else torch.zeros_like(merits[1:])
+        return merits[1:] - merits[0]
+
+    def add(self, site: int) -> None:
+        self.sensors.append(site)
+
+    def remove(self, site: int) -> None:
+        self.sensors.remove(site)

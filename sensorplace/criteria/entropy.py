@@ -1,0 +1,69 @@
+"""The joint entropy of the readings."""
+
+import math
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from sensorplace.arrays import add_up
+from sensorplace.covariance.base import half_logdet
+from sensorplace.covariance.conditioning import Conditioned
+from sensorplace.criteria.base import Criterion, Scope, Tracker
+from sensorplace.errors import warn
+from sensorplace.model import Model
+
+# The entropy of a standard normal variable, in nats.
+UNIT_ENTROPY = 0.5 * math.log(2 * math.pi * math.e)
+
+
+@dataclass(frozen=True)
+class Entropy(Criterion):
+    """H(y_A) = ½ log det(2πe Σ_AA) in nats, for the noisy covariance Σ. It depends on the field's units.
+
+    A site's gain is ½ log(2πe Σ_y|A). A pick costs one row of the covariance and O(nk).
+    Source: Löwenstein (2019), section 2.3.1.1.
+    """
+
+    name = "entropy"
+    submodular = True
+
+    def score(self, model: Model, sensors: Tensor) -> float:
+        return float(half_logdet(model._system(sensors)[0])) + UNIT_ENTROPY * len(sensors)
+
+    def track(self, model: Model, scope: Scope) -> Tracker:
+        note_unused_drift(model, scope)
+        return LogDet([Conditioned(model.covariance, model._noise, scope.small_pool(model))], UNIT_ENTROPY)
+
+    def remarks(self, gains: Tensor, priced: bool) -> list[str]:
+        if not priced or (len(gains) and gains.min() >= 0):
+            return []
+        message = "Entropy depends on the field's units, and here a gauge's entropy is negative or below its cost."
+        return [warn(f"{message} Check the cost weight, or rescale the field.") if len(gains) else message]
+
+
+class LogDet(Tracker):
+    """Tracks Σ ½ log det S_AA over some matrices S, plus a constant for each sensor."""
+
+    submodular = True
+
+    def __init__(self, parts: list[Conditioned], constant: float = 0.0) -> None:
+        self.parts, self.constant = parts, constant
+
+    def gains(self, candidates: Tensor) -> Tensor:
+        return 0.5 * add_up(part.variance(candidates).log_() for part in self.parts) + self.constant
+
+    def swaps(self, leaving: Tensor, entering: Tensor) -> Tensor:
+        return 0.5 * add_up(part.swap_ratio(leaving, entering).log_() for part in self.parts)
+
+    def add(self, site: int) -> None:
+        for part in self.parts:
+            part.add(site)
+
+    def remove(self, site: int) -> None:
+        for part in self.parts:
+            part.remove(site)
+
+
+def note_unused_drift(model: Model, scope: Scope) -> None:
+    if model.drift is not None:
+        scope.notes.append("This criterion leaves the drift out: it takes the field's trend as known.")

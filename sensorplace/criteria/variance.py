@@ -1,0 +1,119 @@
+"""The mean kriging variance."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from sensorplace.arrays import as_count
+from sensorplace.covariance import overlap
+from sensorplace.covariance.dense import Dense
+from sensorplace.covariance.low_rank import LowRank
+from sensorplace.criteria.base import Criterion, Scope, Tracker
+from sensorplace.criteria.reduction import Reduction
+from sensorplace.model import Model
+from sensorplace.sampling import draw, weighted_mean
+
+# A pool up to this size has its exact overlap summed in one pass, however many sites there are.
+_FEW = 256
+
+
+@dataclass(frozen=True, kw_only=True)
+class Variance(Criterion):
+    """Σ wᵢ Var(fᵢ | y_A) / Σ wᵢ, the weighted mean kriging variance of the noise-free field. Lower is better.
+
+    A site's gain is Σᵢ wᵢ R²ᵢⱼ / (Rⱼⱼ + noiseⱼ), for the conditional covariance R, the drift's uncertainty
+    included. The score is infinite until the sensors determine the drift.
+    Source: Romary, Malherbe and de Fouquet (2014), equations 3 and 9.
+
+    A large problem is searched on a shortlist of candidates, and on targets i drawn in proportion to
+    weight × variance. A design's value and gains are always exact.
+
+    Args:
+        exact: search every candidate on every target, at any size. By default, only where that is quick.
+        targets: how many targets to draw. By default 2,048, or 64 for each sensor if that is more.
+        candidates: how many candidates to shortlist. By default as many as there are targets.
+    """
+
+    exact: bool = False
+    targets: int | None = None
+    candidates: int | None = None
+
+    name = "variance"
+    lower_is_better = True
+
+    def __post_init__(self) -> None:
+        for name in "targets", "candidates":
+            if getattr(self, name) is not None:
+                as_count(getattr(self, name), name, 1)
+
+    def score(self, model: Model, sensors: Tensor) -> float:
+        estimate = model._estimate(sensors, model.mean.new_zeros(1, len(sensors)))
+        if not estimate.determined.all():
+            return math.inf
+        left = torch.cat([estimate.variance(span)[0] for span in model._spans(estimate)])
+        return float(weighted_mean(model.sites, left))
+
+    def shortlist(self, model: Model, scope: Scope) -> Tensor:
+        shard, wanted = model.sites._shard, self.candidates or self._targets(scope)
+        size = shard.size(scope.pool)
+        if size <= wanted or self._is_exact(model, size, scope):
+            return scope.pool
+        # Most places go where the variance is. The rest go anywhere, so that constraints can still be met.
+        rows, importance = shard.local(scope.pool), torch.zeros_like(model._variance)
+        for share, part in (
+            (0.9, (model.sites.weights * model._variance)[rows]),
+            (0.1, torch.ones_like(importance[rows])),
+        ):
+            importance[rows] += share * part / shard.total(part.sum()).clamp_min(1e-300)
+        scope.notes.append(f"The search ran on a shortlist of {wanted:,} of the {size:,} candidates.")
+        return shard.own(draw(model.sites, importance, wanted, scope.seed + 1)[0])
+
+    def track(self, model: Model, scope: Scope) -> Tracker:
+        shard = model.sites._shard
+        pool = shard.join(scope.pool)
+        within = None if shard.whole and len(pool) == shard.count else pool
+        ridge = model._ridge if model.drift is not None else 0.0
+        return Reduction(model.covariance, model._noise, within, model._basis, ridge, self._overlap(model, pool, scope))
+
+    def _targets(self, scope: Scope) -> int:
+        return self.targets or min(max(2048, 64 * scope.count), 8192)
+
+    def _is_exact(self, model: Model, size: int, scope: Scope) -> bool:
+        """Whether to work on every target, for a pool of that size."""
+        if self.exact or self.targets or self.candidates:
+            return self.exact
+        if isinstance(model.covariance, Dense) or self._is_thin(model):
+            return True
+        return size * model.sites._shard.count <= max(4 * self._targets(scope) ** 2, 2**25)
+
+    def _is_thin(self, model: Model) -> bool:
+        """Whether the covariance's rank is so low that exact work in its dimensions is quick."""
+        n, rank = model.sites._shard.count, model.covariance.width
+        return isinstance(model.covariance, LowRank) and 4 * rank <= n and (self.exact or n * rank <= 2**23)
+
+    def _overlap(self, model: Model, pool: Tensor, scope: Scope) -> overlap.Overlap:
+        covariance, shard, drift = model.covariance, model.sites._shard, model._basis
+        weights = model.sites.weights / shard.total(model.sites.weights.sum())
+        if len(pool) <= max(_FEW, scope.count):
+            return overlap.over_all_sites(covariance, pool, weights, drift)
+        if self._is_exact(model, len(pool), scope) or shard.count <= self._targets(scope):
+            if isinstance(covariance, Dense):
+                return overlap.Overlap(
+                    covariance.rows(pool) if len(pool) < shard.count else covariance.matrix, drift.T, weights
+                )
+            if isinstance(covariance, LowRank) and self._is_thin(model):
+                return overlap.in_low_rank(covariance, pool, weights, drift)
+            everything = torch.arange(shard.count, device=model.device)
+            return overlap.over_targets(covariance, pool, everything, shard.join(weights), drift)
+        # Where the drift is unknown, a site that never varies about it is uncertain all the same.
+        floor = weighted_mean(model.sites, model._variance) if drift.shape[1] else 0.0
+        targets, chances = draw(model.sites, weights * (model._variance + floor), self._targets(scope), scope.seed)
+        scope.notes.append(
+            f"The search ranked candidates on {len(targets):,} of the {shard.count:,} sites, drawn in proportion "
+            "to weight × variance. The value and the gains are exact."
+        )
+        return overlap.over_targets(
+            covariance, pool, targets, shard.take(weights, targets) / chances, drift, rough=True
+        )

@@ -1,0 +1,96 @@
+"""Learn a model from snapshots. The families and methods here are what `fit` takes in place of names."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import torch
+from gpytorch.kernels import Kernel
+
+from sensorplace.arrays import ArrayLike, Device, as_count, per_site
+from sensorplace.errors import SensorPlaceError
+from sensorplace.fitting.auto import Auto
+from sensorplace.fitting.exact import Exact
+from sensorplace.fitting.method import Method
+from sensorplace.fitting.parametric import Given, Scaled, Stationary
+from sensorplace.fitting.sample import Sample
+from sensorplace.fitting.sparse import Sparse
+from sensorplace.fitting.svgp import SVGP
+from sensorplace.fitting.task import Family, Task
+from sensorplace.model import as_drift
+from sensorplace.names import resolve
+from sensorplace.prediction import Prior
+from sensorplace.snapshots import Snapshots
+
+__all__ = ["SVGP", "Exact", "Sample", "Scaled", "Sparse", "Stationary"]
+
+
+def _late(module: str, name: str):  # type: ignore[no-untyped-def]
+    from importlib import import_module
+
+    return lambda: getattr(import_module(f"{__name__}.{module}"), name)()
+
+
+_FAMILIES: dict[str, Callable[[], Family]] = {
+    "auto": Auto,
+    "matern12": partial(Stationary, 0.5),
+    "matern32": partial(Stationary, 1.5),
+    "matern52": partial(Stationary, 2.5),
+    "rbf": partial(Stationary, math.inf),
+    "scaled": Scaled,
+    "sample": Sample,
+    "linear-variogram": _late("linear", "LinearVariogram"),
+    "separable": _late("separable", "Separable"),
+    "mixture": _late("mixture", "Mixture"),
+}
+_METHODS: dict[str, Callable[[], Method | None]] = {
+    "auto": lambda: None,
+    "exact": Exact,
+    "sparse": Sparse,
+    "svgp": SVGP,
+    "variogram": _late("variogram", "Variogram"),
+}
+
+
+@torch.no_grad()
+def fit(
+    snapshots: Snapshots,
+    *,
+    kernel: str | Kernel | Family = "auto",
+    method: str | Method = "auto",
+    noise: ArrayLike | None = None,
+    drift: ArrayLike | None = None,
+    device: Device = None,
+    seed: int = 0,
+) -> Prior:
+    """Learn a prior for a new snapshot: a `Model`, or for the kernel "mixture" an `Ensemble`.
+
+    A series gives each site its own mean, and a site with no readings borrows from its neighbours.
+    A single snapshot has a drift instead.
+
+    Args:
+        snapshots: the training data. NaN is a gap.
+        kernel: a name, an object from `sensorplace.fitting`, or any GPyTorch kernel, which is copied.
+        method: how the kernel's parameters are learned: a name, or an object from `sensorplace.fitting`.
+        noise: the variance of a reading, a number or (n,), which is kept as it is. By default it is learned.
+        drift: (n, p) covariates with unknown coefficients. For one snapshot, by default a constant.
+        device: where to learn, and where the model lives. By default where the snapshots are.
+        seed: for all that is drawn at random.
+    """
+    if not isinstance(snapshots, Snapshots):
+        raise SensorPlaceError(
+            f"fit needs Snapshots, not a {type(snapshots).__name__}. Use read, or Snapshots(values, points)."
+        )
+    family: Family = Given(kernel) if isinstance(kernel, Kernel) else resolve(kernel, _FAMILIES, Family, "kernel")
+    snapshots = snapshots if device is None else snapshots.to(device)
+    sites = snapshots.sites
+    if not family.distributes:
+        sites._shard.require_whole("This kernel, unlike 'auto' and 'sample',")
+    task = Task(
+        snapshots,
+        method=resolve(method, _METHODS, Method, "method"),
+        noise=None if noise is None else per_site(noise, len(sites), "noise", sites.points.device),
+        drift=None if drift is None else as_drift(drift, sites),
+        seed=as_count(seed, "seed"),
+    )
+    return family.fit(task)

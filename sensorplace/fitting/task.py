@@ -1,0 +1,85 @@
+"""What `fit` was asked, and the two things that can answer: a family of covariances and a method to learn it."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from torch import Tensor
+
+from sensorplace.covariance.base import Covariance
+from sensorplace.errors import SensorPlaceError
+from sensorplace.fitting.moments import Moments, moments
+from sensorplace.model import Model
+from sensorplace.prediction import Prior
+from sensorplace.sampling import weighted_mean
+from sensorplace.sites import Sites
+from sensorplace.snapshots import Snapshots
+
+if TYPE_CHECKING:
+    from sensorplace.fitting.method import Method
+
+# A learned noise is at least this share of the field's mean variance: a sensor good to 1% of its deviation.
+NOISE_FLOOR = 1e-4
+
+
+@dataclass(frozen=True)
+class Task:
+    """The checked arguments of `fit`.
+
+    Attributes:
+        method: None for "auto".
+        noise: (n,), if the user gave it.
+        drift: (n, p), if the user gave it.
+        notes: a list to which the fit adds each approximation that it makes.
+    """
+
+    snapshots: Snapshots
+    method: "Method | None"
+    noise: Tensor | None
+    drift: Tensor | None
+    seed: int
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def sites(self) -> Sites:
+        return self.snapshots.sites
+
+    @cached_property
+    def moments(self) -> Moments:
+        """Each site's mean and variance over a series."""
+        found = moments(self.snapshots, self.notes)
+        if not weighted_mean(self.sites, found.variance) > 0:
+            raise SensorPlaceError(
+                f"The field {self.snapshots.name!r} never varies over the {len(self.snapshots)} snapshots, "
+                "so a sensor would tell nothing. Check the field, the region and the range of times."
+            )
+        return found
+
+    def require_series(self, kernel: str) -> None:
+        if len(self.snapshots) < 2:
+            raise SensorPlaceError(f"The kernel {kernel!r} needs a series. For one snapshot, use 'auto' or 'matern32'.")
+
+    def require_own_method(self, kernel: str) -> None:
+        if self.method is not None:
+            raise SensorPlaceError(f"The kernel {kernel!r} has its own way to learn, so leave the method as 'auto'.")
+
+    def model(self, covariance: Covariance, noise: Tensor, **given: Any) -> Model:
+        """The finished model. The user's noise wins over the learned one; a series has each site's own mean."""
+        given = {"drift": self.drift, **given}
+        if "mean" not in given:
+            given["mean"] = self.moments.mean
+        noise = noise if self.noise is None else self.noise
+        notes = dict.fromkeys([*self.snapshots.notes, *self.notes])
+        return Model(covariance, self.sites, noise=noise, name=self.snapshots.name, notes=list(notes), **given)
+
+
+class Family(ABC):
+    """A kind of covariance with its options: what the `kernel` of `fit` names."""
+
+    # Whether it works when each process holds a slice of the sites.
+    distributes = False
+
+    @abstractmethod
+    def fit(self, task: Task) -> Prior:
+        """A prior for a new snapshot."""

@@ -1,0 +1,53 @@
+"""Handle GPyTorch modules without changing the caller's, and without GPyTorch's silent approximations."""
+
+import copy
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+import gpytorch
+import torch
+from gpytorch.kernels import Kernel, MaternKernel, RBFKernel, ScaleKernel
+from torch import Tensor
+
+M = TypeVar("M", bound=torch.nn.Module)
+
+
+def private_copy(module: M, device: torch.device) -> M:
+    """A float64 copy on the device, without the original's cached predictions."""
+    caches = ("_memoize_cache", "_cached_kernel_mat", "_cached_kernel_inv_root", "prediction_strategy")
+    # Caches may hold tensors from the middle of a graph, which cannot be copied.
+    skip = {id(held): {} for part in module.modules() for name in caches if (held := vars(part).get(name)) is not None}
+    with torch.device(device):
+        twin = copy.deepcopy(module, skip)
+    return twin.to(device, torch.float64).train().eval()
+
+
+@contextmanager
+def exact_algebra(device: torch.device) -> Iterator[None]:
+    """Make GPyTorch factorise at any size, whatever other imports have set, and build its tensors on the device."""
+    with (
+        torch.device(device),
+        gpytorch.settings.fast_computations(False, False, False),
+        gpytorch.settings.max_cholesky_size(2**62),
+        gpytorch.settings.fast_pred_var(False),
+        gpytorch.settings.debug(False),
+    ):
+        yield
+
+
+def stationary(nu: float, lengthscale: Tensor) -> Kernel:
+    """A float64 Matérn correlation, or the RBF for ν = ∞. Several lengthscales make it anisotropic."""
+    with torch.device(lengthscale.device):
+        axes = lengthscale.numel() if lengthscale.numel() > 1 else None
+        kernel = RBFKernel(ard_num_dims=axes) if nu == float("inf") else MaternKernel(nu, ard_num_dims=axes)
+        kernel.double().lengthscale = lengthscale
+    return kernel
+
+
+def amplified(kernel: Kernel, variance: Tensor) -> ScaleKernel:
+    """The kernel times a trainable variance, in float64."""
+    with torch.device(variance.device):
+        scaled = ScaleKernel(kernel).double()
+        scaled.outputscale = variance
+    return scaled

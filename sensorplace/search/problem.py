@@ -1,0 +1,167 @@
+"""All that a search sees: a criterion's gains, net of cost, at the sites that the constraints leave open."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from sensorplace.constraints import Offer, Rule
+from sensorplace.costs import Bill
+from sensorplace.criteria.base import Criterion, Scope, Tracker
+from sensorplace.prediction import Prior
+
+
+class Problem:
+    """Choose new sensors among the candidates, to maximise the criterion's merit less `cost_weight` × cost.
+
+    A search changes `chosen` through `add`, `remove` and `reset`, and calls `record` on each design
+    that it would like considered. The best one recorded is the answer.
+
+    Attributes:
+        model: the `Model` or `Ensemble`.
+        k: how many to choose, or None to stop when no gain pays or fits the budget.
+        candidates: the sites that may be chosen, in increasing order.
+        existing: the sensors that are there whatever is chosen.
+        chosen: the new sensors at present.
+        generator: the private, seeded source of random numbers, on the model's device.
+        notes: add each approximation made, and why the search stopped.
+        details: figures for `Design.details`.
+        inclusion: (n,) for `Design.inclusion`, if the search sets it.
+    """
+
+    def __init__(
+        self,
+        model: Prior,
+        criterion: Criterion,
+        k: int | None,
+        candidates: Tensor,
+        existing: Tensor,
+        *,
+        rules: Sequence[Rule] = (),
+        bill: Bill | None = None,
+        cost_weight: float = 0.0,
+        seed: int = 0,
+    ) -> None:
+        self.model, self.criterion, self.k, self.existing = model, criterion, k, existing
+        self.rules, self.bill, self.cost_weight, self.seed = rules, bill, cost_weight, seed
+        self.shard, self.generator = model.sites._shard, torch.Generator(model.device).manual_seed(seed)
+        self.notes: list[str] = []
+        self.details: dict[str, float] = {}
+        self.inclusion: Tensor | None = None
+        self.chosen: list[int] = []
+        self.recorded: list[list[int]] = []
+        # With no count given, the size of the final design is a guess. It only sizes the work.
+        self.count = len(existing) + (32 if k is None else k)
+        self.candidates = candidates
+        self._merits: dict[frozenset[int], float] = {}
+
+    def shortlist(self) -> None:
+        """Keep only the candidates that the criterion finds worth a look. Call it before any search."""
+        self.candidates = self.criterion.shortlist(
+            self.model, Scope(self.candidates, self.count, self.seed, self.notes)
+        )
+
+    def narrowed(self, sites: Sequence[int]) -> "Problem":
+        """The problem of choosing exactly those sites, in some order, with no rules."""
+        pool = self.shard.own(self.tensor(sorted(sites)))
+        narrow = Problem(self.model, self.criterion, len(sites), pool, self.existing, seed=self.seed)
+        narrow.bill, narrow.cost_weight = self.bill, self.cost_weight
+        return narrow
+
+    @cached_property
+    def tracker(self) -> Tracker:
+        pool = torch.cat([self.candidates, self.shard.own(self.existing)]).sort().values
+        tracker = self.criterion.track(self.model, Scope(pool, self.count, self.seed, self.notes))
+        for site in self.existing.tolist():
+            tracker.add(site)
+        return tracker
+
+    @property
+    def full(self) -> bool:
+        return self.k is not None and len(self.chosen) >= self.k
+
+    def tensor(self, sites: Sequence[int]) -> Tensor:
+        """Site numbers, as a tensor on the model's device."""
+        return self.existing.new_tensor(sites)
+
+    def open(self, leaving: int | None = None) -> Tensor:
+        """The candidates that could be added now, or that could replace one chosen site."""
+        return self.candidates[self.allows(self.candidates, None if leaving is None else self.tensor([leaving]))]
+
+    def allows(self, entering: Tensor, leaving: Tensor | None = None) -> Tensor:
+        """(c,) whether each candidate could be added, or could replace its chosen site in a (1,) or (c,) `leaving`."""
+        sensors = torch.cat([self.existing, self.tensor(self.chosen)])
+        allowed = ~torch.isin(entering, sensors)
+        remaining = 0 if self.k is None else max(self.k - len(self.chosen) - (leaving is None), 0)
+        for rule in self.rules:
+            allowed &= rule.allows(Offer(sensors, len(self.existing), _kept(sensors, leaving), entering, remaining))
+        return allowed
+
+    def gains(self, candidates: Tensor) -> Tensor:
+        """(c,) the net gain of adding each open candidate."""
+        return self.tracker.gains(candidates) - self.charges(candidates)
+
+    def swaps(self, leaving: Tensor, entering: Tensor) -> Tensor:
+        """(c,) the net gain of replacing a chosen site by each open candidate. `leaving` is (1,) or (c,)."""
+        change = self.tracker.swaps(leaving, entering).nan_to_num(-torch.inf, torch.inf, -torch.inf)
+        return change - self.charges(entering, leaving) + self.charges(leaving, leaving)
+
+    def prices(self, candidates: Tensor, leaving: Tensor | None = None) -> Tensor:
+        """(c,) what each candidate would add to the cost."""
+        if self.bill is None:
+            return torch.zeros_like(candidates, dtype=torch.float64)
+        chosen = self.tensor(self.chosen)
+        return self.bill.prices(chosen, _kept(chosen, leaving), candidates)
+
+    def charges(self, candidates: Tensor, leaving: Tensor | None = None) -> Tensor | float:
+        """Those prices, in the criterion's units."""
+        return self.cost_weight * self.prices(candidates, leaving) if self.cost_weight else 0.0
+
+    def best(self, values: Tensor, candidates: Tensor) -> tuple[float, int]:
+        """The greatest value and its candidate, or (−∞, −1) if there is no candidate."""
+        return self.shard.best(values, candidates)
+
+    def add(self, site: int) -> None:
+        self.tracker.add(site)
+        self.chosen.append(site)
+
+    def remove(self, site: int) -> None:
+        self.tracker.remove(site)
+        self.chosen.remove(site)
+
+    def reset(self, sites: Sequence[int] = ()) -> None:
+        """Make those the chosen sites."""
+        for site in [site for site in self.chosen if site not in sites]:
+            self.remove(site)
+        for site in [site for site in sites if site not in self.chosen]:
+            self.add(site)
+
+    def record(self, sites: Sequence[int] | None = None) -> None:
+        """Enter a design that obeys the constraints, by default the present one, as a possible answer."""
+        sites = list(self.chosen if sites is None else sites)
+        if not any(set(sites) == set(other) for other in self.recorded):
+            self.recorded.append(sites)
+
+    def winner(self) -> list[int]:
+        """The best design recorded, judged by the exact score. One that fills `k` beats any that does not."""
+        most = max(map(len, self.recorded), default=0)
+        rivals = [sites for sites in self.recorded if self.k is None or len(sites) == most] or [[]]
+        return list(rivals[0] if len(rivals) == 1 else max(rivals, key=self.net_merit))
+
+    def merit(self, sites: Sequence[int]) -> float:
+        """The exact score of the existing sensors and these, signed so that more is better."""
+        if (key := frozenset(sites)) not in self._merits:
+            self._merits[key] = float(self.criterion.merit(self.model, torch.cat([self.existing, self.tensor(sites)])))
+        return self._merits[key]
+
+    def cost(self, sites: Sequence[int]) -> float:
+        return self.bill.total(self.tensor(sites)) if self.bill else 0.0
+
+    def net_merit(self, sites: Sequence[int]) -> float:
+        """What the search maximises."""
+        return self.merit(sites) - self.cost_weight * self.cost(sites)
+
+
+def _kept(sensors: Tensor, leaving: Tensor | None) -> Tensor:
+    return sensors[:, None] != (-1 if leaving is None else leaving)
