@@ -167,9 +167,7 @@ class Options:
 
     def _stored(self, path: Path) -> Snapshots:
         series, sites, wanted = open_series(path), _stored_sites(path), self.wanted
-        runs = np.zeros(len(series.times)) if series.runs is None else series.runs
-        members = [np.flatnonzero(runs == run) for run in np.unique(runs)]
-        steps = np.sort(np.concatenate([m[self.selection.choose(series.times[m], str(path))] for m in members]))
+        steps = self.selection.choose_in_runs(series.times, series.runs, str(path))
         held = sites._field_names or (series.name,)
         labels = fields.choose_labels(held, wanted.names, wanted.component, str(path))
         if lacking := [name for name in wanted.data if name not in sites.data]:

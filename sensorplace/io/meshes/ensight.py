@@ -10,6 +10,7 @@ import numpy as np
 import pyvista as pv
 from vtkmodules.vtkIOEnSight import vtkGenericEnSightReader
 
+from sensorplace.io.meshes.ensight_geometry import check_geometry
 from sensorplace.io.meshes.guards import beside, damaged, read_index, vtk_errors
 from sensorplace.io.meshes.step import Block, Request, Step, blocks_of, latest, step_at
 
@@ -33,6 +34,7 @@ class _Case:
         self.path = path
         self.variables: dict[str, _Entry] = {}
         self.times: dict[int, list[float]] = {}
+        self.checked: set[Path] = set()
         self.numbers: dict[int, list[int]] = {}
         text = re.sub(r"#.*", "", read_index(path).decode(errors="replace"))
         self.gold, self.packed = bool(re.search(r"(?i)type:\s*ensight\s+gold", text)), "file set" in text
@@ -74,6 +76,9 @@ class _Case:
         files = {
             name: self._file(entry, time) for name, entry in self.variables.items() if self._has(name, time, request)
         }
+        if self.gold and not self.packed and geometry not in self.checked:
+            check_geometry(geometry)
+            self.checked.add(geometry)
         reader = vtkGenericEnSightReader()
         reader.SetCaseFileName(str(self.path))
         with vtk_errors(f"{self.path}, or its geometry {geometry.name},"):

@@ -150,7 +150,7 @@ def _with_vectors(names: list[str], request: Request) -> dict[str, list[int]]:
     """Each variable's number, and those of the vectors: vel_x and vel_y also make vel, which ParaView calls vel_."""
     found = {name: [number] for number, name in enumerate(names)}
     for stem, axes in ((name[:-1], "xyz" if name[-1] == "x" else "XYZ") for name in names if name.endswith(("x", "X"))):
-        if stem + axes[1] in names and stem.rstrip("_"):
+        if stem + axes[1] in names and stem.rstrip("_") and not re.search("_[xyz]$", stem):
             name = stem if stem in (request.names or ()) else stem.rstrip("_")
             found.setdefault(name, [names.index(stem + axis) for axis in axes if stem + axis in names])
     return found

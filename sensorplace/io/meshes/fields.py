@@ -60,6 +60,11 @@ def missing(blocks: Sequence[Block], names: Sequence[str], asked: Association | 
     return ReadError(f"{where} has {places}. Fields that are read together must lie on the same sites.")
 
 
+def precision(arrays: Iterable[np.ndarray]) -> np.dtype:
+    """float32 if that is what the file has, or else float64."""
+    return np.dtype(np.float32 if all(a.dtype.kind == "f" and a.dtype.itemsize <= 4 for a in arrays) else np.float64)
+
+
 def moved(block: Block, association: Association, name: str) -> np.ndarray:
     """An array of the points averaged over each cell, or one of the cells averaged at each point: (rows, components)."""
     grid = appended([block.mesh])
@@ -81,8 +86,6 @@ class Column:
 
     def of(self, values: np.ndarray) -> np.ndarray:
         """From (n, width) to (n,)."""
-        if values.shape[1] != self.width:
-            raise ValueError(f"{self.name!r} has {values.shape[1]} components, where the first step has {self.width}")
         if self.component is not None:
             return values[:, self.component]
         return np.sqrt(np.einsum("ij,ij->i", values, values, dtype=np.float64))

@@ -14,7 +14,7 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOParallel import vtkPOpenFOAMReader
 
 from sensorplace.errors import ReadError
-from sensorplace.io.meshes.guards import blaming, check_claim, damaged, vtk_errors
+from sensorplace.io.meshes.guards import blaming, check_claim, damaged, present, vtk_errors
 from sensorplace.io.meshes.step import Block, Request, Step, blocks_of
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
@@ -60,11 +60,7 @@ class _Case:
         files = self._field_files(time, request)
         where = files[0] if len(files) == 1 else f"{self.folder} at time {time:g}"
         meshes = [self._mesh_file(root, time, "points") for root in self.roots]
-        for folder in {points.parent for points in meshes if points} - self._checked:
-            self._checked.add(folder)
-            for path in folder.iterdir():
-                if path.name.removesuffix(".gz") in ("points", "faces", "owner", "neighbour"):
-                    _check_list(path)
+        self._check_mesh(time)
         with vtk_errors(where, _HARMLESS):
             reader = self._set_up(request)
             reader.UpdateTimeStep(time)
@@ -108,6 +104,14 @@ class _Case:
         for path in files:
             _check_list(path)
         return files
+
+    def _check_mesh(self, time: float) -> None:
+        for root in (root for root in self.roots if (root / "constant/polyMesh").is_dir()):
+            for name in "points", "faces", "owner", "neighbour", "boundary":
+                path = present(self._mesh_file(root, time, name) or root / "constant/polyMesh" / name)
+                if path not in self._checked:
+                    _check_list(path)
+                    self._checked.add(path)
 
     def _check_processors(self, count: int) -> None:
         named = [count - 1]
@@ -177,7 +181,11 @@ def _list_start(text: bytes) -> re.Match[bytes] | None:
 def _check_list(path: Path) -> None:
     """VTK allocates a list by its count, and takes a binary one that ends early without a word."""
     text = _contents(path)
-    if not re.search(rb"[)};]\s*(//[^\n]*\s*)*$", text[-4096:]) and b"decomposedBlockData" not in text[:4096]:
+    if (
+        not re.sub(rb"(?sm)/\*.*?\*/|^\s*(//|#)[^\n]*|(?<=[)};])\s*//[^\n]*\s*\Z", b"", text[-4096:])
+        .rstrip()
+        .endswith((b")", b"}", b";"))
+    ):
         raise damaged(path, "it ends in the middle")
     if start := _list_start(text):
         check_claim(path, int(start[1]), len(text) - start.end(), "values")

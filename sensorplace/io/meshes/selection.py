@@ -48,3 +48,8 @@ class Selection:
                 f"Its times run from {times.min():g} to {times.max():g}."
             )
         return inside[-1:] if self.last else inside[:: self.stride]
+
+    def choose_in_runs(self, times: np.ndarray, runs: np.ndarray | None, where: str) -> np.ndarray:
+        """The positions to keep of snapshots that may be pooled, chosen within each run."""
+        members = [np.arange(len(times))] if runs is None else [np.flatnonzero(runs == run) for run in np.unique(runs)]
+        return np.sort(np.concatenate([steps[self.choose(times[steps], where)] for steps in members]))

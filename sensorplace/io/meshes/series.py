@@ -60,7 +60,7 @@ class Series:
         self._entries = [
             _Entry(run, int(number), steps[number])
             for run, steps in enumerate(runs)
-            for number in selection.choose(_times(steps, selection.bounded), steps[0].where)
+            for number in choose_steps(steps, selection)
         ]
         self._first = self._find_first()
         where = self._entries[0].step.where
@@ -80,8 +80,13 @@ class Series:
         if self._skipped:
             names = " and ".join(map(repr, self._wanted.names))
             self.notes.append(warn(f"{_some(self._skipped)} skipped, for lack of the field {names}."))
-        order = np.lexsort((times, runs))
-        _permute(out, order)
+        if self._pooled:
+            self.notes.append(f"The snapshots are pooled from {len(set(runs))} runs.")
+        order = np.arange(len(times))
+        if len(set(zip(runs, times, strict=True))) == len(times) and (np.lexsort((times, runs)) != order).any():
+            order = np.lexsort((times, runs))
+            self.notes.append("The steps are put in the order of their times, which is not that of their names.")
+            _permute(out, order)
         return np.array(times)[order], np.array(runs)[order] if self._pooled else None
 
     def _find_first(self) -> list[Block]:
@@ -121,9 +126,9 @@ class Series:
             self.notes.append(warn(f"These blocks of {where} lack the field, and are left out: {listed}."))
         blocks = self._blocks(self._first, where)
         arrays = {name: stacked(blocks, association, name) for name in wanted.names}
-        self._columns = fields.columns({name: a.shape[1] for name, a in arrays.items()}, wanted.component, where)
-        single = all(array.dtype.kind == "f" and array.dtype.itemsize <= 4 for array in arrays.values())
-        self.dtype = np.dtype(np.float32 if single else np.float64)
+        self._widths = {name: array.shape[1] for name, array in arrays.items()}
+        self._columns = fields.columns(self._widths, wanted.component, where)
+        self.dtype = fields.precision(arrays.values())
         labels = [column.label for column in self._columns]
         self.name = labels[0] if len(labels) == 1 else ", ".join(wanted.names)
         self._domain = Domain(blocks, association, where)
@@ -150,6 +155,9 @@ class Series:
                     self._skipped.append(where)
                     continue
                 arrays = {name: stacked(blocks, self._association, name) for name in self._wanted.names}
+                for name, width in self._widths.items():
+                    if (found := arrays[name].shape[1]) != width:
+                        raise ReadError(f"{name!r} has {found} components in {where}, but {width} in the first step.")
                 carry: Any = self._domain.gather
                 if not self._domain.fits(blocks):
                     if transfer is None or not transfer.source.fits(blocks):
@@ -231,12 +239,14 @@ def time_of(step: Step) -> float | None:
         return stated_time(load(step, Request(frozenset())))
 
 
-def _times(steps: Sequence[Step], needed: bool) -> np.ndarray:
-    """The times of a run. Unless they are `needed`, and its files state them, the steps' numbers stand in."""
+def choose_steps(steps: Sequence[Step], selection: Selection) -> np.ndarray:
+    """The positions of a run's steps to keep. Files are opened for their times only if a range was asked for."""
     times = [step.time for step in steps]
-    if needed and None in times and (time_of(steps[0]) is not None or time_of(steps[-1]) is not None):
+    if selection.bounded and None in times and (time_of(steps[0]) is not None or time_of(steps[-1]) is not None):
         times = [time_of(step) for step in progress(steps, "Finding times")]
-    return np.array([number if time is None else time for number, time in enumerate(times)], float)
+    known = None not in times or selection.bounded
+    numbered = [time if known and time is not None else number for number, time in enumerate(times)]
+    return selection.choose(np.array(numbered, float), steps[0].where)
 
 
 def _covariate(domain: Domain, blocks: Sequence[Block], name: str, where: str) -> dict[str, np.ndarray]:
