@@ -13,6 +13,14 @@ class ReadError(SensorPlaceError):
     """A file is missing, damaged or ambiguous, or lacks what was asked for."""
 
 
+class NoRoomError(SensorPlaceError):
+    """The constraints leave fewer places than were asked for. `fitted` is how many there were."""
+
+    def __init__(self, message: str, fitted: int = 0) -> None:
+        super().__init__(message)
+        self.fitted = fitted
+
+
 class SensorPlaceWarning(UserWarning):
     """The answer stands, but something about the input deserves a look."""
 

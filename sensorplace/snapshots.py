@@ -73,10 +73,7 @@ class Snapshots:
             raise SensorPlaceError(f"The held-out share must lie between 0 and 1, not {share}.")
         if len(self) < 2:
             raise SensorPlaceError("There is only one snapshot, so none can be held out.")
-        if self.runs is not None and len(self.runs.unique()) > 1:
-            order = self.runs.unique(return_inverse=True)[1]
-        else:
-            order = self.times.argsort(stable=True).argsort()
+        order = self._order()
         count = int(order.max()) + 1
         kept = order < min(max(math.floor((1 - share) * count + 1e-9), 1), count - 1)
         return self._steps(kept), self._steps(~kept)
@@ -87,6 +84,18 @@ class Snapshots:
         moved.sites, moved._values, moved.times = self.sites.to(device), self._values.to(device), self.times.to(device)
         moved.runs = None if self.runs is None else self.runs.to(device)
         return moved
+
+    def _order(self) -> Tensor:
+        """(t,) each snapshot's rank in time; or, where several runs are pooled, that of its run."""
+        if self.runs is not None and len(self.runs.unique()) > 1:
+            return self.runs.unique(return_inverse=True)[1]
+        return self.times.argsort(stable=True).argsort()
+
+    def _folds(self, count: int) -> list[Tensor]:
+        """Up to `count` (t,) masks, each a block of time or of whole runs."""
+        order = self._order()
+        units = int(order.max()) + 1
+        return [order * min(count, units) // units == fold for fold in range(min(count, units))]
 
     def _blocks(self) -> Iterator[tuple[slice, Tensor]]:
         """One pass over the sites: each span of them, with its (t, b) values."""

@@ -1,0 +1,125 @@
+"""Keep a model in one HDF5 file, with its sites and their mesh, a format version, and no pickle."""
+
+import os
+from pathlib import Path
+
+import h5py
+import torch
+
+from sensorplace import __version__
+from sensorplace.arrays import CPU, as_device
+from sensorplace.covariance.base import Covariance
+from sensorplace.covariance.dense import Dense
+from sensorplace.covariance.kernel import KernelCovariance
+from sensorplace.covariance.low_rank import LowRank
+from sensorplace.ensemble import Ensemble
+from sensorplace.errors import ReadError, SensorPlaceError, warn
+from sensorplace.io.atomic import staged_file
+from sensorplace.io.stored_kernels import UnknownKernelError, build_kernel, describe_kernel
+from sensorplace.io.stored_sites import load_sites, store_sites
+from sensorplace.io.stored_values import load_value, store_value
+from sensorplace.memory import require_dense
+from sensorplace.model import Model
+from sensorplace.prediction import Prior, as_prior
+from sensorplace.sites import Sites
+
+FORMAT = "sensorplace model"
+VERSION = 1
+
+
+def save(model: Prior, path: str | os.PathLike[str]) -> None:
+    """Store a `Model` or an `Ensemble`. The file appears whole or not at all.
+
+    A kernel of your own, or a trained GP, is code that a file cannot hold. Its matrix is stored
+    instead, with a warning.
+    """
+    model = as_prior(model)
+    model.sites._shard.require_whole("Saving a model")
+    inputs = model.sites._source.files if model.sites._source else ()
+    with staged_file(Path(path), inputs) as scratch, h5py.File(scratch, "w") as file:
+        file.attrs.update(format=FORMAT, version=VERSION, written_by=__version__)
+        store_sites(file.create_group("sites"), model.sites)
+        store_value(file.create_group("model"), _describe(model))
+
+
+def load(path: str | os.PathLike[str], *, device: torch.device | str = "cpu") -> Prior:
+    """The `Model` or `Ensemble` that `save` stored, by this release or any earlier one."""
+    path, device = Path(path).expanduser(), as_device(device)
+    if not path.is_file():
+        raise ReadError(f"There is no file {path}.")
+    try:
+        with h5py.File(path) as file:
+            if file.attrs.get("format") != FORMAT:
+                raise ReadError(f"{path} is not a sensorplace model.")
+            if (version := int(file.attrs["version"])) > VERSION:
+                raise ReadError(
+                    f"{path} has model format {version}, from sensorplace {file.attrs.get('written_by')}. "
+                    f"This release reads up to format {VERSION}: upgrade it."
+                )
+            model = _build(load_value(file["model"]), load_sites(file["sites"]))
+    except ReadError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, SensorPlaceError) as error:
+        raise ReadError(f"{path} is cut short, damaged, or not a sensorplace model: {error}") from error
+    return model if device == CPU else model.to(device)
+
+
+def is_model_file(path: Path) -> bool:
+    """Whether the file means to be a model. A damaged .h5 counts, so that `load` can say what is wrong."""
+    if path.suffix.lower() not in (".h5", ".hdf5") or not path.is_file():
+        return False
+    try:
+        with h5py.File(path) as file:
+            return file.attrs.get("format") == FORMAT
+    except OSError:
+        return True
+
+
+def _describe(model: Prior) -> dict:
+    shared = {"notes": list(model.notes), "details": model.details}
+    if isinstance(model, Ensemble):
+        return {**shared, "members": [_describe(member) for member in model.models], "weights": model.weights}
+    assert isinstance(model, Model)
+    parts = {"noise": model.noise, "mean": model.mean, "drift": model.drift, "name": model.name}
+    return {**shared, **parts, "covariance": _describe_safely(model.covariance), "has_places": model._has_places}
+
+
+def _build(parts: dict, sites: Sites) -> Prior:
+    if "members" in parts:
+        members = [_build(member, sites) for member in parts.pop("members")]
+        return Ensemble(members, **parts)  # type: ignore[arg-type]
+    covariance, has_places = _build_covariance(parts.pop("covariance")), parts.pop("has_places")
+    model = Model(covariance, sites, **parts)
+    model._has_places = has_places
+    return model
+
+
+def _describe_safely(covariance: Covariance) -> dict:
+    try:
+        return _describe_covariance(covariance)
+    except UnknownKernelError as error:
+        if isinstance(covariance, LowRank):
+            warn(f"{error} The loaded model will have the same covariance, but no .kernel.")
+            return _describe_covariance(LowRank(covariance.root, covariance.residual))
+        require_dense(covariance.n, 1, covariance.device, f"{error} Its matrix", "Keep the kernel with torch instead.")
+        warn(f"{error} Its matrix is stored instead, so the loaded model will have no .kernel.")
+        return _describe_covariance(Dense(covariance.to_dense(), covariance.roundoff))
+
+
+def _describe_covariance(covariance: Covariance) -> dict:
+    if isinstance(covariance, LowRank):
+        origin = covariance.origin and _describe_covariance(covariance.origin)
+        return {"kind": "low rank", "root": covariance.root, "residual": covariance.residual, "origin": origin}
+    if isinstance(covariance, KernelCovariance):
+        parts = {"points": covariance.points, "scale": covariance.scale, "table": covariance.table}
+        return {"kind": "kernel", "kernel": describe_kernel(covariance.kernel), **parts}
+    return {"kind": "dense", "matrix": covariance.to_dense(), "roundoff": covariance.roundoff}
+
+
+def _build_covariance(parts: dict) -> Covariance:
+    kind = parts.pop("kind")
+    if kind == "low rank":
+        return LowRank(parts["root"], parts["residual"], parts["origin"] and _build_covariance(parts["origin"]))  # type: ignore[arg-type]
+    if kind == "kernel":
+        return KernelCovariance(build_kernel(parts.pop("kernel")).eval(), **parts)
+    return Dense(**parts)

@@ -1,0 +1,66 @@
+"""The field, estimated from what installed sensors read."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from sensorplace.arrays import ArrayLike, as_finite
+from sensorplace.design import Design
+from sensorplace.errors import SensorPlaceError
+from sensorplace.prediction import Prior, as_prior
+
+# Steps are worked out in batches of about this many values, 64 MB each for the estimate and its deviation.
+_BATCH = 2**23
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reconstruction:
+    """A series of estimates, worked out as it is iterated, so that a long record needs little memory.
+
+    Each step gives (estimate, deviation), both (n,). The deviation is that of the noise-free field, given
+    the sensors that worked at that time. `write` stores the series as a .pvd that ParaView plays.
+    """
+
+    model: Prior
+    sensors: Tensor
+    readings: Tensor
+    times: Tensor
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def __repr__(self) -> str:
+        return f"Reconstruction({self.model.name!r}: {len(self):,} steps from {len(self.sensors)} sensors)"
+
+    def __iter__(self) -> Iterator[tuple[Tensor, Tensor]]:
+        for readings in self.readings.split(max(_BATCH // len(self.model.sites), 1)):
+            yield from zip(*self._batch(readings), strict=True)
+
+    @torch.no_grad()
+    def _batch(self, readings: Tensor) -> tuple[Tensor, Tensor]:
+        estimate = self.model._estimate(self.sensors, readings)
+        mean, variance = readings.new_empty(2, len(readings), len(self.model.sites))
+        for span in self.model._spans(estimate):
+            mean[:, span], variance[:, span] = estimate.mean(span), estimate.variance(span)
+        return mean, variance.sqrt_().masked_fill_(~estimate.determined[:, None], torch.nan)
+
+
+def reconstruct(
+    model: Prior, indices: ArrayLike | Design, readings: ArrayLike, *, times: ArrayLike | None = None
+) -> Reconstruction:
+    """The estimated field and its deviation at each time, from (t, k) readings at k sites or at a design's sensors.
+
+    A NaN reading is left out of its step. `times` is (t,), by default 0, 1, 2 and so on.
+    """
+    model = as_prior(model)
+    sensors = model._sensors(indices)
+    readings = model._readings(readings, sensors)
+    model._checked_estimate(sensors, readings)
+    times = as_finite(range(len(readings)) if times is None else times, "times", model.device)
+    if times.shape != (len(readings),):
+        raise SensorPlaceError(
+            f"times has the shape {tuple(times.shape)}, but there are {len(readings)} rows of readings."
+        )
+    return Reconstruction(model, sensors, readings, times)
