@@ -120,9 +120,11 @@ def _merged(members: list[Any]) -> Any:
 
 def _matches(pattern: Path) -> list[Path]:
     """A pattern's matches. Brackets are first taken as they stand, as in a folder called "run [2]"."""
-    for text in str(pattern).replace("[", "[[]"), str(pattern):
-        if matches := glob.glob(text, recursive=True):  # noqa: PTH207
-            return natural_order(map(Path, matches))
+    home = next(folder for folder in pattern.parents if folder.is_dir())
+    rest = str(pattern.relative_to(home))
+    for text in rest.replace("[", "[[]"), rest:
+        if matches := glob.glob(text, root_dir=home, recursive=True):  # noqa: PTH207
+            return natural_order(home / match for match in matches)
     return []
 
 

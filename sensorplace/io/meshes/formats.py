@@ -30,6 +30,8 @@ _RANKS = {suffix: rank for rank, (_, suffixes) in enumerate(KINDS) for suffix in
 # Exodus marks a change of mesh with "-s002", and the second of four partitions with ".4.1".
 EXODUS_TAIL = re.compile(r"(?i)(?:(?<=\.e)|(?<=\.exo)|(?<=\.ex2))(-s\.?\d+)?(\.\d+\.\d+)?$")
 
+_CASE_MARKS = ("system/controlDict", "constant/polyMesh", "constant/*/polyMesh", "processor0/constant")
+
 _depth = ContextVar("depth", default=0)
 
 
@@ -46,7 +48,7 @@ def rank(path: Path) -> int | None:
 def is_case(path: Path) -> bool:
     """Whether this is an OpenFOAM case: its folder, or a file that stands for it."""
     if path.is_dir():
-        return (path / "system/controlDict").is_file() or (path / "constant/polyMesh").is_dir()
+        return any(any(path.glob(mark)) for mark in _CASE_MARKS)
     return suffix(path) in (".foam", ".openfoam") or path.name == "controlDict"
 
 

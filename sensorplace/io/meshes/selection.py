@@ -1,7 +1,9 @@
 """Which snapshots of a run to keep."""
 
 import math
+import re
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
@@ -24,9 +26,12 @@ class Selection:
         """From the options as the user gave them."""
         try:
             start, stop = (None, None) if time_range is None else time_range
-            start, stop = -math.inf if start is None else float(start), math.inf if stop is None else float(stop)
+            start, stop = (
+                -math.inf if start is None else _instant(start),
+                math.inf if stop is None else _instant(stop, end=True),
+            )
         except (TypeError, ValueError) as error:
-            message = f"time_range must be (start, stop), each a number or None, not {time_range!r}."
+            message = f"time_range must be (start, stop), each a number, an ISO date or None, not {time_range!r}."
             raise SensorPlaceError(message) from error
         if not start <= stop:
             raise SensorPlaceError(f"time_range must not end before it starts, as {time_range!r} does.")
@@ -40,12 +45,12 @@ class Selection:
         """The positions to keep, in order."""
         # A time that was summed or stored in single precision misses its round value by a hair.
         gaps = np.diff(np.unique(times))
-        slack = np.minimum(1e-6 * np.abs(times), 1e-3 * gaps.min() if len(gaps) else math.inf)
+        slack = np.minimum(1e-6 * np.abs(times), min(1e-3 * gaps.min(initial=math.inf), 0.5))
         inside = np.flatnonzero((times + slack >= self.start) & (times - slack <= self.stop))
         if not len(inside):
             raise ReadError(
-                f"{where} has no step from time {self.start:g} to {self.stop:g}. "
-                f"Its times run from {times.min():g} to {times.max():g}."
+                f"{where} has no step from time {self.start:.10g} to {self.stop:.10g}. "
+                f"Its times run from {times.min():.10g} to {times.max():.10g}."
             )
         return inside[-1:] if self.last else inside[:: self.stride]
 
@@ -53,3 +58,12 @@ class Selection:
         """The positions to keep of snapshots that may be pooled, chosen within each run."""
         members = [np.arange(len(times))] if runs is None else [np.flatnonzero(runs == run) for run in np.unique(runs)]
         return np.sort(np.concatenate([steps[self.choose(times[steps], where)] for steps in members]))
+
+
+def _instant(time: Any, end: bool = False) -> float:
+    """A number as it is, and a date in seconds since 1970 UTC, as tables have them. A day can `end` a range whole."""
+    text = str(time).strip()
+    if not re.match(r"\d{4}-\d\d-", text):
+        return float(time)
+    moment = datetime.fromisoformat(text)
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() + (86_399 if end and len(text) == 10 else 0)
