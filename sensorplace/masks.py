@@ -25,8 +25,8 @@ def box(sites: Sites | ArrayLike, bounds: ArrayLike) -> Tensor:
         raise SensorPlaceError(f"bounds must be xmin, xmax, ymin, ymax[, zmin, zmax], not {limits.tolist()}.")
     # Sites in a plane lie at z = 0, as they do in every output.
     axes = torch.nn.functional.pad(points, (0, most - points.shape[1])).T
-    ranges = zip(axes, limits.reshape(-1, 2).tolist(), strict=False)
-    return torch.stack([_between(axis, *pair, f"axis {i} of the box") for i, (axis, pair) in enumerate(ranges)]).all(0)
+    ranges = enumerate(limits.reshape(-1, 2).tolist())
+    return torch.stack([_between(axes[i], low, high, f"axis {i} of the box") for i, (low, high) in ranges]).all(0)
 
 
 def heights(

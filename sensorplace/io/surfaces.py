@@ -3,7 +3,7 @@
 import os
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 import numpy as np
 import torch
@@ -67,7 +67,7 @@ def _within(points: np.ndarray, faces: "pv.PolyData", distance: float) -> np.nda
         mask[mask] = np.abs(pv.PolyData(points[mask]).compute_implicit_distance(faces)["implicit_distance"]) <= reach
     elif mask.any():
         # The wall of a flat mesh is made of lines.
-        closest = faces.find_closest_cell(points[mask], return_closest_point=True)[1]
+        _, closest = cast(tuple, faces.find_closest_cell(points[mask], return_closest_point=True))
         mask[mask] = np.linalg.norm(points[mask] - closest, axis=1) <= reach
     return mask
 

@@ -14,6 +14,7 @@ from sensorplace.io.tables.headings import ROLES, plain
 from sensorplace.io.tables.layouts import Component, components
 from sensorplace.io.tables.places import AXES, make_sites, with_fields
 from sensorplace.io.tables.table import listed
+from sensorplace.io.tables.times import since_1970
 from sensorplace.memory import require
 from sensorplace.sites import Sites
 from sensorplace.snapshots import Snapshots
@@ -28,21 +29,20 @@ _KEYS = {
     "weights": ROLES["weight"],
     **{key: (key,) for key in ("names", "fields", "ids", "runs", "name", "crs")},
 }
+_PLACE = {"points", *AXES}
 
 
 def read_arrays(
     paths: Sequence[Path], fields: Sequence[str], component: Component, sites: Sites | None, data: Sequence[str]
 ) -> Snapshots:
     """The snapshots in the files, one after another. The first gives the sites, unless `sites` does."""
-    blocks, clocks, notes = [], [], list[str]()
+    blocks, clocks, notes = list[np.ndarray](), [], list[str]()
     for path in paths:
         about, arrays = _load(path)
         try:
             if not blocks:
                 first, stations = about, sites.to(CPU) if sites else _sites(about, arrays, path, data)
-            elif not sites and any(
-                not np.array_equal(about[key], first.get(key, ())) for key in about.keys() & {"points", *AXES}
-            ):
+            elif not sites and not all(np.array_equal(about[key], first.get(key, ())) for key in about.keys() & _PLACE):
                 raise ReadError(f"{path} has other sites than {paths[0]}.")
             chosen = _chosen(arrays, about, path, fields, data)
             shaped = {name: _by_site(array, len(stations), path, notes) for name, array in chosen.items()}
@@ -101,13 +101,10 @@ def _sites(about: Archive, arrays: Archive, path: Path, wanted: Sequence[str]) -
 
 def _chosen(arrays: Archive, about: Archive, path: Path, fields: Sequence[str], data: Sequence[str]) -> Archive:
     held = {key: array for key, array in arrays.items() if not key.startswith("data:") and key not in data}
-    if (
-        "values" in held
-        and len(fields) < 2
-        and not held.keys() & set(fields)
-        and (not fields or "name" not in about or str(about["name"]) == fields[0])
-    ):
-        return {fields[0] if fields else str(about.get("name", "value")): held["values"]}
+    # A bare array takes the name that it is asked for by, unless the file gives it another.
+    name = str(about.get("name", fields[0] if fields else "value"))
+    if "values" in held and name not in held and list(fields) in ([], [name]):
+        return {name: held["values"]}
     if not fields and len(held) == 1:
         return held
     if not fields or not held.keys() >= set(fields):
@@ -130,4 +127,4 @@ def _by_site(array: np.ndarray, n: int, path: Path, notes: list[str]) -> np.ndar
 
 
 def _seconds(times: np.ndarray) -> np.ndarray:
-    return np.atleast_1d((times - np.datetime64(0, "s")) / np.timedelta64(1, "s") if times.dtype.kind == "M" else times)
+    return np.atleast_1d(since_1970(times) if times.dtype.kind == "M" else times)

@@ -53,7 +53,7 @@ def opening(path: Path) -> Iterator[None]:
 
 
 def read_cells(path: Path, options: TableOptions) -> Cells:
-    """The cells of delimited text, or of a workbook's first sheet."""
+    """The cells of delimited text, or of a workbook's largest sheet."""
     if path.suffix.lower() in WORKBOOK_SUFFIXES:
         return _workbook(path)
     text, guessed = read_text(path, options)
@@ -91,7 +91,9 @@ def read_text(path: Path, options: TableOptions) -> tuple[str, bool]:
 
 def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
     if separator == " ":
-        text = re.sub(r"(?m)^# +", "#", re.sub(r"(?m)^ +| +$", "", text.replace("\t", " ")))
+        text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
+        # A comment's mark belongs to its first word, as it does with any other separator.
+        text = re.sub(r'(?m)^# +([^\s"]+)', r'"# \1"', text)
     # The reader would take all that follows an open quotation mark for one cell; a last line shows whether it did.
     reader = csv.reader(io.StringIO(text + "\n\x1a"), delimiter=separator, skipinitialspace=True)
     line = 1
@@ -130,7 +132,8 @@ def _workbook(path: Path) -> Cells:
             require(4 * sum(part.file_size for part in archive.infolist()), CPU, f"Reading {path}", "Save it as CSV.")
         sheets = pd.read_excel(path, sheet_name=None, header=None, dtype=object, na_filter=False, engine="openpyxl")
     filled = [name for name, sheet in sheets.items() if sheet.size]
+    largest = max(sheets, key=lambda name: sheets[name].size)
     if len(filled) > 1:
-        warn(f"{path} has several sheets. Only the first, {filled[0]!r}, is read.")
-    rows = ([str(cell).strip() for cell in row] for name in filled[:1] for row in sheets[name].to_numpy().tolist())
+        warn(f"{path} has several sheets. Only the largest, {largest!r}, is read.")
+    rows = ([str(cell).strip() for cell in row] for row in sheets[largest].to_numpy().tolist())
     return Cells({line: row for line, row in enumerate(rows, 1) if any(row)})

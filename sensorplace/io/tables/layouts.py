@@ -155,7 +155,7 @@ def _vectors(table: Table, free: list[int]) -> dict[str, list[int]]:
     groups: dict[str, list[int]] = {}
     for column in free:
         groups.setdefault(re.sub(r"(?<=.)[:_][\dxyzXYZ]$", "", table.header[column]), []).append(column)
-    found = {}
+    found: dict[str, list[int]] = {}
     for name, own in groups.items():
         ends = "".join(table.header[column][len(name) + 1 :].lower() or "?" for column in own)
         is_vector = len(own) > 1 and ends in ("012345678"[: len(own)], "xyz"[: len(own)])

@@ -91,12 +91,20 @@ def _points_file(path: Path) -> tuple[np.ndarray, list[str], list[str]]:
     if path.suffix.lower() == ".npy":
         points = to_numpy(places.read_site_table(path).points)
         return points, [""] * len(points), [""] * len(points)
-    import pyvista as pv
+    from vtkmodules.vtkIOXML import vtkXMLGenericDataObjectReader
 
-    from sensorplace.io.meshes.guards import blaming, present, vtk_errors
+    from sensorplace.io.meshes.formats import load, open_steps
+    from sensorplace.io.meshes.guards import vtk_errors
+    from sensorplace.io.meshes.step import Request
 
-    with blaming(path), vtk_errors(path):
-        mesh = pv.get_reader(present(path)).read()
+    # The mesh reader checks the file, but passes on no text.
+    load(open_steps(path)[0], Request())
+    reader = vtkXMLGenericDataObjectReader()
+    reader.SetFileName(str(path))
+    with vtk_errors(path):
+        reader.Update()
+    mesh = reader.GetOutput()
+    points = np.array([mesh.GetPoint(i) for i in range(mesh.GetNumberOfPoints())])
     arrays = (mesh.GetPointData().GetAbstractArray(name) for name in ("name", "field"))
-    labels, fields = ([str(a.GetValue(i)) if a is not None else "" for i in range(mesh.n_points)] for a in arrays)
-    return np.asarray(mesh.points, np.float64), labels, fields
+    labels, fields = ([str(a.GetValue(i)) if a is not None else "" for i in range(len(points))] for a in arrays)
+    return points, labels, fields

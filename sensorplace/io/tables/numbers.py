@@ -6,18 +6,20 @@ import numpy as np
 
 GAPS = frozenset(["", "na", "n/a", "n.a.", "#n/a", "nan", "-nan", "null", "none", "nd", "-", "--", "–", "—", ".", "?"])
 
+_MARKS = {".": ",", ",": "."}
+_TO_ASCII = str.maketrans("−－＋．", "--+.")
 # A whole number with one group of thousands, or a number with three decimals: 1,234 and 1.234 are either.
 _EITHER = r"[-+−]?[1-9]\d{0,2}[.,]\d{3}"
 _PROOF = {
     mark: re.compile(
-        rf"(?m)^(?!{_EITHER}$)[-+−]?(?:[\d{other}' \xa0\u202f]*[{mark}]\d+(?:[eE][-+]?\d+)?"
-        rf"|\d{{1,3}}(?:[{other}]\d{{3}}){{2,}})$"
+        rf"(?m)^(?!{_EITHER}$)[-+−]?"
+        rf"(?:[\d{other}' \xa0\u202f]*[{mark}]\d+(?:[eE][-+]?\d+)?|\d{{1,3}}(?:[{other}]\d{{3}}){{2,}})$"
     )
-    for mark, other in (".,", ",.")
+    for mark, other in _MARKS.items()
 }
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{other}'’ \xa0\u2009\u202f]\d{{3}})+(?:[{mark}]\d*)?")
-    for mark, other in (".,", ",.")
+    for mark, other in _MARKS.items()
 }
 
 
@@ -47,7 +49,7 @@ def to_numbers(cells: np.ndarray, mark: str) -> tuple[np.ndarray, np.ndarray]:
 def _number(cell: str, mark: str) -> float | None:
     if cell.casefold() in GAPS:
         return np.nan
-    cell = cell.replace("−", "-").removeprefix("'")
+    cell = cell.translate(_TO_ASCII).removeprefix("'")
     if _GROUPED[mark].fullmatch(cell):
         cell = re.sub(rf"[^-\d{mark}]", "", cell)
     # Python would read 1_000, and a point where the mark is a comma.

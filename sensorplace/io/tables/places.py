@@ -53,15 +53,13 @@ def sites_of(table: Table, *, like: Sites | None = None, spoken: Collection[str]
     data = covariates(table, table.others([*axes.values(), name]))
     if (weight := table.role("weight")) is not None:
         data[table.header[weight]] = read_weights(table, weight)
-    return make_sites(
-        read_coordinates(table, axes),
-        [table.path],
-        like,
-        names=None if name is None else table.texts(name).tolist(),
-        fields=table.texts(field).tolist() if field is not None and table.header[field] == "field" else None,
-        weights=None if weight is None else data[table.header[weight]],
-        data=data,
-    )
+    names = None if name is None else table.texts(name).tolist()
+    weights = None if weight is None else data[table.header[weight]]
+    sites = make_sites(read_coordinates(table, axes), [table.path], like, names=names, weights=weights, data=data)
+    # Such a column lists the gauges only where a station has several rows. Elsewhere it may be a farmer's field.
+    if field is not None and len(sites._stations.unique()) < len(sites):
+        sites.fields = tuple(table.texts(field))
+    return sites
 
 
 def axis_columns(table: Table) -> dict[str, int]:
@@ -90,6 +88,8 @@ def name_column(table: Table, spoken: Collection[str] = ()) -> int | None:
 def read_coordinates(table: Table, axes: Mapping[str, int]) -> Coordinates:
     """The columns of `axis_columns`, checked."""
     coordinates = {axis: table.numbers(column, gaps=False) for axis, column in axes.items()}
+    if list(axes) == ["x"]:
+        table.warn("has a column x but none named y, so its sites lie on a line.")
     for axis, low, high in ("latitude", -90, 90), ("longitude", -180, 360):
         if axis in axes and (wrong := (coordinates[axis] < low) | (coordinates[axis] > high)).any():
             row = int(wrong.argmax())
@@ -130,8 +130,13 @@ def make_sites(
     data: Mapping[str, np.ndarray] | None = None,
 ) -> Sites:
     """Sites at x, y and z where there are such, and else at the longitudes and latitudes in metres."""
-    degrees = {axis: coordinates[axis] for axis in ("longitude", "latitude") if axis in coordinates}
     crs = like._source.crs if like is not None and like._source else None
+    if like is not None and crs and "longitude" not in coordinates:
+        as_degrees = {"longitude": coordinates["x"], "latitude": coordinates.get("y", np.inf)}
+        if all(np.all(np.abs(axis - float(like.data[name].median())) < 30) for name, axis in as_degrees.items()):
+            raise ReadError(f"{files[0]} seems to give degrees as x and y. Name the columns longitude and latitude.")
+        warn(f"{files[0]} gives x and y, which are taken as metres on the map that the other sites were projected to.")
+    degrees: Coordinates = {axis: coordinates[axis] for axis in AXES[3:] if axis in coordinates}
     # A GIS often repeats the degrees as X and Y.
     has_lengths = "x" in coordinates and not (
         degrees and np.allclose(coordinates["x"], degrees["longitude"], atol=1e-3)
@@ -141,8 +146,6 @@ def make_sites(
     if degrees and (crs or not has_lengths):
         crs = crs or local_projection(**degrees)
         coordinates = coordinates | project(crs, **degrees)
-    elif crs:
-        warn(f"{files[0]} gives x and y, which are taken as metres on the map that the other sites were projected to.")
     points = np.stack([coordinates[axis] for axis in "xyz" if axis in coordinates], 1)
     sites = Sites(points, weights=weights, names=names, fields=fields, data={**degrees, **(data or {})})
     sites._source = Source(files=tuple(files), crs=crs)

@@ -8,15 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from sensorplace.arrays import CPU, to_numpy
-from sensorplace.errors import ReadError, warn
+from sensorplace.errors import ReadError
 from sensorplace.io.source import Source
 from sensorplace.io.tables import places
 from sensorplace.io.tables.arrays import read_arrays
+from sensorplace.io.tables.census import Census
 from sensorplace.io.tables.layouts import (
     Component,
     Records,
     dated_columns,
-    find,
     gather,
     long_values,
     match,
@@ -83,6 +83,7 @@ def _given_sites(given: object, readings: Table) -> Sites:
             where = given if isinstance(given, Path) else "sites"
             raise ReadError(f"{where} puts {sites.names[moved[0]]!r} in two places. Give each station its own name.")
         sites = sites.select(np.unique(first))
+        sites.fields = None
     return sites
 
 
@@ -90,18 +91,14 @@ class _Reader:
     """Takes tables one at a time, and keeps only their numbers."""
 
     def __init__(self, fields: list[str], component: Component, data: Sequence[str], alone: bool) -> None:
-        self.fields, self.component, self.wanted, self.alone = fields, component, data, alone
+        self.fields, self.component, self.alone = fields, component, alone
         self.sites: Sites | None = None
         self.parts: list[Records] = []
         self.labels: list[str] = []
         self.notes: list[str] = []
         # Tables with no times count their snapshots on from one to the next.
         self.step, self.timed = 0, set[bool]()
-        # Where no sites are given: the number of each (name, *coordinates) met so far, and what describes them.
-        self.stations: dict[tuple[object, ...], int] = {}
-        self.axes: list[str] = []
-        self.data: dict[str, list[np.ndarray]] = {}
-        self.weight: str | None = None
+        self.census = Census(data, describe=alone)
 
     def add(self, table: Table) -> None:
         """Read one table, in whichever layout it has."""
@@ -122,7 +119,7 @@ class _Reader:
 
     def snapshots(self, paths: Sequence[Path]) -> Snapshots:
         """All that was added."""
-        stations = self.sites or self._own_sites(paths)
+        stations = self.sites or self.census.sites(paths, self.notes)
         values, times = gather(self.parts, len(stations), paths[0] if self.alone else "The tables", self.notes)
         for label, empty in zip(self.labels, np.isnan(values).all((0, 1)), strict=True):
             if empty:
@@ -182,7 +179,7 @@ class _Reader:
             raise ReadError(f"{table.path} holds {listed(values)}, where the tables before hold {listed(self.labels)}.")
         self.labels, stations = list(values), self._stations(table, axes, name, [*taken, *columns])
         times = self._times(read_times(table, clock) if clock else None, np.zeros(len(table)))
-        if self.alone and not self.sites and len(self.stations) == len(table) and np.ptp(times):
+        if self.alone and not self.sites and len(self.census) == len(table) and np.ptp(times):
             table.warn("has one reading for each place, so it is read as one survey, though their times differ.")
             times = np.full(len(table), times.min())
         self.parts.append(Records(times, stations, np.stack(list(values.values()), 1)))
@@ -197,7 +194,7 @@ class _Reader:
     def _stations(self, table: Table, axes: dict[str, int], name: int | None, taken: list[int | None]) -> np.ndarray:
         """(rows,) the number of each row's station."""
         if self.sites is None:
-            return self._meet(table, axes, name, taken)
+            return self.census.add(table, axes, name, taken, self.fields)
         if self.sites.names and (name is not None or not axes):
             return _known(
                 table, [table.path.stem] * len(table) if name is None else table.texts(name).tolist(), self.sites
@@ -205,56 +202,6 @@ class _Reader:
         if not axes:
             raise ReadError(f"{table.path} names its stations, but the sites have no names. Add a column named site.")
         return snap_rows(table, self.sites, np.arange(len(table)))
-
-    def _meet(self, table: Table, axes: dict[str, int], name: int | None, taken: list[int | None]) -> np.ndarray:
-        """Number the stations of a table that has coordinates, and keep what describes the new ones."""
-        if self.axes and self.axes != list(axes):
-            raise ReadError(
-                f"{table.path} has the coordinates {listed(axes)}, but those before have {listed(self.axes)}."
-            )
-        self.axes = list(axes)
-        points = list(zip(*(axis.tolist() for axis in places.read_coordinates(table, axes).values()), strict=True))
-        labels = [None] * len(table) if name is None else table.texts(name).tolist()
-        if (
-            time_columns(table)
-            and len(set(labels)) == len(table) >= 2 * len(set(points))
-            and table.roles("name") == [name]
-            and table.header[name or 0].lower() == "id"
-        ):
-            labels = [None] * len(table)  # They number the records, not the stations.
-        known = len(self.stations)
-        stations = np.array(
-            [self.stations.setdefault(key, len(self.stations)) for key in zip(labels, points, strict=True)]
-        )
-        numbers, first, inverse = np.unique(stations, return_index=True, return_inverse=True)
-        if len(self.stations) > known:
-            found = places.covariates(table, table.others(taken)) if self.alone else {}
-            data = {
-                key: c
-                for key, c in found.items()
-                if np.array_equal(c, c[first][inverse], equal_nan=True) or not time_columns(table)
-            }
-            data |= {key: table.numbers(find(key, table.header, table, "column")) for key in self.wanted}
-            if (weight := table.role("weight")) is not None and table.header[weight] not in self.fields:
-                self.weight = table.header[weight]
-                data[self.weight] = places.read_weights(table, weight)
-            for key, column in data.items():
-                self.data.setdefault(key, []).append(column[first[numbers >= known]])
-        return stations
-
-    def _own_sites(self, paths: Sequence[Path]) -> Sites:
-        names, points = zip(*self.stations, strict=True)
-        if None not in names and len(set(names)) < len(names):
-            twice = names[int((match(names, names) != np.arange(len(names))).argmax())]
-            self.notes.append(warn(f"{paths[0]} puts {twice!r} in several places. Each is a site of its own."))
-        data = {key: np.concatenate(parts) for key, parts in self.data.items()}
-        return places.make_sites(
-            dict(zip(self.axes, np.array(points).T, strict=True)),
-            paths,
-            names=None if None in names else names,
-            weights=data[self.weight] if self.weight else None,
-            data=data,
-        )
 
 
 def _known(table: Table, labels: Sequence[str], sites: Sites) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from collections import Counter
 from collections.abc import Collection
 from functools import cached_property
 from pathlib import Path
@@ -11,14 +10,14 @@ import numpy as np
 
 from sensorplace.errors import ReadError, warn
 from sensorplace.io.tables.cells import read_cells
-from sensorplace.io.tables.headings import INCIDENTAL, KNOWN, ROLES, plain
+from sensorplace.io.tables.framing import SEPARATOR_HINT, frame
+from sensorplace.io.tables.headings import INCIDENTAL, ROLES, plain
 from sensorplace.io.tables.labels import unprotect
 from sensorplace.io.tables.numbers import GAPS, ambiguous_cell, proven_marks, to_numbers
 from sensorplace.io.tables.options import TableOptions
 
 # Solvers write an overflow as float32's greatest number.
 _DIVERGED = 3.4e38
-_HINT = "If the cells were split wrongly, give separator= or --separator."
 
 
 class Table:
@@ -35,33 +34,14 @@ class Table:
         self.path, self.options = path, options
         self.notes: list[str] = []
         found = read_cells(path, options)
-        self.separator, rows = found.separator, found.rows
-        if not rows:
-            raise ReadError(f"{path} is empty.")
-        self.header_line = _header_line(rows)
-        header, last = rows[self.header_line], max(rows)
-        if found.ends_in_mid_line and 1 < len(rows[last]) < _width(header):
-            raise ReadError(f"{path} is cut short: its last line, {last}, ends early. Write or copy it again.")
-        # Joined files repeat their header. One with no known heading may be a row of data, which another can equal.
-        repeat = header if _known(header) else None
-        body = {line: row for line, row in rows.items() if line > self.header_line and row != repeat}
-        header = _uncommented(header)
-        self._drop_remarks(body, len(header))
-        width = len(header)
-        for line, row in body.items():
-            if len(row) != width:
-                if _width(row) > width:
-                    raise ReadError(
-                        f"{path}, line {line}, has {_width(row)} cells, but the header has {width}. {_HINT}"
-                    )
-                body[line] = (row + [""] * width)[:width]
-        cells = np.array(list(body.values()), object).reshape(len(body), width)
-        used = [column for column in range(width) if header[column] or any(cells[:, column])]
-        self.header, self.cells, self.lines = (
-            [_tidy(header[i]) for i in used],
-            cells[:, used],
-            np.array(list(body), int),
-        )
+        self.separator = found.separator
+        self.header_line, header, body = frame(found, path, self.warn)
+        cells = np.array(list(body.values()), object).reshape(len(body), len(header))
+        used = [column for column, heading in enumerate(header) if heading or any(cells[:, column])]
+        self.header = [_tidy(header[column]) for column in used]
+        self.cells, self.lines = cells[:, used], np.array(list(body), int)
+        if "" in self.header[1:]:
+            self.warn(f"has no heading over column {used[self.header.index('', 1)] + 1}, which is left out.")
         self._plain = [plain(heading) for heading in self.header]
         if found.encoding_guessed and (odd := [t for t in (*self.header, *self.cells.flat) if not t.isascii()]):
             self.warn(f"is not UTF-8, and was read as cp1252. If {odd[0]!r} is wrong, give encoding= or --encoding.")
@@ -80,7 +60,7 @@ class Table:
 
     def lacks(self, what: str) -> ReadError:
         """The error for a column that is needed."""
-        hint = f" {_HINT}" if len(self.header) == 1 else ""
+        hint = f" {SEPARATOR_HINT}" if len(self.header) == 1 else ""
         return ReadError(f"{self.path} has no {what}. Its columns are: {listed(self.header)}.{hint}")
 
     def roles(self, *roles: str) -> list[int]:
@@ -117,7 +97,7 @@ class Table:
             row = int(wrong.argmax())
             cell = self.cells[row, column]
             remedy = "Correct it, or leave it blank for a gap." if gaps else "Correct it, or remove the row."
-            if re.fullmatch(r"[-+\d.,]+", cell):
+            if re.fullmatch(r"[-+]?\d*[.,][\d.,]+", cell):
                 remedy += " For the decimal mark, give decimal= or --decimal."
             raise ReadError(
                 f"{self.at(row)}: {repr(cell) if cell else 'a blank'} under {self.header[column]!r} is not a finite "
@@ -157,67 +137,11 @@ class Table:
     def _marks(self) -> list[str]:
         return proven_marks("\n".join([*self.header, *self.cells.flat]))
 
-    def _drop_remarks(self, body: dict[int, list[str]], width: int) -> None:
-        for line in [
-            line for line, row in body.items() if row[0][:1] == "#" and (row[0][1:2] in "# " or _width(row) == 1)
-        ]:
-            if width > 1 or body[line][0][1:2] in "# ":
-                del body[line]
-        lines = list(body)
-        if len(lines) > 1 and not any(map(_starts_as_number, body[lines[0]])):
-            pairs = zip(body[lines[0]], body[lines[1]], strict=False)
-            # A row of units has words wherever the next has numbers.
-            if (
-                sum(a.casefold() not in GAPS and _starts_as_number(b) for a, b in pairs) > (width - 1) // 2
-                and width > 1
-            ):
-                self.warn(f"has no numbers in line {lines[0]}, which is taken for units and left out.")
-                del body[lines.pop(0)]
-        while width > 2 and len(lines) > 1 and _width(row := body[lines[-1]]) == 1 and re.match(r"\D\S* \S+ ?", row[0]):
-            self.warn(f"ends with a remark in line {lines[-1]}, which is left out: {row[0]!r}.")
-            del body[lines.pop()]
-
 
 def listed(names: Collection[str], most: int = 12) -> str:
     """The first few names, for a message."""
     shown = ", ".join(repr(str(name)) for name in list(names)[:most])
     return f"{shown} and {len(names) - most} more" if len(names) > most else shown or "none"
-
-
-def _header_line(rows: dict[int, list[str]]) -> int:
-    """The first line as wide as the data; of several before the data starts, the one with the most known headings."""
-    lines = list(rows)
-    widths = Counter(_width(rows[line]) for line in lines[len(lines) // 2 :][-500:])
-    width = max(widths, key=lambda width: (widths[width], width))
-    candidates: list[int] = []
-    for line in lines[:200]:
-        row = _uncommented(rows[line])
-        filled = [cell for cell in row if cell]
-        if _width(row) >= width and 2 * len(filled) >= width:
-            if candidates and _known(rows[candidates[-1]]) and any(map(_starts_as_number, filled)) and not _known(row):
-                break
-            if _known(row) or not rows[line][0].startswith("#"):
-                candidates.append(line)
-    return max(
-        candidates, key=lambda line: (_known(rows[line]), _known(rows[line]) and _width(rows[line])), default=lines[0]
-    )
-
-
-def _known(row: list[str]) -> int:
-    return sum(plain(cell) in KNOWN for cell in row[:40])
-
-
-def _uncommented(row: list[str]) -> list[str]:
-    """The row without the "# " that NumPy and gnuplot put before a header."""
-    return [row[0].removeprefix("# "), *row[1:]]
-
-
-def _width(row: list[str]) -> int:
-    return next((width for width in range(len(row), 0, -1) if row[width - 1]), 0)
-
-
-def _starts_as_number(cell: str) -> bool:
-    return bool(re.match(r"[-+−]?[.,]?\d", cell))
 
 
 def _tidy(cell: str) -> str:

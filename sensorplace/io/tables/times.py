@@ -73,13 +73,18 @@ def parse_times(cells: np.ndarray, date_format: str | None, at: Callable[[int], 
             dates = pd.to_datetime(pd.Series(texts), format=date_format or "mixed", utc=True, errors="coerce")
         except (ValueError, re.error) as error:
             raise ReadError(f"{date_format!r} is not a date format: {error}") from error
-    seconds = (dates - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy(np.float64, na_value=np.nan)
+    seconds = since_1970(dates.dt.tz_localize(None).to_numpy())
     # A parser fills in the parts that a date lacks, even from today's.
     whole = [bool(date_format or re.search(r"\d{4}|\d\d?\W?[^\W\d]{3,}\W+\d\d", text)) for text in texts]
     if (wrong := (np.isnan(seconds) | ~np.array(whole))[codes]).any():
         row = int(wrong.argmax())
         raise ReadError(f"{at(row)}: {cells[row]!r} is not a time or a date. {_REMEDY}, or correct it.")
     return seconds[codes]
+
+
+def since_1970(dates: np.ndarray) -> np.ndarray:
+    """NumPy's dates as seconds, and NaN for none."""
+    return (dates - np.datetime64(0, "s")) / np.timedelta64(1, "s")
 
 
 def _column(table: Table, column: int, is_date: bool) -> np.ndarray:

@@ -66,7 +66,7 @@ class Canvas:
 
     def write(self, path: Path, arrays: Mapping[str, Tensor], time: float | None = None, region: bool = False) -> None:
         """One .vtu file. With `region`, an array of that name is 1 at the sites and 0 elsewhere."""
-        marks = {"region": (self.rows >= 0).any(0)} if region else {}
+        marks = {"region": self.rows.max(0) >= 0} if region else {}
         spread = by_field(self.sites, self.rows, arrays)
         extras = {name: array for name, array in (marks | self.labels).items() if name not in spread}
         self.geometry.write(path, spread | extras, self.association, time)

@@ -1,7 +1,7 @@
 """VTK's XML formats, in the dialect that every ParaView from 5.11 on reads.
 
-VTK's own writer does not serve: it stores polyhedra in a layout that ParaView 5.11 cannot read, and it would
-compress the mesh again for every step of a series.
+VTK's own writer does not serve: it stores polyhedra in a layout from which ParaView 5.11 silently drops the faces,
+and it would compress the mesh again for every step of a series.
 """
 
 import base64
@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     import pyvista as pv
 
 _BLOCK = 2**20
-_VERTEX, _POLYHEDRON, _CURVED_HEXAHEDRA = 1, 42, (72, 79)
+_VERTEX, _CURVED_HEXAHEDRA = 1, (72, 79)
 
 
 @dataclass(frozen=True)
@@ -63,11 +63,12 @@ def vertices(points: np.ndarray, suffix: str = ".vtu") -> Geometry:
 
 def whole_mesh(mesh: "pv.UnstructuredGrid") -> Geometry:
     """The mesh's points and cells, for a .vtu file."""
-    offsets, connectivity = _unpacked(mesh.GetCells())
-    types = np.asarray(mesh.celltypes, np.uint8)
-    cells = _array("connectivity", connectivity) + _array("offsets", offsets[1:]) + _array("types", types)
-    if (types == _POLYHEDRON).any():
-        cells += _faces(mesh)
+    from sensorplace.io.meshes.grids import to_arrays
+
+    parts = to_arrays(mesh)
+    types = parts["Types"]
+    cells = _array("connectivity", parts["Connectivity"]) + _array("offsets", parts["Offsets"][1:])
+    cells += _array("types", types) + (_faces(parts) if "FaceOffsets" in parts else "")
     # Readers renumber the nodes of curved hexahedra in older versions, and meshio refuses newer ones.
     return _grid(mesh.points, len(types), cells, "2.2" if np.isin(types, _CURVED_HEXAHEDRA).any() else "1.0")
 
@@ -89,10 +90,10 @@ def _points(points: np.ndarray) -> str:
     return f"<Points>\n{array}</Points>\n"
 
 
-def _faces(mesh: "pv.UnstructuredGrid") -> str:
+def _faces(parts: Mapping[str, np.ndarray]) -> str:
     """For each polyhedron in turn: its number of faces, then each face's size and corners."""
-    face_starts, corners = _unpacked(mesh.GetPolyhedronFaces())
-    cell_starts, faces = _unpacked(mesh.GetPolyhedronFaceLocations())
+    face_starts, corners = parts["FaceOffsets"], parts["FaceConnectivity"]
+    cell_starts, faces = parts["PolyhedronOffsets"], parts["PolyhedronToFaces"]
     sizes, counts = np.diff(face_starts)[faces], np.diff(cell_starts)
     starts = np.r_[0, sizes.cumsum()]
     stream = corners[np.arange(starts[-1]) + np.repeat(face_starts[faces] - starts[:-1], sizes)]
@@ -100,10 +101,6 @@ def _faces(mesh: "pv.UnstructuredGrid") -> str:
     bounds, polyhedra = starts[cell_starts] + cell_starts, counts > 0
     stream = np.insert(stream, bounds[:-1][polyhedra], counts[polyhedra])
     return _array("faces", stream) + _array("faceoffsets", np.where(polyhedra, bounds[1:] + polyhedra.cumsum(), -1))
-
-
-def _unpacked(cells: Any) -> tuple[np.ndarray, np.ndarray]:
-    return np.asarray(cells.GetOffsetsArray(), np.int64), np.asarray(cells.GetConnectivityArray(), np.int64)
 
 
 def _array(name: str, values: np.ndarray, attributes: str = "") -> str:

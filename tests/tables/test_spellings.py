@@ -1,0 +1,121 @@
+"""The same records, however they were saved."""
+
+from datetime import UTC, datetime
+
+import numpy as np
+import openpyxl
+import pytest
+
+import sensorplace as sp
+
+SITES = sp.Sites([[0, 0], [3, 4], [6, 0]], names=["007", "NA", "Süd"])
+CLEAN = "date,007,NA,Süd\n2024-01-02,1.5,1234.5,-3\n2024-01-13,2.25,,4\n"
+VALUES = np.array([[1.5, 1234.5, -3], [2.25, np.nan, 4]])
+TIMES = [datetime(2024, 1, day, tzinfo=UTC).timestamp() for day in (2, 13)]
+COMMAS = CLEAN.replace(",", ";").replace(".", ",")
+
+
+def dated(first, second, heading="date"):
+    return CLEAN.replace("2024-01-02", first).replace("2024-01-13", second).replace("date", heading)
+
+
+def check(snapshots):
+    assert snapshots.values.numpy() == pytest.approx(VALUES, nan_ok=True)
+    assert snapshots.times.tolist() == TIMES
+
+
+SAME = {
+    "UTF-16 with no mark": CLEAN.replace(",", "\t").encode("utf-16-be"),
+    "UTF-32": CLEAN.encode("utf-32"),
+    "old line ends": CLEAN.replace("\n", "\r"),
+    "decimal commas": COMMAS.replace("1234", "1.234"),
+    "thousands": CLEAN.replace("1234.5", '"1,234.5"'),
+    "a stated separator": "sep=|\n" + CLEAN.replace(",", "|"),
+    "blanks and a commented header": "# made by hand\n# " + CLEAN.replace(",,", ",NaN,").replace(",", "   "),
+    "a title": "Ozone, hourly,,\nExported,2024-03-01,,\n,,,\n" + CLEAN + ",,,\n",
+    "a repeated header": CLEAN.replace("\n2024-01-13", "\ndate,007,NA,Süd\n2024-01-13"),
+    "letter case": CLEAN.replace("date", " DATE ").replace("Süd", "SU\u0308D"),
+    "no heading over the dates": CLEAN.removeprefix("date"),
+    "a typeset minus": CLEAN.replace("-3", "−3").replace(",,", ",n/a,"),
+    "day first": dated("02/01/2024", "13/01/2024"),
+    "month first": dated("1/2/24", "1/13/24"),
+    "month names": dated("2 Jan 2024", '"January 13, 2024"'),
+    "compact dates": dated("20240102", "20240113"),
+    "time zones": dated("2024-01-02T01:00+01:00", "2024-01-13T00:00Z"),
+    "date and time": dated("2024-01-01,24:00", "2024-01-13,12:00 AM", "date,time"),
+    "year, month and day": dated("2024,1,2", "2024,1,13", "year,month,day"),
+}
+WARNED = {
+    "cp1252": CLEAN.encode("cp1252"),
+    "units": CLEAN.replace("Süd\n", "Süd\n,ppb,ppb,µg/m3\n"),
+    "'Total'": CLEAN + "Total,3.75,1234.5,1\n",
+    "'Source: the agency'": CLEAN + "Source: the agency",
+    "since 1900": dated("45293", "45304"),
+}
+SETTLED = {
+    "date_format": (dated("01/02/2024", "01/03/2024"), "%m/%d/%Y", 1.5),
+    "decimal": ("date;007\n2024-01-02;1,500\n", ",", 1.5),
+}
+REFUSED = {
+    "is empty": "",
+    "no rows": "date,007\n",
+    "line 3: 'about 2' under '007'": CLEAN.replace("2.25", "about 2"),
+    "line 2: 'inf'": CLEAN.replace("1.5", "inf"),
+    "'1_5'": CLEAN.replace("1.5", "1_5"),
+    "line 3: '2024-02-30' is not a time": dated("2024-01-02", "2024-02-30"),
+    "line 2: 'May' is not a time": dated("May", "June"),
+    "line 2, has 5 cells": CLEAN.replace("1.5", "1,5"),
+    "line 2, has 6 cells": CLEAN.replace(".", ",").replace(",,", ",0,0,"),
+    "cut short": CLEAN[:-5],
+    "never ends": CLEAN.replace("1.5", '"1.5'),
+    "zero bytes": CLEAN + "\0" * 9,
+    "'7', which the sites lack": CLEAN.replace("007", "7"),
+}
+
+
+@pytest.mark.parametrize("form", SAME)
+def test_it_reads_the_same(saved, form):
+    check(sp.read(saved(SAME[form]), sites=SITES))
+
+
+@pytest.mark.parametrize("note", WARNED)
+def test_a_guess_is_named(saved, note):
+    with pytest.warns(sp.SensorPlaceWarning, match=note):
+        snapshots = sp.read(saved(WARNED[note]), sites=SITES)
+    check(snapshots)
+    assert note in snapshots.notes[0]
+
+
+@pytest.mark.parametrize("option", SETTLED)
+def test_an_ambiguity_names_the_option_that_settles_it(saved, option):
+    text, choice, first = SETTLED[option]
+    with pytest.raises(sp.SensorPlaceError, match=f"line 2.*{option}="):
+        sp.read(saved(text), sites=SITES)
+    assert sp.read(saved(text), sites=SITES, **{option: choice}).values[0, 0] == first
+
+
+@pytest.mark.parametrize("cause", REFUSED)
+def test_a_flaw_is_named_with_its_file(saved, cause):
+    with pytest.raises(sp.SensorPlaceError, match=f"table.csv.*{cause}"):
+        sp.read(saved(REFUSED[cause]), sites=SITES)
+
+
+def test_another_code_page(saved):
+    path = saved("site,x,y,v\nКиев,0,0,1\n".encode("cp1251"))
+    assert sp.read(path, encoding="cp1251").sites.names == ("Киев",)
+
+
+def test_a_workbook(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (
+        ["Ozone"],
+        ["date", *SITES.names],
+        [datetime(2024, 1, 2), 1.5, 1234.5, -3],
+        ["2024-01-13", 2.25, None, 4],
+    ):
+        book.active.append(row)
+    book.save(tmp_path / "book.xlsx")
+    check(sp.read(tmp_path / "book.xlsx", sites=SITES))
+    (tmp_path / "book.xlsx").write_bytes((tmp_path / "book.xlsx").read_bytes()[:900])
+    with pytest.raises(sp.SensorPlaceError, match=r"book\.xlsx is damaged"):
+        sp.read(tmp_path / "book.xlsx", sites=SITES)
