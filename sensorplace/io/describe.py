@@ -1,19 +1,22 @@
 """What a source holds, found without reading every step."""
 
+import ast
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from sensorplace.arrays import to_numpy
+from sensorplace.errors import ReadError
 from sensorplace.io.meshes import fields
 from sensorplace.io.meshes.domain import Domain, choose_blocks, interior_and_patches
 from sensorplace.io.meshes.find import Found
 from sensorplace.io.meshes.formats import load
 from sensorplace.io.meshes.guards import blaming
-from sensorplace.io.meshes.series import choose_steps, time_of
+from sensorplace.io.meshes.selection import choose_steps, time_of
 from sensorplace.io.meshes.step import Association, Request
 from sensorplace.io.read import Options
 from sensorplace.io.source import Source
@@ -88,7 +91,14 @@ def describe(source: Any, **read_options: Any) -> Description:
         return _of_meshes(found, options)
     if len(found.whole) == 1 and is_stored(found.whole[0][0]):
         return _of_stored(found.whole[0][0], options)
-    whole = options.open(source)
+    try:
+        whole = options.open(source)
+    except ReadError as error:
+        # A table knows its fields only by trying to read them, and then lists them in its refusal.
+        several = re.search(r"has (?:several fields:|the arrays) (.*?)(?: and \d+ more)?\. Choose", str(error))
+        if several is None or options.field is not None:
+            raise
+        whole = replace(options, field=ast.literal_eval(f"[{several[1]}]")).open(source)
     assert isinstance(whole, Snapshots)
     runs = None if whole.runs is None else to_numpy(whole.runs)
     size = whole.values.element_size()

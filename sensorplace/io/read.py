@@ -16,7 +16,8 @@ from sensorplace.io.meshes.find import Found, find
 from sensorplace.io.meshes.formats import load
 from sensorplace.io.meshes.guards import blaming
 from sensorplace.io.meshes.selection import Selection
-from sensorplace.io.meshes.series import Series, Wanted, make_sites
+from sensorplace.io.meshes.series import Series, Wanted
+from sensorplace.io.meshes.sites import make_sites
 from sensorplace.io.source import Source
 from sensorplace.io.stored_series import is_stored, open_series
 from sensorplace.memory import require
@@ -55,7 +56,7 @@ def read(
         patch: boundary patches or regions to take as the sites, by name or by pattern, such as "wall*".
         data: other arrays to keep in `Sites.data`, from the first step.
         sites: for tables of readings, the table of coordinates.
-        time_range: the first and last time to keep. Either may be None.
+        time_range: the first and last time to keep. Either may be None, or for a table with dates an ISO date.
         stride: keep every so many steps of those.
         pool: whether each item of the list, or each file of the pattern or folder, is a run of its own. By default
             those are that hold a series: cases, index files and the like.

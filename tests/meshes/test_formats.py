@@ -276,3 +276,24 @@ def test_a_decomposed_case_needs_every_processor(tmp_path):
     (tmp_path / "processor1").rename(tmp_path / "lost")
     with pytest.raises(sp.SensorPlaceError, match="processor1 does not exist"):
         sp.read(tmp_path)
+
+
+@pytest.mark.parametrize("outer", ["", "data.format ascii;\ndata.class volScalarField;\n"])
+def test_a_collated_case(tmp_path, outer):
+    parts = [write_case(tmp_path / f"part{number}", {1: 0, 2: 1}, 2, left=2 * number) for number in range(2)]
+    for name in (path.relative_to(parts[0]) for path in parts[0].rglob("*") if path.is_file()):
+        whole = [(part / name).read_text() for part in parts]
+        stated = outer if name.name == "T" else ""
+        blocks = [text.partition("}\n")[2] if number or stated else text for number, text in enumerate(whole)]
+        path = tmp_path / "case/processors2" / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        head = f"FoamFile\n{{\nformat binary;\nclass decomposedBlockData;\nobject {name.name};\n{stated}}}\n"
+        path.write_text(head + "".join(f"\n// Processor\n{len(block)}\n({block})" for block in blocks))
+    check(sp.read(tmp_path / "case"), [0, 1], 4, 4)
+
+
+def test_initial_conditions_that_need_the_solver_are_skipped(tmp_path):
+    start = write_case(tmp_path, {0: None, 1: 1}) / "0/T"
+    start.write_text(start.read_text().replace("uniform 3", "uniform $ambient"))
+    with pytest.warns(sp.SensorPlaceWarning, match="macros|skipped"):
+        check(sp.read(tmp_path, field="T"), [1])

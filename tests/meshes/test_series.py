@@ -172,3 +172,14 @@ def test_describe_reads_only_the_ends(tmp_path):
     assert (found.steps, found.time_range, found.sites, found.memory) == (5, (1, 5), 9, 5 * 9 * 8)
     assert found.bounds == ((0, 1), (0, 1), (0, 0))
     assert "T  scalar, at 9 points" in str(found)
+
+
+def test_tables_are_chosen_pooled_and_described_as_meshes_are(tmp_path):
+    rows = [f"{x},0,2024-01-0{day} 06:00,{day + x},{-day}" for day in range(1, 6) for x in range(2)]
+    for name in "a.csv", "b.csv":
+        (tmp_path / name).write_text("\n".join(["x,y,date,no2,o3", *rows]))
+    chosen = sp.read(tmp_path / "a.csv", field="no2", time_range=("2024-01-02", "2024-01-04"), stride=2)
+    assert chosen.values.tolist() == [[2, 3], [4, 5]]
+    pooled = sp.read(tmp_path, field="o3", pool=True, last=True)
+    assert (pooled.values.tolist(), pooled.runs.tolist()) == ([[-5, -5]] * 2, [0, 1])
+    assert [(field.name, field.sites) for field in describe(tmp_path / "a.csv").fields] == [("no2", 2), ("o3", 2)]

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 import pyvista as pv
+from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline
 from vtkmodules.vtkIOEnSight import vtkGenericEnSightReader
 
-from sensorplace.errors import ReadError
 from sensorplace.io.meshes.ensight_geometry import check_geometry
 from sensorplace.io.meshes.guards import beside, damaged, read_index, vtk_errors
 from sensorplace.io.meshes.step import Block, Request, Step, blocks_of, latest, step_at
@@ -27,8 +27,6 @@ class _Entry:
 def steps(path: Path) -> list[Step]:
     case = _Case(path)
     times: list[float | None] = [*sorted({time for listed in case.times.values() for time in listed})] or [None]
-    if len(times) > 1 and len(np.unique(np.array(times, np.float32))) < len(times):
-        raise ReadError(f"{path} has times that differ only in their 8th digit. Subtract the first from all of them.")
     return latest(step_at(path, time, partial(case.load, time)) for time in times)
 
 
@@ -91,8 +89,9 @@ class _Case:
             for name in map(chosen.GetArrayName, range(chosen.GetNumberOfArrays())):
                 chosen.SetArraySetting(name, name in files)
         with vtk_errors(" or ".join(map(str, (*files.values(), geometry)))):
-            # The reader holds its times in float32, and takes the next step for any time a hair later.
-            reader.UpdateTimeStep(float(np.float32(time or 0)))
+            # A time that is a hair later than the reader's own would give the next step.
+            own = reader.GetOutputInformation(0).Get(vtkStreamingDemandDrivenPipeline.TIME_STEPS()) or [0.0]
+            reader.UpdateTimeStep(min(own, key=lambda other: abs(other - (time or 0))))
         blocks = blocks_of(reader.GetOutput(), files=(geometry, *files.values()))
         for name, file in files.items():
             if self.gold and not self.packed:

@@ -111,19 +111,18 @@ def columns(widths: dict[str, int], component: int | str | None, where: str) -> 
 
 
 def choose_labels(labels: Sequence[str], names: Sequence[str], component: int | str | None, where: str) -> list[str]:
-    """Of columns that were read before, those that these names and this component ask for."""
+    """Of columns that were read before, such as "U.x" and "T", those that these names and this component ask for."""
+    word = None if component in (None, "magnitude") else str(component).lower()
+    if word is None and not names:
+        return list(labels)
     chosen = []
-    for name in names or labels:
-        parts = [label for label in labels if label.rpartition(".")[0] == name]
-        if name in labels and (not names or not parts):
-            chosen.append(name)
-        elif parts and component is not None:
-            asked = str(component).lower()
-            chosen += [
-                p for i, p in enumerate(parts) if asked in ("all", p[len(name) + 1 :], len(parts) > 1 and str(i))
-            ]
-        if not chosen or not (name in labels or (parts and component is not None)):
+    for name in names or dict.fromkeys(label.rpartition(".")[0] or label for label in labels):
+        axis = dict(zip("012", "xyz", strict=True)).get(word or "")
+        parts = [label for label in labels if label.rpartition(".")[0] == name and word]
+        found = [part for part in parts if word == "all" or part.rpartition(".")[2] in (word, axis)]
+        if not found and name not in labels:
             raise ReadError(f"{where} has no field {name!r} as it was asked for. It has: {', '.join(labels)}.")
-    if component not in (None, "all", "magnitude") and not any("." in label for label in chosen):
+        chosen += found or [name]
+    if word not in (None, "all") and not any("." in label for label in chosen):
         raise ReadError(f"{', '.join(chosen)} in {where} has no components, so leave {component!r} out.")
     return chosen

@@ -30,7 +30,7 @@ _RANKS = {suffix: rank for rank, (_, suffixes) in enumerate(KINDS) for suffix in
 # Exodus marks a change of mesh with "-s002", and the second of four partitions with ".4.1".
 EXODUS_TAIL = re.compile(r"(?i)(?:(?<=\.e)|(?<=\.exo)|(?<=\.ex2))(-s\.?\d+)?(\.\d+\.\d+)?$")
 
-_CASE_MARKS = ("system/controlDict", "constant/polyMesh", "constant/*/polyMesh", "processor0/constant")
+_CASE_MARKS = ("system/controlDict", "constant/polyMesh", "constant/*/polyMesh", "processor*/constant")
 
 _depth = ContextVar("depth", default=0)
 

@@ -1,7 +1,9 @@
 """Native OpenFOAM cases, through VTK's reader. Nothing is written into the case."""
 
-import gzip
 import re
+import shutil
+import tempfile
+import weakref
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,44 +15,86 @@ from scipy.spatial import KDTree
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOParallel import vtkPOpenFOAMReader
 
-from sensorplace.errors import ReadError
-from sensorplace.io.meshes.guards import blaming, check_claim, damaged, present, vtk_errors
+from sensorplace.errors import ReadError, warn
+from sensorplace.io.meshes.guards import damaged, present, vtk_errors
+from sensorplace.io.meshes.openfoam_files import check_list, contents, read_points, stored, times_in, uncollate
 from sensorplace.io.meshes.step import Block, Request, Step, blocks_of
 
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
+_MESH_FILES = ("points", "faces", "owner", "neighbour", "boundary")
 # Initial conditions often use directives that only the solver can expand, and only for boundary conditions.
 _HARMLESS = "(?i)unsupported directive|includeEtc|includeFunc"
 
 
 def steps(path: Path) -> list[Step]:
-    case = _Case(path if path.is_dir() else path.parent.parent if path.name == "controlDict" else path.parent)
+    """The times of a case, reconstructed or decomposed, whichever has more."""
+    folder = path if path.is_dir() else path.parent.parent if path.name == "controlDict" else path.parent
+    numbered = {int(p.name[9:]): p for p in folder.glob("processor*") if p.is_dir() and p.name[9:].isdigit()}
+    collated = [p for p in folder.glob("processors*") if p.is_dir() and p.name[10:].isdigit()]
+    layouts = [[folder], [numbered[number] for number in sorted(numbered)], *([root] for root in collated)]
+    meshed = [roots for roots in layouts if roots and any(any(roots[0].glob(f"{up}polyMesh")) for up in ("*/", "*/*/"))]
+    if not meshed:
+        raise ReadError(f"{folder} is not an OpenFOAM case with a mesh: it has no constant/polyMesh.")
+    roots = max(meshed, key=lambda roots: len(times_in(roots[0])))
+    case = _Collated(roots[0]) if roots[0] in collated else _Case(folder, roots)
     marker = (path,) if path.is_file() else ()
     return [
-        Step(f"{case.folder} at time {time:g}", partial(case.load, time), time, marker, hides_boundary=True)
+        Step(f"{folder} at time {time:g}", partial(case.load, time), time, marker, hides_boundary=True)
         for time in case.times or [0.0]
     ]
 
 
+class _Collated:
+    """A case with one file for all processors, which VTK cannot read. Each step is dealt out into a scratch case."""
+
+    def __init__(self, root: Path) -> None:
+        self.root, self.times, self.count = root, times_in(root), int(root.name[10:])
+        self.scratch = Path(tempfile.mkdtemp(prefix="sensorplace-"))
+        weakref.finalize(self, shutil.rmtree, self.scratch, ignore_errors=True)
+        self.parts = [self.scratch / f"processor{number}" for number in range(self.count)]
+        for mesh in root.glob("**/polyMesh/*"):
+            if mesh.name in _MESH_FILES:
+                self._deal(mesh)
+
+    def load(self, time: float, request: Request) -> list[Block]:
+        folder = self.root / self.times.get(time, "0")
+        regions = [folder, *(folder / mesh.parent.name for mesh in self.root.glob("constant/*/polyMesh"))]
+        files = [file for region in regions for file in region.glob("*") if file.is_file() and request.wants(file.name)]
+        dealt = [copy for file in files for copy in self._deal(file)]
+        for part in self.parts:
+            (part / folder.name).mkdir(exist_ok=True)
+        try:
+            blocks = _Case(self.scratch, self.parts).load(time, request)
+        except ReadError as error:
+            raise ReadError(
+                re.sub(re.escape(str(self.scratch)) + r"(.processor\d+)?", lambda _: str(self.root), str(error))
+            ) from error
+        finally:
+            for copy in dealt:
+                copy.unlink()
+        return [replace(block, files=tuple(files)) for block in blocks]
+
+    def _deal(self, path: Path) -> list[Path]:
+        if len(blocks := uncollate(path)) != self.count:
+            raise damaged(path, f"it holds {len(blocks)} of {self.count} processors")
+        copies = [part / path.relative_to(self.root) for part in self.parts]
+        for copy, block in zip(copies, blocks, strict=True):
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            copy.write_bytes(block)
+        return copies
+
+
 class _Case:
-    """A case, reconstructed or decomposed, whichever has more times.
+    """A case in the usual layout.
 
     Attributes:
         roots: the folders that hold the times: the case itself, or each processor's.
         times: the name of each time's folder.
     """
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        numbered = {int(p.name[9:]): p for p in folder.glob("processor*") if p.is_dir() and p.name[9:].isdigit()}
-        parts = [numbered[n] for n in sorted(numbered)] or sorted(folder.glob("processors[0-9]*"))
-        whole = any((folder / "constant").glob("**/polyMesh"))
-        decomposed = bool(parts) and (not whole or len(_times(parts[0])) > len(_times(folder)))
-        self.roots, self.collated = parts if decomposed else [folder], decomposed and not numbered
-        self.times = _times(self.roots[0])
-        if not any(self.roots[0].glob("*/polyMesh")) and not any(self.roots[0].glob("*/*/polyMesh")):
-            raise ReadError(f"{folder} is not an OpenFOAM case with a mesh: it has no constant/polyMesh.")
-        if decomposed and numbered:
-            self._check_processors(len(numbered))
+    def __init__(self, folder: Path, roots: list[Path]) -> None:
+        self.folder, self.roots, self.times = folder, roots, times_in(roots[0])
+        if roots != [folder]:
+            self._check_processors(len(roots))
         self._points: tuple[list[Path], np.ndarray] = [], np.empty((0, 3))
         self._checked: set[Path] = set()
         self._reader: Any = None
@@ -58,9 +102,26 @@ class _Case:
 
     def load(self, time: float, request: Request) -> list[Block]:
         files = self._field_files(time, request)
+        self._check_mesh(time)
+        try:
+            return self._read(time, request, files)
+        except ReadError:
+            # Initial conditions are typed by hand, and may hold macros or code that only the solver can work out.
+            typed = files or [file for file in (self.roots[0] / self.times.get(time, "0")).glob("*") if file.is_file()]
+            if (
+                request.names == frozenset()
+                or time != min(self.times, default=time)
+                or not any(map(_has_macros, typed))
+            ):
+                raise
+        if files:
+            warn(f"{next(filter(_has_macros, files))} holds macros that only OpenFOAM can expand, so it is not read.")
+        self._settings = None
+        return self._read(time, replace(request, names=frozenset()), [])
+
+    def _read(self, time: float, request: Request, files: list[Path]) -> list[Block]:
         where = files[0] if len(files) == 1 else f"{self.folder} at time {time:g}"
         meshes = [self._mesh_file(root, time, "points") for root in self.roots]
-        self._check_mesh(time)
         with vtk_errors(where, _HARMLESS):
             reader = self._set_up(request)
             reader.UpdateTimeStep(time)
@@ -69,7 +130,7 @@ class _Case:
         for path in files:
             name = path.name.removesuffix(".gz")
             if name in (request.names or ()) and blocks and not any(("cell", name) in b.arrays for b in blocks):
-                head = _contents(path)[:4096]
+                head = contents(path)[:4096]
                 if not re.search(rb"class\s+(surface|point|area)", head):
                     raise damaged(path, "no field can be read from it")
         exact = [self._exact(block, meshes) for block in blocks]
@@ -97,27 +158,27 @@ class _Case:
         files = []
         for name in sorted(request.names or ()) if self.times else ():
             folders = [root / self.times[time] for root in self.roots]
-            found = [_stored(folder / name) for folder in folders]
+            found = [stored(folder / name) for folder in folders]
             if any(found) and not all(found):
                 raise ReadError(f"{folders[found.index(None)] / name} does not exist, though other processors have it.")
             files += filter(None, found)
         for path in files:
-            _check_list(path)
+            check_list(path)
         return files
 
     def _check_mesh(self, time: float) -> None:
         for root in (root for root in self.roots if (root / "constant/polyMesh").is_dir()):
-            for name in "points", "faces", "owner", "neighbour", "boundary":
+            for name in _MESH_FILES:
                 path = present(self._mesh_file(root, time, name) or root / "constant/polyMesh" / name)
                 if path not in self._checked:
-                    _check_list(path)
+                    check_list(path)
                     self._checked.add(path)
 
     def _check_processors(self, count: int) -> None:
         named = [count - 1]
         for root in self.roots:
-            if boundary := _stored(root / "constant/polyMesh/boundary"):
-                named += map(int, re.findall(rb"neighbProcNo\s+(\d+)", _contents(boundary)))
+            if boundary := stored(root / "constant/polyMesh/boundary"):
+                named += map(int, re.findall(rb"neighbProcNo\s+(\d+)", contents(boundary)))
         for number in range(max(named) + 1):
             if not (folder := self.folder / f"processor{number}").is_dir():
                 raise ReadError(f"{folder} does not exist, so part of the case is missing.")
@@ -126,14 +187,14 @@ class _Case:
         """The file of the mesh that is in force at a time."""
         folders = [*(folder for at, folder in reversed(self.times.items()) if at <= time), "constant"]
         moving = [folder for folder in folders if folder == "constant" or (root / folder / "polyMesh").is_dir()]
-        return next(filter(None, (_stored(root / folder / "polyMesh" / name) for folder in moving)), None)
+        return next(filter(None, (stored(root / folder / "polyMesh" / name) for folder in moving)), None)
 
     def _exact(self, block: Block, files: list[Path | None]) -> Block:
         """The block with its points as the case has them. VTK's float32 moves map coordinates by half a metre."""
-        if self.collated or not all(files) or not block.mesh.GetNumberOfPoints():
+        if not all(files) or not block.mesh.GetNumberOfPoints():
             return block
         if files != self._points[0]:
-            self._points = [*filter(None, files)], np.concatenate([_points(path) for path in filter(None, files)])
+            self._points = [*filter(None, files)], np.concatenate([read_points(path) for path in filter(None, files)])
         exact, rounded = self._points[1], vtk_to_numpy(block.mesh.GetPoints().GetData())
         if exact.shape != rounded.shape or not np.allclose(exact, rounded, rtol=1e-6, atol=1e-30):
             distance, nearest = KDTree(exact.astype(np.float32)).query(rounded)
@@ -160,45 +221,6 @@ def _named(tree: pv.MultiBlock, region: str) -> list[Block]:
     return blocks
 
 
-def _times(root: Path) -> dict[float, str]:
-    return dict(sorted((float(p.name), p.name) for p in root.iterdir() if p.is_dir() and _NUMBER.fullmatch(p.name)))
-
-
-def _stored(path: Path) -> Path | None:
-    return next((file for file in (path, path.with_name(f"{path.name}.gz")) if file.is_file()), None)
-
-
-def _contents(path: Path) -> bytes:
-    with blaming(path):
-        return gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
-
-
-def _list_start(text: bytes) -> re.Match[bytes] | None:
-    """The count that opens the first list after the header."""
-    return re.compile(rb"(?<![\w.])(\d+)\s*\(").search(text, text.find(b"}") + 1)
-
-
-def _check_list(path: Path) -> None:
-    """VTK allocates a list by its count, and takes a binary one that ends early without a word."""
-    text = _contents(path)
-    if (
-        not re.sub(rb"(?sm)/\*.*?\*/|^\s*(//|#)[^\n]*|(?<=[)};])\s*//[^\n]*\s*\Z", b"", text[-4096:])
-        .rstrip()
-        .endswith((b")", b"}", b";"))
-    ):
-        raise damaged(path, "it ends in the middle")
-    if start := _list_start(text):
-        check_claim(path, int(start[1]), len(text) - start.end(), "values")
-
-
-def _points(path: Path) -> np.ndarray:
-    text = _contents(path)
-    with blaming(path):
-        if (start := _list_start(text)) is None:
-            return np.empty((0, 3))
-        count, header = int(start[1]), text[: start.start()]
-        if re.search(rb"format\s+binary", header):
-            dtype = (">" if b"MSB" in header else "<") + ("f4" if b"scalar=32" in header else "f8")
-            return np.frombuffer(text, dtype, 3 * count, start.end()).reshape(count, 3).astype(np.float64)
-        numbers = text[start.end() : text.rfind(b")")].translate(bytes.maketrans(b"()", b"  "))
-        return np.fromstring(numbers, sep=" ", count=3 * count).reshape(count, 3)
+def _has_macros(path: Path) -> bool:
+    text = contents(path)
+    return not re.search(rb"format\s+binary", text[:4096]) and bool(re.search(rb"[$#][A-Za-z{:]", text))

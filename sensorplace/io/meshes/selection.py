@@ -1,7 +1,8 @@
-"""Which snapshots of a run to keep."""
+"""When each step of a run is, and which of them to keep."""
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
@@ -10,6 +11,10 @@ import numpy as np
 
 from sensorplace.arrays import as_count
 from sensorplace.errors import ReadError, SensorPlaceError
+from sensorplace.io.meshes.formats import load
+from sensorplace.io.meshes.guards import blaming
+from sensorplace.io.meshes.step import Block, Request, Step, as_time
+from sensorplace.progress import progress
 
 
 @dataclass(frozen=True)
@@ -58,6 +63,35 @@ class Selection:
         """The positions to keep of snapshots that may be pooled, chosen within each run."""
         members = [np.arange(len(times))] if runs is None else [np.flatnonzero(runs == run) for run in np.unique(runs)]
         return np.sort(np.concatenate([steps[self.choose(times[steps], where)] for steps in members]))
+
+
+def stated_time(blocks: Sequence[Block]) -> float | None:
+    """The time that a step's own blocks give: `TimeValue`, or else a constant array `Time`."""
+    for block in blocks:
+        if block.time is not None:
+            return block.time
+    for key in ("point", "Time"), ("cell", "Time"):
+        if blocks and key in blocks[0].arrays and (held := blocks[0].arrays[key]()).size and held.min() == held.max():
+            return as_time(held.flat[0])
+    return None
+
+
+def time_of(step: Step) -> float | None:
+    """A step's time, which costs a read of its mesh unless an index states it."""
+    if step.time is not None:
+        return step.time
+    with blaming(step.where):
+        return stated_time(load(step, Request(frozenset())))
+
+
+def choose_steps(steps: Sequence[Step], selection: Selection) -> np.ndarray:
+    """The positions of a run's steps to keep. Files are opened for their times only if a range was asked for."""
+    times = [step.time for step in steps]
+    if selection.bounded and None in times and (time_of(steps[0]) is not None or time_of(steps[-1]) is not None):
+        times = [time_of(step) for step in progress(steps, "Finding times")]
+    known = None not in times or selection.bounded
+    numbered = [time if known and time is not None else number for number, time in enumerate(times)]
+    return selection.choose(np.array(numbered, float), steps[0].where)
 
 
 def _instant(time: Any, end: bool = False) -> float:

@@ -11,16 +11,22 @@ from sensorplace.io.meshes import fields
 from sensorplace.io.meshes.domain import Domain, choose_blocks, interior_and_patches, stacked
 from sensorplace.io.meshes.formats import load
 from sensorplace.io.meshes.guards import blaming, damaged
-from sensorplace.io.meshes.patches import patches_of
 from sensorplace.io.meshes.resample import Transfer
-from sensorplace.io.meshes.selection import Selection
-from sensorplace.io.meshes.step import Association, Block, Request, Step, as_time
-from sensorplace.io.source import Source
+from sensorplace.io.meshes.selection import Selection, choose_steps, stated_time
+from sensorplace.io.meshes.sites import make_sites
+from sensorplace.io.meshes.step import Association, Block, Request, Step
 from sensorplace.progress import progress
-from sensorplace.sites import Sites
 
 # Just below the largest float32, which converters write in place of infinity.
 DIVERGED = 3.4e38
+# What can befall a step, and whether that deserves a warning.
+_EVENTS = {
+    "renumbered": ("numbered differently from the first, and matched to it by position", False),
+    "resampled": ("on another mesh than the first, and interpolated onto it", True),
+    "outside": ("on a mesh that leaves some sites uncovered, which are gaps there", True),
+    "gaps": ("partly NaN, which counts as missing", True),
+    "rounded": ("in double precision, and rounded to the single precision of the first", False),
+}
 
 
 @dataclass(frozen=True)
@@ -179,93 +185,6 @@ class Series:
             if steps:
                 text, loud = _EVENTS[kind]
                 self.notes.append((warn if loud else str)(f"{_some(steps)} {text}."))
-
-
-# What can befall a step, and whether that deserves a warning.
-_EVENTS = {
-    "renumbered": ("numbered differently from the first, and matched to it by position", False),
-    "resampled": ("on another mesh than the first, and interpolated onto it", True),
-    "outside": ("on a mesh that leaves some sites uncovered, which are gaps there", True),
-    "gaps": ("partly NaN, which counts as missing", True),
-    "rounded": ("in double precision, and rounded to the single precision of the first", False),
-}
-
-
-def make_sites(
-    domain: Domain,
-    step: Step,
-    loaded: Sequence[Block],
-    blocks: Sequence[Block],
-    data: Sequence[str],
-    labels: Sequence[str] = ("",),
-) -> Sites:
-    """A domain's sites once for each label, with the named arrays of its `blocks`, and with what lies behind them."""
-    copies, columns = len(labels), {}
-    for name in data:
-        columns |= _covariate(domain, blocks, name, step.where)
-    sites = Sites(
-        np.tile(domain.points, (copies, 1)),
-        weights=np.tile(domain.weights, copies),
-        ids=np.tile(domain.ids, copies),
-        fields=[label for label in labels for _ in domain.ids] if copies > 1 else None,
-        data={name: np.tile(column, copies) for name, column in columns.items()},
-    )
-    sites._source = Source(
-        files=(*step.files, *(path for block in loaded for path in block.files)),
-        mesh=domain.mesh,
-        association=domain.association,
-        ids=domain.owners,
-        patches=patches_of(step, loaded),
-    )
-    return sites
-
-
-def stated_time(blocks: Sequence[Block]) -> float | None:
-    """The time that a step's own blocks give: `TimeValue`, or else a constant array `Time`."""
-    for block in blocks:
-        if block.time is not None:
-            return block.time
-    for key in ("point", "Time"), ("cell", "Time"):
-        if blocks and key in blocks[0].arrays and (held := blocks[0].arrays[key]()).size and held.min() == held.max():
-            return as_time(held.flat[0])
-    return None
-
-
-def time_of(step: Step) -> float | None:
-    """A step's time, which costs a read of its mesh unless an index states it."""
-    if step.time is not None:
-        return step.time
-    with blaming(step.where):
-        return stated_time(load(step, Request(frozenset())))
-
-
-def choose_steps(steps: Sequence[Step], selection: Selection) -> np.ndarray:
-    """The positions of a run's steps to keep. Files are opened for their times only if a range was asked for."""
-    times = [step.time for step in steps]
-    if selection.bounded and None in times and (time_of(steps[0]) is not None or time_of(steps[-1]) is not None):
-        times = [time_of(step) for step in progress(steps, "Finding times")]
-    known = None not in times or selection.bounded
-    numbered = [time if known and time is not None else number for number, time in enumerate(times)]
-    return selection.choose(np.array(numbered, float), steps[0].where)
-
-
-def _covariate(domain: Domain, blocks: Sequence[Block], name: str, where: str) -> dict[str, np.ndarray]:
-    """An array at the sites. A vector gives its magnitude under its own name, and its components too."""
-    association = domain.association
-    other: Association = "cell" if association == "point" else "point"
-    if all(fields.holds(block, association, [name]) for block in blocks):
-        values = domain.gather(stacked(blocks, association, name))
-    elif all(fields.holds(block, other, [name]) for block in blocks):
-        values = domain.gather(np.concatenate([fields.moved(block, other, name) for block in blocks]))
-    else:
-        raise fields.missing(
-            [block for block in blocks if not fields.find_association([block], [name], None)][:1] or blocks,
-            [name],
-            None,
-            where,
-        )
-    parts = [column for choice in (None, "all") for column in fields.columns({name: values.shape[1]}, choice, where)]
-    return {column.label: column.of(values) for column in parts}
 
 
 def _has_gaps(values: np.ndarray, label: str, where: str) -> bool:
