@@ -30,12 +30,15 @@ _DAMAGE = (ValueError, LookupError, EOFError, SyntaxError, MemoryError, zipfile.
 # The memory that one byte of a table takes once it is cut into Python strings.
 _GROWTH = 20
 
+# Tuples, since the garbage collector would scan a long table of lists again and again.
+Row = tuple[str, ...]
+
 
 @dataclass(frozen=True)
 class Cells:
     """A file's rows that are not blank, by line number, and what was found out on the way."""
 
-    rows: dict[int, list[str]]
+    rows: dict[int, Row]
     separator: str = ""
     encoding_guessed: bool = False
     ends_in_mid_line: bool = False
@@ -89,7 +92,7 @@ def read_text(path: Path, options: TableOptions) -> tuple[str, bool]:
     return re.sub(r"\r+\n?", "\n", text.replace("\ufeff", "").rstrip("\x1a")), guessed
 
 
-def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+def _rows(text: str, separator: str) -> Iterator[tuple[int, Row]]:
     if separator == " ":
         text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
         # A comment's mark belongs to its first word, as it does with any other separator.
@@ -101,7 +104,7 @@ def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
         for row in reader:
             if row and row[-1].endswith("\n\x1a"):
                 raise csv.Error("a quoted cell never ends")
-            if any(cells := [cell.strip() for cell in row]) and cells != ["\x1a"]:
+            if any(cells := tuple(map(str.strip, row))) and cells != ("\x1a",):
                 yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
@@ -135,5 +138,5 @@ def _workbook(path: Path) -> Cells:
     largest = max(sheets, key=lambda name: sheets[name].size)
     if len(filled) > 1:
         warn(f"{path} has several sheets. Only the largest, {largest!r}, is read.")
-    rows = ([str(cell).strip() for cell in row] for row in sheets[largest].to_numpy().tolist())
+    rows = (tuple(str(cell).strip() for cell in row) for row in sheets[largest].to_numpy().tolist())
     return Cells({line: row for line, row in enumerate(rows, 1) if any(row)})

@@ -6,24 +6,24 @@ from collections.abc import Callable
 from pathlib import Path
 
 from sensorplace.errors import ReadError
-from sensorplace.io.tables.cells import Cells
+from sensorplace.io.tables.cells import Cells, Row
 from sensorplace.io.tables.headings import KNOWN, plain
 from sensorplace.io.tables.numbers import GAPS
 
-Rows = dict[int, list[str]]
+Rows = dict[int, Row]
 
 SEPARATOR_HINT = "If the cells were split wrongly, give separator= or --separator."
 _COMMENT = re.compile(r"#(?:[# ]|$)|```")
 _TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|mean|average):?", re.IGNORECASE)
 
 
-def frame(found: Cells, path: Path, warn: Callable[[str], None]) -> tuple[int, list[str], Rows]:
+def frame(found: Cells, path: Path, warn: Callable[[str], None]) -> tuple[int, Row, Rows]:
     """The header's line, the header, and the rows of data, each as wide as the header."""
     if not found.rows:
         raise ReadError(f"{path} is empty.")
     start, last = _header_line(found.rows), max(found.rows)
     first = found.rows[start]
-    header = [first[0].removeprefix("# "), *first[1:]]
+    header = (first[0].removeprefix("# "), *first[1:])
     # Joined files repeat their header. One with no known heading may be a row of data, which another can equal.
     repeat = first if _known(first) else None
     body = {n: row for n, row in found.rows.items() if n > start and row != repeat and not _COMMENT.match(row[0])}
@@ -42,7 +42,7 @@ def frame(found: Cells, path: Path, warn: Callable[[str], None]) -> tuple[int, l
                 raise ReadError(
                     f"{path}, line {line}, has {_width(row)} cells, but the header has {len(header)}. {SEPARATOR_HINT}"
                 )
-            body[line] = (row + [""] * len(header))[: len(header)]
+            body[line] = (row + ("",) * len(header))[: len(header)]
     return start, header, body
 
 
@@ -64,11 +64,11 @@ def _header_line(rows: Rows) -> int:
     return above if not _known(rows[best]) and _known(rows[above]) and _is_data(rows[best]) else best
 
 
-def _is_data(row: list[str]) -> bool:
+def _is_data(row: Row) -> bool:
     return all(_starts_as_number(cell) or cell.casefold() in GAPS for cell in row[1:]) and bool(row[0])
 
 
-def _is_units(row: list[str], below: list[str]) -> bool:
+def _is_units(row: Row, below: Row) -> bool:
     """Whether the row names no station, and has words where the next has numbers."""
     if any(map(_starts_as_number, row)) or not (_starts_as_number(below[0]) or row[0][:1] in "-(["):
         return False
@@ -76,16 +76,16 @@ def _is_units(row: list[str], below: list[str]) -> bool:
     return len(row) > 1 and any(cell == "-" or cell.casefold() not in GAPS for cell in over_numbers)
 
 
-def _is_footer(row: list[str], width: int) -> bool:
+def _is_footer(row: Row, width: int) -> bool:
     is_remark = width > 1 and _width(row) == 1 and re.match(r"\D\S*(?::| \S+) \S", row[0])
     return bool(is_remark or _TOTAL.fullmatch(row[0]))
 
 
-def _known(row: list[str]) -> int:
+def _known(row: Row) -> int:
     return sum(plain(cell) in KNOWN for cell in row[:40])
 
 
-def _width(row: list[str]) -> int:
+def _width(row: Row) -> int:
     return next((width for width in range(len(row), 0, -1) if row[width - 1]), 0)
 
 
