@@ -69,8 +69,6 @@ class KernelCovariance(Covariance):
         return (block * left[1][..., :, None]).mul_(right[1][..., None, :])
 
     def _diagonal(self) -> Tensor:
-        if self.scale is not None and getattr(self.kernel, "unit_variance", False):
-            return self.scale**2
         blocks = map(self.features, spans(self.n, max(self.width, 512), self.device))
         return torch.cat([self.kernel(inputs, diag=True) * scale**2 for inputs, scale in blocks])
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from sensorplace.fitting.mix import Mix
 from sensorplace.fitting.parametric import Scaled, Stationary
-from sensorplace.fitting.sample import Sample
 from sensorplace.fitting.task import Family, Task
 from sensorplace.prediction import Prior
 
@@ -16,7 +16,7 @@ class Auto(Family):
 
     def fit(self, task: Task) -> Prior:
         if len(task.snapshots) > 1 and task.method is None:
-            return Sample().fit(task)
+            return Mix().fit(task)
         task.sites._shard.require_whole("Learning from one snapshot, or by a named method,")
         if len(task.snapshots) == 1:
             task.notes.append(

@@ -3,6 +3,7 @@
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import torch
 from gpytorch.kernels import Kernel
 from scipy.spatial import KDTree
@@ -13,6 +14,9 @@ from sensorplace.arrays import to_numpy
 
 class SiteKernel(Kernel):
     """k(x, x′) = s(x) s(x′) base([x, h(x)], [x′, h(x′)]), where s and h are those of the nearest site.
+
+    Of several sites at one point, the first counts. Where the base kernel `tells_fields`, the last
+    column of x is a field's number, and only the sites of that field count.
 
     Args:
         base_kernel: a kernel on coordinates followed by features. Its parameters stay trainable.
@@ -39,9 +43,15 @@ class SiteKernel(Kernel):
         return (s1[..., :, None] * self.base_kernel(z1, z2).to_dense() * s2[..., None, :]).to(x1.dtype)
 
     def _look_up(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        nearest, x = torch.as_tensor(self._tree.query(to_numpy(x))[1], device=x.device), x.to(self.points.dtype)
+        (tree, rows, stretch), x = self._index, x.to(self.points.dtype)
+        nearest = torch.as_tensor(rows[tree.query(to_numpy(x) * stretch)[1]], device=x.device)
         return x if self.features is None else torch.cat([x, self.features[nearest].to(x)], -1), self.scale[nearest]
 
     @cached_property
-    def _tree(self) -> KDTree:
-        return KDTree(to_numpy(self.points))
+    def _index(self) -> tuple[KDTree, np.ndarray, np.ndarray]:
+        """A tree of the distinct points, their rows, and the factor on each axis that keeps the fields far apart."""
+        points, rows = np.unique(to_numpy(self.points), axis=0, return_index=True)
+        stretch = np.ones(points.shape[1])
+        if getattr(self.base_kernel, "tells_fields", False):
+            stretch[-1] = 1e6 * (np.ptp(points[:, :-1], axis=0).max() or 1)
+        return KDTree(points * stretch), rows, stretch
