@@ -16,7 +16,7 @@ import pyvista as pv
 from sensorplace.arrays import to_numpy
 from sensorplace.errors import SensorPlaceError
 from sensorplace.io.atomic import staged_file
-from sensorplace.io.meshes.grids import cell_lists, from_arrays, to_arrays
+from sensorplace.io.meshes.grids import cell_lists, from_arrays, some_cells, to_arrays
 from sensorplace.io.meshes.series import Series
 from sensorplace.io.meshes.vtkhdf import COUNTS
 from sensorplace.io.read import Options
@@ -118,14 +118,14 @@ def _view(sites: Sites, span: slice) -> tuple[pv.UnstructuredGrid, str]:
     covered = ids[rows] == source.ids
     if source.association == "cell":
         in_order = np.array_equal(rows[covered], np.arange(len(ids)))
-        return (source.mesh.extract_cells(np.flatnonzero(covered)), "Cell") if in_order else (_cloud(points), "Point")
+        return (some_cells(source.mesh, covered), "Cell") if in_order else (_cloud(points), "Point")
     offsets, corners = cell_lists(source.mesh.GetCells())
-    whole = np.flatnonzero(np.diff(np.r_[0, (~covered[corners]).cumsum()][offsets]) == 0)
-    if not len(whole):
+    whole = np.diff(np.r_[0, (~covered[corners]).cumsum()][offsets]) == 0
+    if not whole.any():
         return _cloud(points), "Point"
     numbered = source.mesh.copy(deep=False)
     numbered.point_data["row"] = rows
-    part = numbered.extract_cells(whole)
+    part = some_cells(numbered, whole)
     arrays = to_arrays(part) | {"Points": points}
     arrays |= {key: np.asarray(part.point_data["row"])[arrays[key]] for key in arrays if key.endswith("Connectivity")}
     return from_arrays(arrays), "Point"

@@ -206,7 +206,7 @@ def _pooled(parts: list[Snapshots], found: Found) -> Snapshots:
     if len(parts) == 1:
         first.notes = notes
         return first
-    runs, files = [np.full(1, -1)], []
+    runs, files = [np.full(1, -1)], list[Path]()
     for part, paths in zip(parts, found.whole, strict=True):
         if not np.array_equal(part.sites.points, first.sites.points) or part.sites.fields != first.sites.fields:
             raise ReadError(f"{paths[0]} has other sites than {found.whole[0][0]}, so the two cannot be pooled.")

@@ -88,7 +88,7 @@ def test_options_apply_to_a_converted_file(tmp_path):
     check(sp.read(path, field="T", time_range=(1, None)), [1, 2])
     check(sp.read(path, field="U", component="x", stride=2), [0, 2])
     assert sp.read([path, path], last=True).runs.tolist() == [0, 1]
-    with pytest.raises(sp.SensorPlaceError, match="It has: U.x, U.y, U.z, T"):
+    with pytest.raises(sp.SensorPlaceError, match=r"It has: U.x, U.y, U.z, T"):
         sp.read(path, field="p")
 
 

@@ -114,7 +114,7 @@ def test_boundaries_are_patches_not_sites(tmp_path, suffix):
     check(snapshots, [0], 6, 6)
     assert snapshots.sites._source.patches["floor"].n_cells == 2
     check(sp.read(tmp_path / f"a{suffix}", patch="fl*"), [5], 1, 2)
-    with pytest.raises(sp.SensorPlaceError, match="no patch 'roof'. It has: floor"):
+    with pytest.raises(sp.SensorPlaceError, match=r"no patch 'roof'. It has: floor"):
         sp.read(tmp_path / f"a{suffix}", patch="roof")
 
 
@@ -271,7 +271,7 @@ def test_a_decomposed_case_needs_every_processor(tmp_path):
         write_case(tmp_path / f"processor{number}", {1: 0, 2: 1}, 2, left=2 * number)
     check(sp.read(tmp_path), [0, 1], 6, 6)
     (tmp_path / "processor1/2/T").unlink()
-    with pytest.raises(sp.SensorPlaceError, match="processor1.2.T does not exist"):
+    with pytest.raises(sp.SensorPlaceError, match=r"processor1.2.T does not exist"):
         sp.read(tmp_path)
     (tmp_path / "processor1").rename(tmp_path / "lost")
     with pytest.raises(sp.SensorPlaceError, match="processor1 does not exist"):

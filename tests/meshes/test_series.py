@@ -45,9 +45,9 @@ def test_a_folder_of_two_series_asks_which(tmp_path):
 
 def test_a_broken_index_gives_way_only_in_a_folder(tmp_path):
     index = write_pvd(write_steps(tmp_path, [0, 1]) / "a.pvd", [(0, 0, "gone.vtu")])
-    with pytest.warns(sp.SensorPlaceWarning, match="gone.vtu"):
+    with pytest.warns(sp.SensorPlaceWarning, match=r"gone.vtu"):
         check(sp.read(tmp_path), [0, 1])
-    with pytest.raises(sp.SensorPlaceError, match="gone.vtu"):
+    with pytest.raises(sp.SensorPlaceError, match=r"gone.vtu"):
         sp.read(index)
 
 
@@ -56,7 +56,7 @@ def test_a_range_and_a_stride_use_the_files_own_times(tmp_path):
     snapshots = sp.read(tmp_path, time_range=(0.3, 0.7), stride=2)
     check(snapshots, [2, 4, 6])
     assert snapshots.times.tolist() == [0.3, 0.5, 0.7]
-    with pytest.raises(sp.SensorPlaceError, match="from 0.1 to 0.7"):
+    with pytest.raises(sp.SensorPlaceError, match=r"from 0.1 to 0.7"):
         sp.read(tmp_path, time_range=(5, None))
 
 

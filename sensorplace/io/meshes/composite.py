@@ -1,6 +1,6 @@
 """One step in many files: .vtm and its kin, and the .pvtu family.
 
-The members are read one by one. VTK's own readers repeat a block in place of a missing one, and garble old ghost arrays.
+The members are read one by one, since VTK's readers repeat a block for a missing one and garble old ghost arrays.
 """
 
 from collections.abc import Iterator, Sequence

@@ -11,7 +11,7 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 
 from sensorplace.arrays import CPU
 from sensorplace.errors import ReadError
-from sensorplace.io.meshes.grids import appended, cell_arrays, cell_dimensions, cell_lists, check_cells
+from sensorplace.io.meshes.grids import appended, cell_arrays, cell_dimensions, cell_lists, check_cells, some_cells
 from sensorplace.io.meshes.guards import vtk_errors
 from sensorplace.io.meshes.step import GHOSTS, Association, Block
 from sensorplace.memory import require
@@ -127,7 +127,7 @@ class Domain:
             self.mesh, self.rows = grid, np.arange(grid.n_cells if self.association == "cell" else grid.n_points)
             return
         grid.point_data["row"], grid.cell_data["row"] = np.arange(grid.n_points), np.arange(grid.n_cells)
-        self.mesh = grid.extract_cells(np.flatnonzero(kept))
+        self.mesh = some_cells(grid, kept)
         self.rows = np.array(getattr(self.mesh, f"{self.association}_data")["row"])
         self.mesh.clear_data()
 
@@ -141,14 +141,14 @@ class Domain:
 
     def _merge_points(self, duplicate: np.ndarray) -> None:
         points, (offsets, corners) = np.asarray(self.mesh.points), cell_lists(self.mesh.GetCells())
-        used, shares = np.arange(len(points)), np.ones(len(points))
+        used: np.ndarray = np.arange(len(points))
         if self.dimension:
             counts = np.diff(offsets)
             shares = np.bincount(corners, np.repeat(self._cell_sizes() / counts, counts), len(points))
             used = np.flatnonzero(np.bincount(corners))
         first, site = _coincident(points[used])
         self.ids, self.points = self.rows[used[first]], points[used[first]]
-        self.weights = np.bincount(site, shares[used]) if self.dimension else np.ones(len(first))
+        self.weights = np.bincount(site, shares[used]) if self.dimension else np.ones(len(first), float)
         self.owners = np.full(len(points), -1)
         self.owners[used] = self.ids[site]
         if len(used) < len(points):

@@ -123,7 +123,7 @@ def _check_size(path: Path, name: str, blocks: list[Block]) -> None:
     size, needed = (
         (len(text), 80 + 84 * parts + 80 * headings + 4 * values)
         if binary
-        else (len(text.split()), 2 * parts + headings + values)
+        else (len(text.rstrip().splitlines()), 1 + 2 * parts + headings + values)
     )
     if not parts or (size < needed and b"partial" not in text):
         raise damaged(path, f"it is too short for the values of {name!r}")

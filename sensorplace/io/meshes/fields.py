@@ -66,7 +66,7 @@ def precision(arrays: Iterable[np.ndarray]) -> np.dtype:
 
 
 def moved(block: Block, association: Association, name: str) -> np.ndarray:
-    """An array of the points averaged over each cell, or one of the cells averaged at each point: (rows, components)."""
+    """Point data averaged over each cell, or cell data averaged at each point, as (rows, components)."""
     grid = appended([block.mesh])
     getattr(grid, f"{association}_data")["moved"] = block.arrays[association, name]().astype(np.float64)
     values = np.asarray(

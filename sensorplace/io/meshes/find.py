@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from pathlib import Path
@@ -12,7 +12,7 @@ from typing import Any
 from sensorplace.errors import ReadError, SensorPlaceError, warn
 from sensorplace.io.meshes.formats import EXODUS_TAIL, KINDS, is_case, open_steps, rank, suffix
 from sensorplace.io.meshes.guards import blaming
-from sensorplace.io.meshes.step import Block, Step, blocks_of, latest
+from sensorplace.io.meshes.step import Step, blocks_of, latest
 from sensorplace.io.stored_series import is_stored
 from sensorplace.io.tables import is_table
 
@@ -23,7 +23,7 @@ _LAST_RESORT = len(KINDS) - 2
 
 @dataclass
 class Found:
-    """A source as runs: of steps if it is meshes, or of files if it is tables or converted series, which are read whole."""
+    """A source as runs: of meshes' steps, or of tables and converted files, which are read whole."""
 
     meshes: list[list[Step]] = field(default_factory=list)
     whole: list[list[Path]] = field(default_factory=list)
@@ -192,15 +192,14 @@ def _opened(paths: Sequence[Path]) -> list[Any]:
 
 
 def _in_memory(mesh: Any, number: int) -> Step:
+    where = f"mesh {number} in memory"
     if type(mesh).__module__.startswith("meshio"):
         from sensorplace.io.meshes.others import from_meshio
 
-        blocks: Callable[[], list[Block]] = lambda: [from_meshio(mesh)]  # noqa: E731
-    elif hasattr(mesh, "IsA"):
-        blocks = lambda: blocks_of(mesh)  # noqa: E731
-    else:
-        raise SensorPlaceError(
-            f"Cannot read an object of the type {type(mesh).__name__}. Give a path, a pattern, a PyVista mesh or a "
-            "list of them. For arrays in memory, use Snapshots(values, points)."
-        )
-    return Step(f"mesh {number} in memory", lambda request: blocks())
+        return Step(where, lambda request: [from_meshio(mesh)])
+    if hasattr(mesh, "IsA"):
+        return Step(where, lambda request: blocks_of(mesh))
+    raise SensorPlaceError(
+        f"Cannot read an object of the type {type(mesh).__name__}. Give a path, a pattern, a PyVista mesh or a "
+        "list of them. For arrays in memory, use Snapshots(values, points)."
+    )

@@ -54,6 +54,11 @@ def appended(meshes: Sequence[Any]) -> pv.UnstructuredGrid:
     return from_arrays(to_arrays(pv.wrap(append.GetOutput())))
 
 
+def some_cells(grid: pv.UnstructuredGrid, mask: Any) -> pv.UnstructuredGrid:
+    """The cells of a mask, in their order, with only the points that they use."""
+    return grid.extract_cells(mask)
+
+
 def cell_lists(cells: Any) -> tuple[np.ndarray, np.ndarray]:
     """The offsets and connectivity of a `vtkCellArray`."""
     if cells is None or not cells.GetNumberOfCells():
@@ -71,7 +76,7 @@ def cell_arrays(mesh: Any) -> list[Any]:
 def cell_dimensions(types: np.ndarray) -> np.ndarray:
     """Each cell's dimension, or −1 for an empty cell."""
     table = np.full(256, -1, np.int8)
-    for kind in np.flatnonzero(np.bincount(types)):
+    for kind in np.flatnonzero(np.bincount(types)).tolist():
         table[kind] = pv.CellType(kind).dimension if kind else -1
     return table[types]
 
@@ -85,7 +90,7 @@ def check_cells(mesh: Any) -> None:
     types, corners = pv.wrap(mesh).celltypes, np.diff(cell_lists(mesh.GetCells())[0])
     if len(types) != len(corners):
         raise ValueError(f"it has {len(corners):,} cells, but types for {len(types):,}")
-    for kind in map(pv.CellType, np.flatnonzero(np.bincount(types))):
+    for kind in map(pv.CellType, np.flatnonzero(np.bincount(types)).tolist()):
         blank = vtkGenericCell()
         blank.SetCellType(kind)
         if (corners[types == kind] < blank.GetNumberOfPoints()).any():

@@ -45,7 +45,4 @@ def _collection(path: Path) -> list[tuple[float, object, str, str]]:
 
 def _series(path: Path) -> list[tuple[float, object, str, str]]:
     listed = json.loads(read_index(path))["files"]
-    return [
-        (float(entry["time"] if "time" in entry else number), None, "", str(entry["name"]))
-        for number, entry in enumerate(listed)
-    ]
+    return [(float(entry.get("time", number)), None, "", str(entry["name"])) for number, entry in enumerate(listed)]

@@ -155,7 +155,7 @@ class _Case:
 
     def _field_files(self, time: float, request: Request) -> list[Path]:
         """The files of the fields that were asked for by name. Every processor must have what any has."""
-        files = []
+        files: list[Path] = []
         for name in sorted(request.names or ()) if self.times else ():
             folders = [root / self.times[time] for root in self.roots]
             found = [stored(folder / name) for folder in folders]

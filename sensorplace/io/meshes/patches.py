@@ -5,6 +5,7 @@ from functools import cached_property
 
 import pyvista as pv
 
+from sensorplace.errors import ReadError, warn
 from sensorplace.io.meshes.domain import interior_and_patches
 from sensorplace.io.meshes.formats import load
 from sensorplace.io.meshes.grids import appended
@@ -23,8 +24,16 @@ class _Deferred(Mapping[str, pv.PolyData]):
 
     @cached_property
     def _patches(self) -> dict[str, pv.PolyData]:
-        with blaming(self._step.where):
-            return _surfaces(load(self._step, Request(frozenset(), boundary=True)))
+        try:
+            with blaming(self._step.where):
+                return _surfaces(load(self._step, Request(frozenset(), boundary=True)))
+        except ReadError as error:
+            # The files may have gone since, and a model that took long to fit must still be saved.
+            warn(f"The boundary patches cannot be read, and are left out. {error}")
+            return {}
+
+    def __reduce__(self) -> tuple[type, tuple[object]]:
+        return dict, (self._patches,)
 
     def __getitem__(self, name: str) -> pv.PolyData:
         return self._patches[name]

@@ -176,7 +176,8 @@ class Series:
             outside = transfer is not None and carry is transfer and transfer.outside > 0
             if outside:
                 events["outside"].append(where)
-            if any([_has_gaps(part, c.label, where) for c, part in zip(self._columns, parts, strict=True)]) > outside:
+            gaps = [_has_gaps(part, column.label, where) for column, part in zip(self._columns, parts, strict=True)]
+            if any(gaps) and not outside:
                 events["gaps"].append(where)
             if any(array.dtype.kind == "f" and array.dtype.itemsize > self.dtype.itemsize for array in arrays.values()):
                 events["rounded"].append(where)

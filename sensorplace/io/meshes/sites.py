@@ -21,7 +21,7 @@ def make_sites(
     labels: Sequence[str] = ("",),
 ) -> Sites:
     """A domain's sites once for each label, with the named arrays of its `blocks`, and with what lies behind them."""
-    copies, columns = len(labels), {}
+    copies, columns = len(labels), dict[str, np.ndarray]()
     for name in data:
         columns |= _covariate(domain, blocks, name, step.where)
     sites = Sites(

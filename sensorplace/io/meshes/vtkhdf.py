@@ -47,8 +47,10 @@ class _Grids:
     """A series of unstructured grids, each in one or more parts."""
 
     def __init__(self, root: h5py.Group) -> None:
-        self.root, self.layout, self.parts = root, (), []
-        self.column = cache(lambda name: written(root[name])[...].ravel() if name in root else None)
+        self.root = root
+        self.layout: tuple[int, ...] = ()
+        self.parts: list[Any] = []
+        self.column: Any = cache(lambda name: written(root[name])[...].ravel() if name in root else None)
         self.dataset = cache(lambda name: written(root[name]))
         self.names = [(kind, name) for kind, group in _GROUPS.items() for name in root.get(group, ())]
 

@@ -48,7 +48,8 @@ def cells(path: Path, topology: Element, kind: str, listed: np.ndarray) -> dict[
 
 def _mixed(stream: list[int]) -> dict[str, np.ndarray]:
     """Cells that each start with their type. A polyhedron goes on with its count of faces, and then each face."""
-    types, corners, faces, owned, at = [], [], [], [], 0
+    faces: list[list[int]] = []
+    types, corners, owned, at = [], [], [], 0
 
     def take(count: int) -> list[int]:
         nonlocal at

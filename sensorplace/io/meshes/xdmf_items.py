@@ -2,7 +2,7 @@
 
 import math
 import re
-from functools import cache, lru_cache
+from functools import cache
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -28,8 +28,6 @@ class Document:
         self.path = path
         self._homes: dict[Element, Path] = {}
         self._tree, self._pointed = cache(self._parse), cache(self._point)
-        # A series may have a file for each step, and only so many can be open.
-        self._open = lru_cache(8)(open_hdf)
         self.root = self._tree(path)[0]
 
     def children(self, parent: Element, tag: str, depth: int = 0) -> list[Element]:
@@ -71,15 +69,15 @@ class Document:
             return np.array(text.split(), np.float64).astype(wide).reshape(shape)[window]
         path, seek = beside(self._homes[item], text), int(item.get("Seek", 0))
         check_claim(path, math.prod(shape), (path.stat().st_size - seek) // size, "values")
-        order = {"big": ">", "little": "<"}.get(stated(item, "Endian"), "=")
+        order: Any = {"big": ">", "little": "<"}.get(stated(item, "Endian"), "=")
         return np.fromfile(path, dtype.newbyteorder(order), math.prod(shape), offset=seek).reshape(shape)[window]
 
     def _heavy(self, item: Element, text: str, window: Any) -> np.ndarray:
         """An HDF5 dataset. Its own shape counts, since writers state wrong ones."""
         location, _, slab = text.partition("|")
         path = beside(self._homes[item], self._file_of(item))
-        with blaming(path):
-            dataset = written(self._open(path)[location.rpartition(":")[2].strip()])
+        with blaming(path), open_hdf(path) as file:
+            dataset = written(file[location.rpartition(":")[2].strip()])
             if not slab:
                 return dataset[window]
             start, stride, count = ([int(word) for word in part.split()] for part in slab.split(":")[:3])
