@@ -66,7 +66,9 @@ class Description:
     notes: tuple[str, ...]
 
     def __str__(self) -> str:
-        first, last = (f"{time:.10g}" for time in self.time_range)
+        # A table's dates are seconds since 1970, and no table counts that far in steps.
+        dated = all(field.association == "site" for field in self.fields) and 1e8 < self.time_range[0] < 1e10
+        first, last = (str(np.datetime64(int(time), "s")) if dated else f"{time:.10g}" for time in self.time_range)
         pooled = f" in {self.runs} runs" if self.runs > 1 else ""
         when = f"at time {first}" if first == last else f"from time {first} to {last}"
         axes = zip("xyz", self.bounds, strict=False)

@@ -97,7 +97,8 @@ def read_sites(
     loaded = load(step, wanted.request(wanted.data or None))
     with blaming(step.where):
         blocks = choose_blocks(loaded, wanted.patches, step.where)
-        kinds = [kind for kind, name in fields.available(blocks) if not wanted.data or name in wanted.data]
+        keys = fields.available(blocks)
+        kinds = [kind for kind, name in keys if name in wanted.data or not (wanted.data or fields.is_incidental(name))]
         domain = Domain(blocks, wanted.association or ("cell" if "cell" in kinds else "point"), step.where)
         return make_sites(domain, step, loaded, blocks, wanted.data)
 

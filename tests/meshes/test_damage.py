@@ -3,6 +3,7 @@
 import re
 
 import h5py
+import meshio
 import numpy as np
 import pytest
 import pyvista as pv
@@ -114,3 +115,13 @@ def test_a_cut_openfoam_file(tmp_path, refused, name):
     for share in 0.5, 0.7, 0.9:
         path.write_bytes(whole[: int(share * len(whole))])
         refused(tmp_path, str(path))
+
+
+@pytest.mark.parametrize(("name", "form"), [("a.dat", "tecplot"), ("a.ply", "ply"), ("a.msh", "gmsh")])
+def test_a_cut_file_does_not_keep_meshio_waiting(tmp_path, refused, name, form):
+    path, grid = tmp_path / name, filled(square())
+    meshio.write(path, meshio.Mesh(grid.points, [("quad", grid.cells_dict[9].astype("i4"))], {"T": grid["T"]}), form)
+    whole = path.read_bytes()
+    for share in 0.05, 0.3, 0.9:
+        path.write_bytes(whole[: int(share * len(whole))])
+        refused(path, name)

@@ -218,7 +218,7 @@ def _dimension(mesh: Any) -> int:
     if mesh.IsA("vtkUnstructuredGrid"):
         return int(cell_dimensions(pv.wrap(mesh).celltypes).max())
     check_cells(mesh)
-    return int(pv.wrap(mesh).max_cell_dimensionality)
+    return int(mesh.GetMaxSpatialDimension())
 
 
 def _size(block: Block, association: Association) -> int:

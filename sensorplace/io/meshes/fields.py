@@ -17,8 +17,20 @@ _LABELS = {
     6: ("xx", "yy", "zz", "xy", "yz", "xz"),
     9: ("xx", "xy", "xz", "yx", "yy", "yz", "zx", "zy", "zz"),
 }
-# What writers add of their own accord, which does not count when a file is asked for its only field.
-_INCIDENTAL = ("vtk", "gmsh:", "medit:", "avsucd:", "cell_tags", "point_tags", "cellID", "patchID", "procID")
+_INCIDENTAL = (
+    "vtk",
+    "gmsh:",
+    "medit:",
+    "avsucd:",
+    "netgen:",
+    "su2:",
+    "cell_ids",
+    "cell_tags",
+    "point_tags",
+    "cellID",
+    "patchID",
+    "procID",
+)
 
 
 def available(blocks: Iterable[Block]) -> list[tuple[Association, str]]:
@@ -26,10 +38,15 @@ def available(blocks: Iterable[Block]) -> list[tuple[Association, str]]:
     return list(dict.fromkeys(key for block in blocks for key in block.arrays if key[1] not in BOOKKEEPING))
 
 
+def is_incidental(name: str) -> bool:
+    """Whether a writer adds this array of its own accord."""
+    return name.startswith(_INCIDENTAL)
+
+
 def only_field(blocks: Sequence[Block], where: str) -> str | None:
     """The name of the one field that there is, or None if there is none."""
     names = list(dict.fromkeys(name for _, name in available(blocks)))
-    names = [name for name in names if not name.startswith(_INCIDENTAL)] or names
+    names = [name for name in names if not is_incidental(name)] or names
     if len(names) > 1:
         raise ReadError(f"{where} has several fields: {', '.join(names)}. Choose one with field= or --field.")
     return names[0] if names else None

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import re
 import warnings
 from functools import partial
 from pathlib import Path
@@ -15,6 +16,10 @@ from sensorplace.io.meshes.formats import suffix
 from sensorplace.io.meshes.guards import damaged, vtk_errors
 from sensorplace.io.meshes.hdf import open_hdf
 from sensorplace.io.meshes.step import Block, Request, Step, blocks_of, step_at
+
+# The formats for which meshio takes an open file, and in which mode.
+_TEXT = ("tecplot", "abaqus", "nastran", "avsucd", "permas", "su2", "off", "obj")
+_BYTES = ("ply", "ansys", "mdpa")
 
 
 def steps(path: Path) -> list[Step]:
@@ -52,13 +57,41 @@ def _load(path: Path, request: Request) -> list[Block]:
             # meshio prints, exits and raises whatever its parser trips over.
             with contextlib.redirect_stdout(said), contextlib.redirect_stderr(said), warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                mesh = meshio.read(path, name)
+                mesh = _parse(path, name)
                 if "not closed" in said.getvalue() or not len(mesh.points):
                     raise ValueError("it ends early")
                 return [from_meshio(mesh)]
         except (Exception, SystemExit) as error:
             cause = cause or ("its header is wrong" if isinstance(error, SystemExit) else str(error))
     raise damaged(path, f"it cannot be read as {' or '.join(names)} ({cause or 'its content is wrong'})")
+
+
+def _parse(path: Path, name: str) -> Any:
+    import meshio
+
+    # These two parsers open the file themselves, and would never finish with one that was cut.
+    if name == "wkt" and (text := path.read_bytes()).count(b"(") != text.count(b")"):
+        raise EOFError("it ends early")
+    for part in (path.with_suffix(end) for end in (".node", ".ele") if name == "tetgen"):
+        if not re.search(rb"(?m)^\s*\d", part.read_bytes()):
+            raise EOFError(f"{part.name} ends early")
+    if name not in _TEXT + _BYTES:
+        return meshio.read(path, name)
+    with io.BufferedReader(_Finite(path)) as file:
+        return meshio.read(io.TextIOWrapper(file, errors="replace") if name in _TEXT else file, name)
+
+
+class _Finite(io.FileIO):
+    """A file that objects to being asked again and again for more, as meshio does for ever with one that was cut."""
+
+    refusals = 0
+
+    def readinto(self, buffer: Any) -> int | None:
+        count = super().readinto(buffer)
+        self.refusals += not count
+        if self.refusals > 100:
+            raise EOFError("it ends early")
+        return count
 
 
 def _cgns_steps(path: Path) -> list[Step]:
