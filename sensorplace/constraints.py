@@ -44,6 +44,14 @@ class Rule(ABC):
     def __str__(self) -> str:
         """The rule in words, for an error that says why fewer sensors fitted than were asked for."""
 
+    def wants(self, chosen: Tensor, candidates: Tensor) -> Tensor | None:
+        """None if the new sensors are enough for this rule. Otherwise (c,), whether each candidate would help."""
+        return None
+
+    def essential(self, pool: Tensor, count: int) -> Tensor:
+        """The candidates that a shortlist must keep, for about `count` sensors to meet this rule."""
+        return pool[:0]
+
 
 @dataclass(frozen=True)
 class MinDistance(Rule):
@@ -82,10 +90,15 @@ class Budget(Rule):
         spent = self.bill.totals(new, kept) + self.bill.prices(new, kept, offer.candidates)
         if offer.remaining:
             # A candidate that is itself among the cheapest cannot be bought twice: the next one steps in.
-            free = self.bill.least[self.pool[~torch.isin(self.pool, new)]]
+            free = self.bill.least[self.pool[~torch.isin(self.pool, new[kept.all(1)])]]
             cheapest = free.topk(min(offer.remaining + 1, len(free)), largest=False).values
             spent = spent + cheapest.sum() - self.bill.least[offer.candidates].clamp_max(cheapest[-1:].sum())
         return spent <= self.limit * (1 + SLACK)
+
+    def essential(self, pool: Tensor, count: int) -> Tensor:
+        first = (self.bill.further + self.bill.surcharge)[pool]
+        orders = (prices.argsort(stable=True)[: 4 * count] for prices in (first, self.bill.least[pool]))
+        return pool[torch.cat(list(orders))]
 
     def __str__(self) -> str:
         return f"a budget of {self.limit:g}"

@@ -1,11 +1,13 @@
 """What gauges cost."""
 
+import copy
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from sensorplace.arrays import ArrayLike, per_site
+from sensorplace.probes import Probes
 from sensorplace.sites import Sites
 
 
@@ -14,7 +16,8 @@ class Costs:
     """The cost of a station's first gauge, and of each further one; numbers or (n,).
 
     A station with an existing sensor is already open. Where a station's rows differ, its first gauge
-    is whichever makes the total least. Source: Zidek, Sun and Le (2000), section 3.
+    is whichever makes the total greatest, so that one more gauge never lowers it.
+    Source: Zidek, Sun and Le (2000), section 3.
     """
 
     first: ArrayLike
@@ -37,6 +40,16 @@ class Bill:
         shared = torch.bincount(self.stations)[self.stations] > 1
         self.least[shared] = self.least.minimum(self.further)[shared]
 
+    def of_probes(self, probes: Probes) -> "Bill":
+        """The bill in which each lead row costs what its whole probe does."""
+        bill, leads = copy.copy(self), probes.lead_of
+        surcharge = torch.zeros_like(self.surcharge).scatter_reduce_(
+            0, leads, self.surcharge, "amax", include_self=False
+        )
+        bill.further = bill.least = surcharge.index_add_(0, leads, self.further)
+        bill.surcharge = torch.zeros_like(surcharge)
+        return bill
+
     def total(self, gauges: Tensor) -> float:
         """The cost of a set of new gauges."""
         return float(self.totals(gauges, torch.ones_like(gauges, dtype=torch.bool)[:, None]))
@@ -44,10 +57,10 @@ class Bill:
     def totals(self, gauges: Tensor, kept: Tensor) -> Tensor:
         """(c,) the cost of each subset of k gauges, given as the columns of a (k, c) mask."""
         stations, station = self.stations[gauges].unique(return_inverse=True)
-        offered = torch.where(kept, self.surcharge[gauges, None], torch.inf)
-        paid = offered.new_full((len(stations), kept.shape[1]), torch.inf)
-        paid.scatter_reduce_(0, station[:, None].expand_as(offered), offered, "amin")
-        return self.further[gauges] @ kept.double() + paid.nan_to_num(posinf=0).sum(0)
+        offered = torch.where(kept, self.surcharge[gauges, None], -torch.inf)
+        paid = offered.new_full((len(stations), kept.shape[1]), -torch.inf)
+        paid.scatter_reduce_(0, station[:, None].expand_as(offered), offered, "amax")
+        return self.further[gauges] @ kept.double() + paid.nan_to_num(neginf=0).sum(0)
 
     def prices(self, gauges: Tensor, kept: Tensor, candidates: Tensor) -> Tensor:
         """(c,) what each candidate adds to the cost of the gauges that a (k, 1) or (k, c) mask keeps."""
@@ -55,5 +68,5 @@ class Bill:
         if not len(gauges):
             return further + surcharge
         beside = kept & (self.stations[gauges, None] == self.stations[candidates])
-        paid = torch.where(beside, self.surcharge[gauges, None], torch.inf).amin(0)
-        return further + torch.where(paid.isinf(), surcharge, (surcharge - paid).clamp_max(0))
+        paid = torch.where(beside, self.surcharge[gauges, None], -torch.inf).amax(0)
+        return further + torch.where(paid.isinf(), surcharge, (surcharge - paid).clamp_min(0))

@@ -25,6 +25,7 @@ class Design:
         cost: the cost of the new gauges.
         notes: every approximation made, and why the search stopped.
         inclusion: (n,) the share of good designs that use each site, where the search visited many.
+        probes: (k,) where whole stations were placed, the number of each row's probe, from 0 for the best.
         details: figures that the search reports, such as its number of moves.
     """
 
@@ -38,6 +39,7 @@ class Design:
     cost: float = 0.0
     notes: tuple[str, ...] = ()
     inclusion: Tensor | None = None
+    probes: Tensor | None = None
     details: Mapping[str, float] = field(default_factory=dict)
     _prove: Callable[[], float | None] | None = None
 
@@ -53,7 +55,10 @@ class Design:
 
     @cached_property
     def bound(self) -> float | None:
-        """A proven limit on what any design of this size could score, or None. Worked out when first read."""
+        """A proven limit on what any design of this size could score, or None. Worked out when first read.
+
+        It covers every choice among the candidates, beside the existing sensors, whatever its cost or constraints.
+        """
         return self._prove() if self._prove else None
 
     def __len__(self) -> int:
@@ -61,4 +66,5 @@ class Design:
 
     def __repr__(self) -> str:
         beside = f" beside {len(self.existing)} existing" if len(self.existing) else ""
-        return f"Design({len(self)} sensors{beside}, {self.criterion} = {self.value:.6g}, by {self.search} search)"
+        grouped = "" if self.probes is None else f" in {len(self.probes.unique())} probes"
+        return f"Design({len(self)} sensors{grouped}{beside}, {self.criterion} = {self.value:.6g}, by {self.search} search)"

@@ -6,7 +6,12 @@ from torch import Tensor
 
 from sensorplace.arrays import add_up
 from sensorplace.criteria.base import Criterion, Scope, Tracker
+from sensorplace.criteria.ceilings import Relaxation, summed
 from sensorplace.ensemble import Ensemble
+from sensorplace.prediction import Prior
+
+# The most members × sites for which a bound is still cheap.
+_BOUND_SIZE = 2**21
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,21 @@ class Averaged(Criterion):
     def track(self, model: Ensemble, scope: Scope) -> Tracker:
         return Weighted([(weight, self.criterion.track(member, scope)) for weight, member in model._members])
 
+    def _relax(self, model: Ensemble, pool: Tensor, good: Tensor) -> Relaxation | None:
+        if len(model._members) * len(model.sites) > _BOUND_SIZE:
+            return None
+        parts = []
+        for weight, member in model._members:
+            if (part := self.criterion._relax(member, pool, good)) is None:
+                return None
+            parts.append((weight, part))
+        return summed(parts)
+
+
+def suited(criterion: Criterion, model: Prior) -> Criterion:
+    """The criterion in the form that takes this model."""
+    return Averaged(criterion) if isinstance(model, Ensemble) and not criterion.takes_ensembles else criterion
+
 
 class Weighted(Tracker):
     """A sum of trackers, with positive weights."""
@@ -48,6 +68,9 @@ class Weighted(Tracker):
 
     def gains(self, candidates: Tensor) -> Tensor:
         return add_up(weight * part.gains(candidates) for weight, part in self.parts)
+
+    def block_gains(self, rows: Tensor) -> Tensor:
+        return add_up(weight * part.block_gains(rows) for weight, part in self.parts)
 
     def swaps(self, leaving: Tensor, entering: Tensor) -> Tensor:
         return add_up(weight * part.swaps(leaving, entering) for weight, part in self.parts)

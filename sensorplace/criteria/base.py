@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from sensorplace.criteria.ceilings import Relaxation
 from sensorplace.errors import SensorPlaceError
 
 # Up to this many sites, a tracker works on a copy of their features instead of on all the sites.
@@ -41,6 +42,17 @@ class Tracker(ABC):
             self.add(site)
             change[theirs] = gains[:-1] - gains[-1]
         return change
+
+    def block_gains(self, rows: Tensor) -> Tensor:
+        """(c,) what adding all q sites in each row of a (c, q) table would gain. By default, by trying each."""
+        if rows.shape[1] == 1:
+            return self.gains(rows[:, 0])
+        gains = self.gains(rows[:, 0]).clone()
+        for number, site in enumerate(rows[:, 0].tolist()):
+            self.add(site)
+            gains[number] += self.block_gains(rows[number : number + 1, 1:])[0]
+            self.remove(site)
+        return gains
 
 
 @dataclass(frozen=True)
@@ -105,6 +117,14 @@ class Criterion(ABC):
         """The score, signed so that more is better."""
         return -self.score(model, sensors) if self.lower_is_better else self.score(model, sensors)
 
+    def _error(self, model: Any, sensors: Tensor) -> float:
+        """The standard error of the score, where that is estimated from random draws."""
+        return 0.0
+
+    def _relax(self, model: Any, pool: Tensor, good: Tensor) -> Relaxation | None:
+        """Proven limits on the merit of sets within a sorted pool, if there are any. `good` is one good set."""
+        return None
+
 
 class Rescoring(Tracker):
     """The tracker of a criterion that has only a score: one call of it for each gain."""
@@ -116,9 +136,12 @@ class Rescoring(Tracker):
         self.sensors: list[int] = []
 
     def gains(self, candidates: Tensor) -> Tensor:
-        sets = [self.sensors, *([*self.sensors, site] for site in candidates.tolist())]
-        merits = [float(self.criterion.merit(self.model, candidates.new_tensor(sites))) for sites in sets]
-        merits = torch.tensor(merits, dtype=torch.float64, device=candidates.device)
+        return self.block_gains(candidates[:, None])
+
+    def block_gains(self, rows: Tensor) -> Tensor:
+        sets = [self.sensors, *([*self.sensors, *sites] for sites in rows.tolist())]
+        merits = [float(self.criterion.merit(self.model, rows.new_tensor(sites))) for sites in sets]
+        merits = torch.tensor(merits, dtype=torch.float64, device=rows.device)
         if merits.isnan().any():
             raise SensorPlaceError(f"{self.criterion.name} scores the sites {sets[int(merits.argmax())]} as NaN.")
         # While the set's own score is infinite, rank by the new scores; if all of those are too, they tie.

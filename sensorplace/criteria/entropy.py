@@ -3,12 +3,16 @@
 import math
 from dataclasses import dataclass
 
+import torch
 from torch import Tensor
 
 from sensorplace.arrays import add_up
 from sensorplace.covariance.base import half_logdet
 from sensorplace.covariance.conditioning import Conditioned
 from sensorplace.criteria.base import Criterion, Scope, Tracker
+from sensorplace.criteria.blocks import Blocks
+from sensorplace.criteria.ceilings import DENSE_POOL, Ceiling, Relaxation
+from sensorplace.criteria.determinant_bounds import among_few, among_many, of_factor
 from sensorplace.errors import warn
 from sensorplace.model import Model
 
@@ -40,6 +44,16 @@ class Entropy(Criterion):
         message = "Entropy depends on the field's units, and here a gauge's entropy is negative or below its cost."
         return [warn(f"{message} Check the cost weight, or rescale the field.") if len(gains) else message]
 
+    def _relax(self, model: Model, pool: Tensor, good: Tensor) -> Relaxation:
+        if len(pool) <= DENSE_POOL:
+            return among_few(model._system(pool)[0], pool, UNIT_ENTROPY)
+
+        def ceilings(fixed: Tensor, free: Tensor, most: int) -> list[Ceiling]:
+            height, root, rest = among_many(model, fixed, free, good)
+            return of_factor(height + UNIT_ENTROPY * len(fixed), root, rest, UNIT_ENTROPY)
+
+        return ceilings
+
 
 class LogDet(Tracker):
     """Tracks Σ ½ log det S_AA over some matrices S, plus a constant for each sensor."""
@@ -48,9 +62,14 @@ class LogDet(Tracker):
 
     def __init__(self, parts: list[Conditioned], constant: float = 0.0) -> None:
         self.parts, self.constant = parts, constant
+        self.blocks = [Blocks(part) for part in parts]
 
     def gains(self, candidates: Tensor) -> Tensor:
         return 0.5 * add_up(part.variance(candidates).log_() for part in self.parts) + self.constant
+
+    def block_gains(self, rows: Tensor) -> Tensor:
+        factors = (torch.cat([factor for _, _, factor in blocks(rows)]) for blocks in self.blocks)
+        return (add_up(factor.diagonal(dim1=1, dim2=2).log() for factor in factors) + self.constant).sum(1)
 
     def swaps(self, leaving: Tensor, entering: Tensor) -> Tensor:
         return 0.5 * add_up(part.swap_ratio(leaving, entering).log_() for part in self.parts)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import torch
 from torch import Tensor
 
 from sensorplace.arrays import as_amount, as_count
@@ -12,6 +13,8 @@ from sensorplace.covariance.local import LocalPrecision
 from sensorplace.covariance.low_rank import LowRank
 from sensorplace.covariance.precision import exact_precision
 from sensorplace.criteria.base import Criterion, Scope, Tracker
+from sensorplace.criteria.ceilings import DENSE_POOL, Ceiling, Relaxation, summed
+from sensorplace.criteria.determinant_bounds import among_few, among_many, conditioned, of_factor
 from sensorplace.criteria.entropy import LogDet, note_unused_drift
 from sensorplace.errors import SensorPlaceError
 from sensorplace.model import Model
@@ -67,6 +70,25 @@ class MutualInformation(Criterion):
     def remarks(self, gains: Tensor, priced: bool) -> list[str]:
         losses = int((gains < 0).sum())
         return [f"The last {losses} sensors lower the mutual information: few sites are left to inform."] * bool(losses)
+
+    def _relax(self, model: Model, pool: Tensor, good: Tensor) -> Relaxation:
+        """Rescaling the sites changes neither the product of the two determinants, nor so the information."""
+        precision = self._precision(model)
+        if len(pool) <= DENSE_POOL:
+            noisy, features = model._system(pool)[0], precision.gather(pool)
+            inverse = torch.cat([precision.between(precision.gather(part), features) for part in pool.split(64)])
+            unit = (inverse.diagonal() / noisy.diagonal()) ** 0.25
+            scale = unit[:, None] * unit
+            return summed([(1.0, among_few(noisy * scale, pool)), (1.0, among_few(inverse / scale, pool))])
+
+        def ceilings(fixed: Tensor, free: Tensor, most: int) -> list[Ceiling]:
+            # With P scaled to a unit diagonal, its determinant is at most 1.
+            height, root, rest = among_many(model, fixed, free, good)
+            other, _, left = conditioned(precision, precision.among(fixed), fixed, free, len(fixed))
+            left = left.clamp_min(0) + 1e-14 * precision.diagonal()[free]
+            return of_factor(height + other, root.mul_(left.sqrt()[:, None]), rest * left)
+
+        return ceilings
 
     def _is_local(self, model: Model) -> bool:
         if self.local is not None or self.epsilon:

@@ -1,5 +1,7 @@
 """The tracker behind the kriging variance: how much of it each site's reading would remove."""
 
+from functools import cached_property
+
 import torch
 from torch import Tensor
 
@@ -7,6 +9,7 @@ from sensorplace.covariance.base import Covariance, Rows
 from sensorplace.covariance.conditioning import Conditioned, Stack, bordered, paired, without
 from sensorplace.covariance.overlap import Overlap
 from sensorplace.criteria.base import Tracker
+from sensorplace.criteria.blocks import Blocks, Remembered, inner
 
 
 class Reduction(Conditioned, Tracker):
@@ -40,6 +43,19 @@ class Reduction(Conditioned, Tracker):
         reach, variance = self._reach(self.columns(candidates))
         return reach / variance
 
+    def block_gains(self, rows: Tensor) -> Tensor:
+        """tr((R + noise)⁻¹ N) on each probe's block, with N the same sum as Nⱼ for each pair of its rows."""
+        (blocks, overlaps), gains = self._blocks, []
+        if not self.is_few(rows.flatten()):
+            self._prepare()
+        for columns, weights, factor in blocks(rows):
+            across = self._across(columns.flatten()) - 0.5 * self.among @ weights.flatten(1)
+            explained = inner(weights, across.view_as(weights))
+            reach = overlaps(columns) - explained - explained.mT
+            reach.diagonal(dim1=1, dim2=2).sub_(1e-14 * self.overlap.diagonal[columns])
+            gains.append(torch.cholesky_solve(reach, factor).diagonal(dim1=1, dim2=2).sum(1).clamp_min(0))
+        return torch.cat(gains)
+
     def swaps(self, leaving: Tensor, entering: Tensor) -> Tensor:
         """The gain after a removal less the loss Qᵢ / Bᵢᵢ, over one denominator, which holds at Bᵢᵢ = 0 too."""
         columns, (inverse, own) = self.columns(entering), self.inverse_rows(leaving)
@@ -71,6 +87,13 @@ class Reduction(Conditioned, Tracker):
         self.across.drop(slot)
         self.pending.discard(site)
         super().remove(site)
+
+    @cached_property
+    def _blocks(self) -> tuple[Blocks, Remembered]:
+        overlap, vectors = self.overlap, self.overlap.vectors
+        return Blocks(self), Remembered(
+            lambda columns: overlap.weighed(vectors[columns]) @ vectors[columns].mT, overlap.diagonal, vectors.shape[1]
+        )
 
     def _reach(self, columns: Tensor, across: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """Nⱼ, and the variance of a reading."""

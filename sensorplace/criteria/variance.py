@@ -10,7 +10,9 @@ from sensorplace.arrays import as_count
 from sensorplace.covariance import overlap
 from sensorplace.covariance.dense import Dense
 from sensorplace.covariance.low_rank import LowRank
+from sensorplace.criteria import variance_bounds
 from sensorplace.criteria.base import Criterion, Scope, Tracker
+from sensorplace.criteria.ceilings import Relaxation
 from sensorplace.criteria.reduction import Reduction
 from sensorplace.model import Model
 from sensorplace.sampling import draw, weighted_mean
@@ -62,10 +64,11 @@ class Variance(Criterion):
             return scope.pool
         # Most places go where the variance is. The rest go anywhere, so that constraints can still be met.
         rows, importance = shard.local(scope.pool), torch.zeros_like(model._variance)
-        for share, part in (
-            (0.9, (model.sites.weights * model._variance)[rows]),
-            (0.1, torch.ones_like(importance[rows])),
-        ):
+        varying = (model.sites.weights * model._variance)[rows]
+        if not shard.total(varying.sum()):
+            # The candidates measure another field than the one that is to be rebuilt.
+            varying = model._variance[rows]
+        for share, part in (0.9, varying), (0.1, torch.ones_like(varying)):
             importance[rows] += share * part / shard.total(part.sum()).clamp_min(1e-300)
         scope.notes.append(f"The search ran on a shortlist of {wanted:,} of the {size:,} candidates.")
         return shard.own(draw(model.sites, importance, wanted, scope.seed + 1)[0])
@@ -76,6 +79,9 @@ class Variance(Criterion):
         within = None if shard.whole and len(pool) == shard.count else pool
         ridge = model._ridge if model.drift is not None else 0.0
         return Reduction(model.covariance, model._noise, within, model._basis, ridge, self._overlap(model, pool, scope))
+
+    def _relax(self, model: Model, pool: Tensor, good: Tensor) -> Relaxation | None:
+        return variance_bounds.relax(model, pool, good)
 
     def _targets(self, scope: Scope) -> int:
         return self.targets or min(max(2048, 64 * scope.count), 8192)

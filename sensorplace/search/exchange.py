@@ -33,7 +33,7 @@ class Exchange(Search):
 
     def improve(self, problem: Problem) -> None:
         """Take the chosen sites to a local optimum, and record it."""
-        if problem.k is not None and not problem.full:
+        if not problem.complete(problem.chosen):
             return
         swaps = 0
         for sweep in progress(count(), "Exchanging sensors"):
@@ -81,7 +81,8 @@ def _resize(problem: Problem) -> bool:
             problem.candidates = everyone[everyone != (-1 if dropped is None else dropped)]
             Greedy().extend(problem, ranking)
             problem.candidates = everyone
-            if set(problem.chosen) != set(start) and problem.net_merit(problem.chosen) - merit > 1e-12 * abs(merit):
+            changed = set(problem.chosen) != set(start) and problem.complete(problem.chosen)
+            if changed and problem.net_merit(problem.chosen) - merit > 1e-12 * abs(merit):
                 return True
     problem.reset(start)
     return False

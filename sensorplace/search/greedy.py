@@ -45,21 +45,46 @@ class Greedy(Search):
             problem.reset()
             self.extend(problem, ranking)
             problem.record()
-        if problem.bill and problem.k is not None and len(problem.winner()) < problem.k:
-            problem.reset()
-            self.extend(problem, by_cost)
-            problem.record()
+        # Gains alone can spend the money or the room that the rest of the design needs.
+        starts: list[tuple[Ranking, Ranking]] = []
+        if problem.wanted(problem.existing[:0], chosen=[]) is not None and len(problem.rules) > 1:
+            starts = [
+                (first, then) for first in (by_gain, by_cost)[: 1 + bool(problem.bill)] for then in rankings(problem)
+            ]
+        for first, then in starts:
+            self._restart(problem, first, then)
+        if problem.bill and not problem.complete(problem.winner()):
+            self._restart(problem, by_cost, by_cost)
         problem.reset(problem.winner())
 
     def extend(self, problem: Problem, ranking: Ranking = by_gain) -> None:
-        """Add to the chosen sites until there are k, or none is open, or with no k, none pays."""
+        """Add to the chosen sites until there are k, or none is open, or with no k, none pays and no quota is short."""
         pick = self._picker(problem, ranking)
         rounds = count() if problem.k is None else range(problem.k - len(problem.chosen))
         for _ in progress(rounds, "Placing sensors"):
             value, site = pick(problem.open())
-            if site < 0 or (problem.k is None and value <= 0):
+            if site >= 0 and (problem.k is not None or value > 0):
+                problem.add(site)
+            elif not self._serve_quota(problem, pick):
                 return
+
+    def _restart(self, problem: Problem, first: Ranking, then: Ranking) -> None:
+        """Meet the quotas by one ranking, go on by another, and record the design."""
+        problem.reset()
+        pick = self._picker(problem, first)
+        while not problem.full and self._serve_quota(problem, pick):
+            pass
+        self.extend(problem, then)
+        problem.record()
+
+    def _serve_quota(self, problem: Problem, pick: Callable[[Tensor], tuple[float, int]]) -> bool:
+        """Add the best site among those that a quota still wants, if there is one."""
+        if (wanted := problem.wanted(problem.candidates)) is None:
+            return False
+        site = pick(problem.candidates[wanted & problem.allows(problem.candidates)])[1]
+        if site >= 0:
             problem.add(site)
+        return site >= 0
 
     def _picker(self, problem: Problem, ranking: Ranking) -> Callable[[Tensor], tuple[float, int]]:
         return lambda candidates: problem.best(ranking(problem, problem.gains(candidates), candidates), candidates)

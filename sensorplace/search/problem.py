@@ -22,12 +22,14 @@ class Problem:
         model: the `Model` or `Ensemble`.
         k: how many to choose, or None to stop when no gain pays or fits the budget.
         candidates: the sites that may be chosen, in increasing order.
+        pool: the same, before any shortlist.
         existing: the sensors that are there whatever is chosen.
         chosen: the new sensors at present.
         generator: the private, seeded source of random numbers, on the model's device.
         notes: add each approximation made, and why the search stopped.
         details: figures for `Design.details`.
         inclusion: (n,) for `Design.inclusion`, if the search sets it.
+        proven: a limit on the merit of any k sites of the pool, if the search has proved one.
     """
 
     def __init__(
@@ -53,7 +55,8 @@ class Problem:
         self.recorded: list[list[int]] = []
         # With no count given, the size of the final design is a guess. It only sizes the work.
         self.count = len(existing) + (32 if k is None else k)
-        self.candidates = candidates
+        self.candidates = self.pool = candidates
+        self.proven: float | None = None
         self._merits: dict[frozenset[int], float] = {}
 
     def shortlist(self) -> None:
@@ -61,6 +64,9 @@ class Problem:
         self.candidates = self.criterion.shortlist(
             self.model, Scope(self.candidates, self.count, self.seed, self.notes)
         )
+        if self.rules and len(self.candidates) < len(self.pool):
+            essential = [rule.essential(self.pool, self.count) for rule in self.rules]
+            self.candidates = torch.cat([self.candidates, *essential]).unique()
 
     def narrowed(self, sites: Sequence[int]) -> "Problem":
         """The problem of choosing exactly those sites, in some order, with no rules."""
@@ -89,14 +95,28 @@ class Problem:
         """The candidates that could be added now, or that could replace one chosen site."""
         return self.candidates[self.allows(self.candidates, None if leaving is None else self.tensor([leaving]))]
 
-    def allows(self, entering: Tensor, leaving: Tensor | None = None) -> Tensor:
-        """(c,) whether each candidate could be added, or could replace its chosen site in a (1,) or (c,) `leaving`."""
-        sensors = torch.cat([self.existing, self.tensor(self.chosen)])
+    def allows(self, entering: Tensor, leaving: Tensor | None = None, *, chosen: Sequence[int] | None = None) -> Tensor:
+        """(c,) whether each candidate could be added, or could replace its chosen site in a (1,) or (c,) `leaving`.
+
+        Give `chosen` to ask about another set than the present one.
+        """
+        chosen = self.chosen if chosen is None else chosen
+        sensors = torch.cat([self.existing, self.tensor(chosen)])
         allowed = ~torch.isin(entering, sensors)
-        remaining = 0 if self.k is None else max(self.k - len(self.chosen) - (leaving is None), 0)
+        remaining = 0 if self.k is None else max(self.k - len(chosen) - (leaving is None), 0)
         for rule in self.rules:
             allowed &= rule.allows(Offer(sensors, len(self.existing), _kept(sensors, leaving), entering, remaining))
         return allowed
+
+    def wanted(self, candidates: Tensor, *, chosen: Sequence[int] | None = None) -> Tensor | None:
+        """None if no rule asks for more sensors. Otherwise (c,), whether each candidate would help to meet one."""
+        new = self.tensor(self.chosen if chosen is None else chosen)
+        wants = [mask for rule in self.rules if (mask := rule.wants(new, candidates)) is not None]
+        return torch.stack(wants).any(0) if wants else None
+
+    def complete(self, sites: Sequence[int]) -> bool:
+        """Whether those sites fill `k`, and every quota."""
+        return self.k in (None, len(sites)) and self.wanted(self.existing[:0], chosen=sites) is None
 
     def gains(self, candidates: Tensor) -> Tensor:
         """(c,) the net gain of adding each open candidate."""
@@ -144,9 +164,8 @@ class Problem:
             self.recorded.append(sites)
 
     def winner(self) -> list[int]:
-        """The best design recorded, judged by the exact score. One that fills `k` beats any that does not."""
-        most = max(map(len, self.recorded), default=0)
-        rivals = [sites for sites in self.recorded if self.k is None or len(sites) == most] or [[]]
+        """The best design recorded, judged by the exact score. A complete one beats any that is not."""
+        rivals = [sites for sites in self.recorded if self.complete(sites)] or [max(self.recorded, key=len, default=[])]
         return list(rivals[0] if len(rivals) == 1 else max(rivals, key=self.net_merit))
 
     def merit(self, sites: Sequence[int]) -> float:

@@ -1,0 +1,84 @@
+"""The small blocks of a conditional covariance, one for each probe."""
+
+from collections.abc import Callable, Iterator
+
+import torch
+from torch import Tensor
+
+from sensorplace.covariance.base import Covariance, Subset
+from sensorplace.covariance.conditioning import Conditioned
+from sensorplace.covariance.local import LocalPrecision
+from sensorplace.memory import spans
+
+
+class Remembered:
+    """(c, q, q) blocks of a fixed matrix for (c, q) columns, each worked out once. A column is in one block only."""
+
+    def __init__(self, work: Callable[[Tensor], Tensor], diagonal: Tensor, width: int) -> None:
+        self.work, self.diagonal, self.width = work, diagonal, width
+        self.tables: dict[int, tuple[Tensor, Tensor]] = {}
+
+    def __call__(self, columns: Tensor) -> Tensor:
+        n, size = len(self.diagonal), columns.shape[1]
+        if size not in self.tables:
+            self.tables[size] = columns.new_full((n, size), -1), self.diagonal.new_empty(n, size)
+        partners, entries = self.tables[size]
+        new = columns[(partners[columns] != columns[:, None]).flatten(1).any(1)]
+        for span in spans(len(new), size * self.width, columns.device):
+            blocks = self.work(new[span]).clone()
+            blocks.diagonal(dim1=1, dim2=2).copy_(self.diagonal[new[span]])
+            partners[new[span]], entries[new[span]] = new[span, None], blocks
+        return entries[columns]
+
+
+class Blocks:
+    """The covariance of the readings within each probe, given the sensors' readings. Costs O(qk²) a probe."""
+
+    def __init__(self, conditioned: Conditioned) -> None:
+        self.conditioned, covariance = conditioned, conditioned.covariance
+        self.prior = Remembered(lambda columns: _among(covariance, columns), conditioned.prior, covariance.width)
+
+    def __call__(self, rows: Tensor) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+        """For each span of (c, q) probes: their columns, (p + k, c, q) kriging weights and (c, q, q) Cholesky factors."""
+        state = self.conditioned
+        for span in spans(len(rows), rows.shape[1] * (state.cross.size + rows.shape[1]), rows.device):
+            columns = state.columns(rows[span])
+            cross = state.cross.matrix[:, columns]
+            weights = state.kriging.solve(cross.flatten(1)).view_as(cross) if len(cross) else cross
+            blocks = self.prior(columns) - inner(weights, cross)
+            yield columns, weights, _factor(blocks, state.noise[columns])
+
+
+def inner(left: Tensor, right: Tensor) -> Tensor:
+    """(c, q, q) the products leftᵀ right of each probe's columns in two (k, c, q) arrays."""
+    return left.permute(1, 2, 0) @ right.permute(1, 0, 2)
+
+
+def _factor(blocks: Tensor, noise: Tensor) -> Tensor:
+    factor, failed = torch.linalg.cholesky_ex(blocks + noise.diag_embed())
+    if (failed := failed > 0).any():
+        # Round-off can push a variance beside a sensor just below zero.
+        values, vectors = torch.linalg.eigh(blocks[failed])
+        mended = vectors * values.clamp_min(0)[:, None] @ vectors.mT
+        factor[failed] = torch.linalg.cholesky(mended + noise[failed].diag_embed())
+    return factor
+
+
+def _among(covariance: Covariance, columns: Tensor) -> Tensor:
+    if isinstance(covariance, Subset):
+        covariance, columns = covariance.parent, covariance.sites[columns]
+    if not isinstance(covariance, LocalPrecision):
+        return covariance.among(columns)
+    # P = UᵀU, so an entry is a sum over the rows of U that hold the first site.
+    sites, size = columns.flatten(), columns.shape[1]
+    counts = covariance._starts[sites + 1] - covariance._starts[sites]
+    owner = torch.repeat_interleave(counts)
+    shifts = covariance._starts[sites] - (counts.cumsum(0) - counts)
+    entries = covariance._entries[shifts[owner] + torch.arange(len(owner), device=sites.device)]
+    blocks = covariance.values.new_zeros(len(sites), size)
+    for span in spans(len(owner), covariance.groups.shape[1], sites.device):
+        group, partners = entries[span] // covariance.groups.shape[1], columns[owner[span] // size]
+        members, values = covariance.groups[group], covariance.values[group]
+        products = torch.stack([(values * (members == partner[:, None])).sum(1) for partner in partners.T], 1)
+        blocks.index_add_(0, owner[span], covariance.values.flatten()[entries[span], None] * products)
+    return blocks.view(-1, size, size)
