@@ -297,3 +297,13 @@ def test_initial_conditions_that_need_the_solver_are_skipped(tmp_path):
     start.write_text(start.read_text().replace("uniform 3", "uniform $ambient"))
     with pytest.warns(sp.SensorPlaceWarning, match="macros|skipped"):
         check(sp.read(tmp_path, field="T"), [1])
+
+
+def test_an_openfoam_mesh_that_moves(tmp_path):
+    case = write_case(tmp_path / "case", {1: 0, 2: 1})
+    moved = write_case(tmp_path / "moved", {2: 1}, left=1)
+    (case / "2/polyMesh").mkdir()
+    (moved / "constant/polyMesh/points").rename(case / "2/polyMesh/points")
+    (moved / "2/T").replace(case / "2/T")
+    with pytest.warns(sp.SensorPlaceWarning, match="interpolated"):
+        check(sp.read(case).select([1, 2]), [0, 1])

@@ -95,6 +95,7 @@ class _Case:
         self.folder, self.roots, self.times = folder, roots, times_in(roots[0])
         if roots != [folder]:
             self._check_processors(len(roots))
+        self._remeshed = {at: name for at, name in self.times.items() if (roots[0] / name / "polyMesh").is_dir()}
         self._points: tuple[list[Path], np.ndarray] = [], np.empty((0, 3))
         self._checked: set[Path] = set()
         self._reader: Any = None
@@ -185,9 +186,8 @@ class _Case:
 
     def _mesh_file(self, root: Path, time: float, name: str) -> Path | None:
         """The file of the mesh that is in force at a time."""
-        folders = [*(folder for at, folder in reversed(self.times.items()) if at <= time), "constant"]
-        moving = [folder for folder in folders if folder == "constant" or (root / folder / "polyMesh").is_dir()]
-        return next(filter(None, (stored(root / folder / "polyMesh" / name) for folder in moving)), None)
+        folders = [*(folder for at, folder in reversed(self._remeshed.items()) if at <= time), "constant"]
+        return next(filter(None, (stored(root / folder / "polyMesh" / name) for folder in folders)), None)
 
     def _exact(self, block: Block, files: list[Path | None]) -> Block:
         """The block with its points as the case has them. VTK's float32 moves map coordinates by half a metre."""
