@@ -1,0 +1,223 @@
+"""Pictures of a result. Each plot draws on the Matplotlib axes `ax`, or on a new pyplot figure, and returns the axes.
+
+Given axes, nothing here touches pyplot or needs a display. The maps share these options:
+
+    field: which field to draw, where the sites have several. By default the first.
+    normal: "x", "y" or "z", for the plane across that axis. By default the sites' own line or plane, or a plan.
+    at: where that plane cuts a volume. By default it passes through sensors.
+    log: whether the colours are logarithmic. By default they are where a few values dwarf the rest.
+    crop: whether to leave out the parts where little happens.
+"""
+
+import os
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import torch
+from matplotlib.axes import Axes
+
+from sensorplace import evaluation
+from sensorplace.arrays import ArrayLike, as_tensor, to_numpy
+from sensorplace.comparison import Comparison, plain_layouts
+from sensorplace.design import Design
+from sensorplace.errors import SensorPlaceError
+from sensorplace.outcome import Outcome
+from sensorplace.prediction import Prior, as_prior
+from sensorplace.report import charts, colours
+from sensorplace.report.atlas import Atlas
+from sensorplace.report.maps import Marks, draw_map
+from sensorplace.report.subjects import atlas_of, backdrop
+from sensorplace.report.views import View
+from sensorplace.sites import Sites, as_sites
+from sensorplace.snapshots import Snapshots
+
+if TYPE_CHECKING:
+    import pyvista as pv
+
+__all__ = [
+    "comparison",
+    "criterion_curve",
+    "error_curve",
+    "report",
+    "scene",
+    "sensors",
+    "uncertainty",
+    "values",
+    "variogram",
+]
+
+
+@torch.no_grad()
+def sensors(
+    model: Prior,
+    design: Design,
+    *,
+    field: str | None = None,
+    normal: str | None = None,
+    at: float | None = None,
+    log: bool | None = None,
+    crop: bool = True,
+    ax: Axes | None = None,
+) -> Axes:
+    """The numbered sensors on the mean field or, if that is the same everywhere, on the uncertainty that remains."""
+    outcome, marks = _outcome(model, design), Marks.of(design)
+    view = _view(atlas_of(model, marks, field, crop), normal, at)
+    shown, what = backdrop(outcome, view.rows)
+    shades = colours.FIELD if what == "mean" else colours.UNCERTAINTY
+    return _map(ax, view, to_numpy(shown), shades, log, marks, f"{what} of {_name(model, field)}")
+
+
+@torch.no_grad()
+def uncertainty(
+    model: Prior,
+    design: Design,
+    *,
+    field: str | None = None,
+    normal: str | None = None,
+    at: float | None = None,
+    log: bool | None = None,
+    crop: bool = True,
+    ax: Axes | None = None,
+) -> Axes:
+    """The standard deviation that remains given the sensors, in the field's units."""
+    deviation, marks = to_numpy(_outcome(model, design).deviation_after), Marks.of(design)
+    if np.isnan(deviation).all():
+        raise SensorPlaceError("These sensors do not determine the drift, so the uncertainty has no limit.")
+    view = _view(atlas_of(model, marks, field, crop), normal, at)
+    return _map(ax, view, deviation, colours.UNCERTAINTY, log, marks, f"standard deviation of {_name(model, field)}")
+
+
+def values(
+    sites: Sites | ArrayLike,
+    values: ArrayLike,
+    *,
+    design: Design | None = None,
+    label: str = "",
+    cmap: str = colours.FIELD,
+    limits: tuple[float, float] | None = None,
+    field: str | None = None,
+    normal: str | None = None,
+    at: float | None = None,
+    log: bool | None = None,
+    crop: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """Any (n,) values on the sites. NaN is left blank.
+
+    Args:
+        design: sensors to mark.
+        label: for the colour bar.
+        cmap: the name of a Matplotlib colour map.
+        limits: the ends of the colour scale, so that two pictures can share them.
+    """
+    sites, shown = as_sites(sites), to_numpy(as_tensor(values, "values")).astype(np.float64)
+    if shown.shape != (len(sites),):
+        raise SensorPlaceError(f"values has the shape {shown.shape}, but there are {len(sites)} sites.")
+    if design is not None:
+        sites._require_same(_checked(design, Design).sites, "The design")
+    marks, known = Marks.of(design), shown[np.isfinite(shown)]
+    activity = np.abs(shown - np.median(known)) if crop and len(known) else None
+    view = _view(Atlas(sites, field, marks.rows, activity), normal, at)
+    if limits is None:
+        return _map(ax, view, shown, cmap, log, marks, label)
+    if not (0 if log else -np.inf) < limits[0] < limits[1] < np.inf:
+        raise SensorPlaceError(f"limits must be finite and rising, and positive on a log scale, not {limits}.")
+    return draw_map(_axes(ax, view), view, shown, colours.Scale(*limits, cmap, bool(log)), marks, label)
+
+
+def error_curve(model: Prior, design: Design, test: Snapshots, *, ax: Axes | None = None) -> Axes:
+    """The relative error on held-out snapshots with the first 1 to k sensors."""
+    errors = to_numpy(evaluation.error_curve(model, _checked(design, Design), test))
+    return charts.draw_errors(_axes(ax), errors, design)
+
+
+def criterion_curve(model: Prior, design: Design, *, ax: Axes | None = None) -> Axes:
+    """The design's criterion with the first 1 to k sensors. It needs no held-out snapshots."""
+    outcome = _outcome(model, design)
+    return charts.draw_criterion(_axes(ax), outcome.model, outcome.design)
+
+
+def comparison(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
+    """What `compare` found, as a bar for each layout's held-out error."""
+    entries = _checked(comparison, Comparison).entries
+    return charts.draw_comparison(_axes(ax), entries)
+
+
+def variogram(model: Prior, *, ax: Axes | None = None) -> Axes:
+    """The empirical variogram of a model that was fitted to one, and the fitted curve."""
+    if "variogram_lags" not in as_prior(model).details:
+        raise SensorPlaceError("This model has no variogram. Fit one with method='variogram'.")
+    return charts.draw_variogram(_axes(ax), model.details)
+
+
+def report(model: Prior, design: Design, path: str | os.PathLike[str], *, test: Snapshots | None = None) -> None:
+    """Write the page that the command line writes as report.html.
+
+    Args:
+        test: held-out snapshots. With them the page shows measured errors, beside those of as many random and
+            evenly spread sensors. Those may go at any site, since a design does not keep its constraints.
+    """
+    from sensorplace.report.page import write_report
+
+    _outcome(model, design)
+    rivals = () if test is None or not len(design) else tuple(plain_layouts(model, design, test, ""))
+    notes = ("The random and evenly spread sensors were free to go at any site.",) if rivals else ()
+    write_report(Outcome(model=model, design=design, test=test, rivals=rivals, notes=notes), path)
+
+
+@torch.no_grad()
+def scene(
+    model: Prior,
+    design: Design,
+    *,
+    values: ArrayLike | None = None,
+    field: str | None = None,
+    plotter: "pv.Plotter | None" = None,
+) -> "pv.Plotter":
+    """The field and the numbered sensors in a PyVista plotter, to turn and zoom. Its `show()` needs OpenGL.
+
+    Args:
+        values: (n,) what to colour by. By default, as in `sensors`.
+        plotter: one to add to. By default a new one.
+    """
+    from sensorplace.report.scene import add_scene
+
+    outcome, marks = _outcome(model, design), Marks.of(design)
+    atlas = atlas_of(model, marks, field)
+    shown, what = backdrop(outcome, atlas.rows) if values is None else (as_tensor(values, "values"), "value")
+    if shown.shape != (len(model.sites),):
+        raise SensorPlaceError(f"values has the shape {tuple(shown.shape)}, but there are {len(model.sites)} sites.")
+    return add_scene(plotter, atlas, to_numpy(shown).astype(np.float64), marks, what)
+
+
+def _outcome(model: Prior, design: Design) -> Outcome:
+    as_prior(model).sites._require_same(_checked(design, Design).sites, "The design")
+    return Outcome(model=model, design=design)
+
+
+def _checked(thing: Any, kind: type) -> Any:
+    if not isinstance(thing, kind):
+        raise SensorPlaceError(f"Expected a {kind.__name__} to draw, not a {type(thing).__name__}.")
+    return thing
+
+
+def _name(model: Prior, field: str | None) -> str:
+    return field or (*model.sites._field_names, model.name)[0]
+
+
+def _view(atlas: Atlas, normal: str | None, at: float | None) -> View:
+    return atlas.views()[0] if normal is None and at is None else atlas.section(normal or "z", at)
+
+
+def _map(ax: Axes | None, view: View, shown: np.ndarray, cmap: str, log: bool | None, marks: Marks, label: str) -> Axes:
+    return draw_map(_axes(ax, view), view, shown, colours.Scale.of(shown[view.shown], cmap, log), marks, label)
+
+
+def _axes(ax: Axes | None, view: View | None = None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    width = 7.0 if view is None else min(7.0, 5.5 / view.shape)
+    size = None if view is None else (width + 1.8, width * view.shape + 0.9)
+    return pyplot.subplots(figsize=size, layout="constrained")[1]

@@ -1,0 +1,239 @@
+"""Choose the views that suit a set of sites: their kind, their planes, and their crop."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from sensorplace.arrays import to_numpy
+from sensorplace.errors import SensorPlaceError
+from sensorplace.io.writers.vtk_xml import in_space
+from sensorplace.report.raster import triangles_of
+from sensorplace.report.views import Dots, Profile, Sheet, View
+from sensorplace.sites import Sites
+
+# For each normal, the axes across, up, and towards the viewer.
+_PLANES = {"z": (0, 1, 2), "y": (0, 2, 1), "x": (1, 2, 0)}
+# Up to this many sites with no mesh are stations: every one is drawn, in every view.
+_STATIONS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Atlas:
+    """The views of one field.
+
+    Args:
+        field: which, where there are several. By default the first.
+        sensors: the rows that every view must hold, and that sections pass through.
+        activity: (n,) how much happens at each site, not negative. The views are cropped to most of it.
+    """
+
+    sites: Sites
+    field: str | None
+    sensors: np.ndarray
+    activity: np.ndarray | None
+
+    def views(self) -> list[View]:
+        """One view of a line or a plane; two sides of a surface in space; a plan and two sections of a volume."""
+        basis, rank = self._span
+        if rank <= 1:
+            along = "xyz"[basis[0].argmax()] if basis[0].max() == 1 else "distance along the line"
+            return [Profile(**self._framed(basis), labels=(along, ""))]
+        if self._mesh is None and (view := self._map()):
+            return [view]
+        if rank == 2:
+            aligned = basis.max(1).min() == 1
+            across, up = ("xyz"[axis] for axis in basis[:2].argmax(1))
+            labels = (across, up) if aligned else ("level distance in the plane", "distance up the plane")
+            heights = self._points[self.rows] @ basis[2]
+            # Of a mesh one cell thick, with sites on both faces, the middle shows their mean.
+            return [self._view(basis, labels, (heights.min() + heights.max()) / 2)]
+        if self._dimension == 2:
+            return [self._oblique(-125, "From above, −x and −y"), self._oblique(55, "From above, +x and +y")]
+        return [self.section(normal) for normal in _PLANES]
+
+    def section(self, normal: str, at: float | None = None) -> View:
+        """The plane across an axis, by default the one that passes closest to most sensors."""
+        if normal not in _PLANES:
+            raise SensorPlaceError(f"normal must be 'x', 'y' or 'z', not {normal!r}.")
+        across, up, axis = _PLANES[normal]
+        basis, labels = np.eye(3)[[across, up, axis]], ("xyz"[across], "xyz"[up])
+        if self._dimension != 3 and (self._dimension == 2 or len(self.rows) <= _STATIONS):
+            return self._view(basis, labels, None, title="Plan" if normal == "z" else f"Seen along {normal}")
+        heights, reach = self._points[:, axis], 0.03 * np.ptp(self._box[:, axis])
+        if at is None:
+            at = self._busiest(heights, reach)
+        else:
+            ends = (heights if self._mesh is None else self._mesh.points[:, axis]).astype(float)
+            if not ends.min() <= at <= ends.max():
+                raise SensorPlaceError(f"at={at:g} is outside: {normal} runs from {ends.min():g} to {ends.max():g}.")
+        digits = max(0, 2 - int(np.floor(np.log10(np.ptp(self._box[:, axis]) or 1))))
+        title = f"{'Plan' if normal == 'z' else 'Section'} at {normal} = {round(at, digits):.10g}"
+        return self._view(basis, labels, at, title=title, reach=reach)
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        """The field's sites."""
+        self.sites._shard.require_whole("Drawing a field")
+        names = self.sites._field_names
+        if self.field is not None and self.field not in names:
+            held = f"They have: {', '.join(names)}." if names else "They have only one, so leave field= out."
+            raise SensorPlaceError(f"The sites have no field {self.field!r}. {held}")
+        return np.flatnonzero(to_numpy(self.sites._field_numbers) == (names.index(self.field) if self.field else 0))
+
+    @cached_property
+    def _points(self) -> np.ndarray:
+        return in_space(to_numpy(self.sites.points))
+
+    @property
+    def _mesh(self) -> Any:
+        return self.sites._source and self.sites._source.mesh
+
+    @cached_property
+    def _dimension(self) -> int:
+        return 0 if self._mesh is None else self._mesh.GetMaxSpatialDimension()
+
+    @cached_property
+    def _span(self) -> tuple[np.ndarray, int]:
+        """Three directions, of which the first `rank` are those that the sites spread in."""
+        points = self._points[self.rows]
+        extent = np.ptp(points, axis=0)
+        flat = extent <= 1e-6 * extent.max()
+        if self._dimension == 3 and not flat.any():
+            # A solver's 2-D mesh is one cell thick, so that its points lie on two planes.
+            ends = np.minimum(points - points.min(0), points.max(0) - points).max(0) <= 1e-6 * extent
+            flat = ends if not ends.all() else flat
+        elif self._dimension < 3 and extent[2] < 0.05 * extent[:2].min():
+            # Terrain, or stations with their heights.
+            flat[2] = True
+        order = np.argsort(flat, kind="stable")
+        centred = (points - points.mean(0)) * ~flat
+        spread, directions = np.linalg.eigh(centred.T @ centred)
+        rank = int((spread > 1e-10 * spread[-1]).sum())
+        if rank == (~flat).sum():
+            return np.eye(3)[order], rank
+        if rank == 1:
+            return directions.T[::-1] * np.sign(directions[np.abs(directions[:, 2]).argmax(), 2]), 1
+        return _facing(directions[:, 0] * (np.sign(directions[2, 0]) or 1)), 2
+
+    @cached_property
+    def _kept(self) -> np.ndarray:
+        """The field's rows that the crop holds."""
+        if self.activity is None or (self._dimension < 2 and len(self.rows) <= _STATIONS):
+            return self.rows
+        mass = np.nan_to_num(self.activity * to_numpy(self.sites.weights), posinf=0)[self.rows]
+        if not mass.any():
+            return self.rows
+        points = self._points[self.rows]
+        ends = [np.quantile(axis, [0.02, 0.98], weights=mass, method="inverted_cdf") for axis in points.T]
+        core = np.r_[np.transpose(ends), self._points[self.sensors]]
+        margin = np.maximum(0.12 * np.ptp(core, axis=0), 0.06 * np.ptp(core, axis=0).max())
+        low, high, slack = core.min(0) - margin, core.max(0) + margin, 0.1 * np.ptp(points, axis=0)
+        # A sliver is not worth cutting off.
+        low[low < points.min(0) + slack], high[high > points.max(0) - slack] = -np.inf, np.inf
+        kept = self.rows[((points >= low) & (points <= high)).all(1)]
+        return kept if len(kept) >= 50 else self.rows
+
+    @cached_property
+    def _box(self) -> np.ndarray:
+        points = self._points[np.r_[self._kept, self.sensors]]
+        return np.stack([points.min(0), points.max(0)])
+
+    def _busiest(self, heights: np.ndarray, reach: float) -> float:
+        """The height of the sensor that has most others near its plane; or, with none, where most happens."""
+        if len(self.sensors):
+            own = heights[self.sensors[:1000]]
+            return float(own[(1 / (1 + ((own[:, None] - own) / (reach or 1)) ** 2)).sum(1).argmax()])
+        mass = np.ones(len(heights)) if self.activity is None else np.nan_to_num(self.activity, posinf=0) + 1e-300
+        return float(np.quantile(heights[self.rows], 0.5, weights=mass[self.rows], method="inverted_cdf"))
+
+    def _framed(self, basis: np.ndarray, margin: float = 0.04, points: np.ndarray | None = None) -> dict[str, Any]:
+        places = (self._points if points is None else points) @ basis.T
+        held = places[np.r_[self._kept, self.sensors], :2]
+        pad = margin * np.ptp(held, axis=0).max() or 1.0
+        return {"places": places, "rows": self.rows, "window": np.stack([held.min(0) - pad, held.max(0) + pad])}
+
+    def _view(self, basis: np.ndarray, labels: tuple[str, str] | None, level: float | None, **more: Any) -> View:
+        frame = self._framed(basis) | {"labels": labels, "level": level} | more
+        if self._dimension < 2:
+            return _lattice(frame) or Dots(**frame)
+        source, corners = self.sites._source, np.asarray(self._mesh.points) @ basis.T
+        low, high = corners.min(0), corners.max(0)
+        if labels is not None:
+            # Where nothing is cropped, the picture ends with the mesh, which reaches beyond its cells' centres.
+            own, window = frame["places"][self.rows, :2], frame["window"]
+            whole = len(self.rows) >= len(np.unique(source.ids)) - 1
+            window[0] = np.where(whole & (window[0] <= own.min(0)), low[:2], np.maximum(window[0], low[:2]))
+            window[1] = np.where(whole & (window[1] >= own.max(0)), high[:2], np.minimum(window[1], high[:2]))
+            window[1] += window[1] == window[0]
+        heights = None
+        if self._dimension == 3 and level is not None:
+            # A plane that lies exactly in a wall would cut nothing.
+            heights = corners[:, 2] - level - 1e-7 * (high[2] - low[2]) * (1 if level < high[2] else -1)
+        ids = to_numpy(self.sites.ids)[self.rows]
+        # One spare entry at the end, where the id −1 finds no row.
+        rows = np.full(max(ids.max(), source.ids.max()) + 2, -1)
+        rows[ids] = self.rows
+        surface = partial(triangles_of, self._mesh, source.association == "cell", heights)
+        return Sheet(**frame, surface=surface, basis=basis, sites=rows[source.ids])
+
+    def _oblique(self, azimuth: float, title: str) -> View:
+        turn, tilt = np.radians([azimuth, 32])
+        towards = np.array([np.cos(turn) * np.cos(tilt), np.sin(turn) * np.cos(tilt), np.sin(tilt)])
+        return self._view(_facing(towards), None, None, title=title, backdrop="none")
+
+    def _map(self) -> View | None:
+        """Longitude against latitude, where the source gave them and the sites keep clear of the poles."""
+        if not {"longitude", "latitude"} <= self.sites.data.keys():
+            return None
+        longitude, latitude = (to_numpy(self.sites.data[name]) for name in ("longitude", "latitude"))
+        if not np.isfinite(longitude + latitude).all() or abs(np.median(latitude)) > 80:
+            return None
+        longitude = min((longitude + 180) % 360 - 180, longitude % 360, key=lambda way: round(np.ptp(way), 6))
+        frame = self._framed(np.eye(3), points=np.c_[longitude, latitude, 0 * latitude])
+        frame |= {
+            "labels": ("longitude", "latitude"),
+            "latitude": float(np.clip(frame["window"][:, 1].mean(), -80, 80)),
+        }
+        return _lattice(frame) or Dots(**frame)
+
+
+def _facing(towards: np.ndarray) -> np.ndarray:
+    """The directions across, up and towards the viewer, with z upright."""
+    across = np.cross([0, 0, 1], towards) if np.hypot(*towards[:2]) > 1e-9 else np.array([1.0, 0, 0])
+    across /= np.linalg.norm(across)
+    return np.stack([across, np.cross(towards, across), towards])
+
+
+def _lattice(frame: dict[str, Any]) -> Sheet | None:
+    """The sites as the cells of a grid, if they fill a good part of one."""
+    import pyvista as pv
+
+    rows = Dots(**frame).shown
+    if len(rows) < 200:
+        return None
+    places, edges, numbers = frame["places"][rows, :2], [], []
+    for axis in places.T:
+        lines, number = np.unique(axis, return_inverse=True)
+        if len(lines) < 3 or len(lines) > len(rows) / 3:
+            return None
+        steps = np.diff(lines) / np.diff(lines).min()
+        if np.abs(steps - np.rint(steps)).max() < 0.01 and steps.sum() < len(rows):
+            # Evenly spaced, perhaps with whole rows left out, which must stay empty.
+            number = np.r_[0, np.rint(steps).cumsum()].astype(int)[number]
+            lines = np.linspace(lines[0], lines[-1], number.max() + 1)
+        middles = (lines[1:] + lines[:-1]) / 2
+        edges.append(np.r_[2 * lines[0] - middles[0], middles, 2 * lines[-1] - middles[-1]])
+        numbers.append(number)
+    width, height = (len(edge) - 1 for edge in edges)
+    if width * height > 5 * len(rows):
+        return None
+    sites = np.full(width * height, -1)
+    # Where sites lie one behind another, the one nearest to the plane is written last.
+    order = np.argsort(-np.abs(frame["places"][rows, 2] - (frame.get("level") or 0.0)), kind="stable")
+    sites[(numbers[1] * width + numbers[0])[order]] = rows[order]
+    ends = np.array([[edge[0] for edge in edges], [edge[-1] for edge in edges]])
+    surface = partial(triangles_of, pv.RectilinearGrid(*edges), True)
+    window = frame["window"].clip(ends[0], ends[1])
+    return Sheet(**frame | {"window": window}, surface=surface, basis=np.eye(3), sites=sites)

@@ -1,0 +1,130 @@
+"""Curves and bars: how good the design is, and what it was weighed against."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter, StrMethodFormatter
+
+from sensorplace.arrays import as_tensor, to_numpy
+from sensorplace.comparison import Entry
+from sensorplace.design import Design
+from sensorplace.prediction import Prior
+from sensorplace.report.colours import INK, LINE, MUTED, RULE, SENSOR, SOLID
+
+BASELINES = ("random", "evenly spread", "QR pivots")
+_CRITERIA = {
+    "variance": "mean kriging variance",
+    "mi": "mutual information (nats)",
+    "mi-local": "mutual information (nats)",
+    "entropy": "entropy (nats)",
+    "predictive-entropy": "predictive entropy (nats)",
+    "fisher": "−log det of the Fisher information",
+}
+_LOWER_IS_BETTER = ("variance", "fisher")
+
+
+def criterion_label(name: str) -> str:
+    """What a criterion's score is, in words."""
+    return _CRITERIA.get(name, name)
+
+
+def draw_errors(ax: Axes, errors: np.ndarray, design: Design, rivals: Sequence[Entry] = ()) -> Axes:
+    """The (k,) relative errors with the first 1 to k sensors, and the plain layouts' with all k."""
+    _curve(ax, np.arange(1, len(errors) + 1), errors, design, "held-out error", "these sensors")
+    ax.axhline(1, color=MUTED, linewidth=0.8, linestyle=":", label="no sensors")
+    plain = [entry for entry in rivals if entry.layout in BASELINES]
+    for entry, marker in zip(plain, "s^D", strict=False):
+        ax.plot(len(errors), entry.relative_error, marker, color=INK, mfc="white", ms=6, label=entry.layout)
+    ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    # A drift fitted to very few sensors can be wild, and would flatten the rest.
+    ax.set_ylim(0, min(ax.get_ylim()[1], max([2.0, *(1.1 * errors[-1:])])) * 1.04)
+    ax.legend(frameon=False, fontsize="small", ncols=2, columnspacing=1.2)
+    return ax
+
+
+def draw_criterion(ax: Axes, model: Prior, design: Design) -> Axes:
+    """The criterion's score with the first 1 to k sensors. For one of the user's own, the sum of the gains."""
+    gains, label = to_numpy(design.gains), criterion_label(design.criterion)
+    counts, to_come = np.arange(1, len(gains) + 1), np.r_[gains[:0:-1].cumsum()[::-1], 0][: len(gains)]
+    if design.criterion in _CRITERIA:
+        scores = design.value + (to_come if design.criterion in _LOWER_IS_BETTER else -to_come)
+    else:
+        scores, label = gains.cumsum(), f"gain in {label}"
+    # With fewer sensors than drift terms the variance is infinite, and the gains only rank the picks.
+    terms = max(member._basis.shape[1] for _, member in model._members) if design.criterion == "variance" else 0
+    kept = np.isfinite(scores) & (counts + len(design.existing) >= terms)
+    if design.probes is not None:
+        kept &= np.diff(to_numpy(design.probes), append=-1) != 0
+    counts, scores = counts[kept], scores[kept]
+    _curve(ax, counts, scores, design, label)
+    if design.criterion == "variance" and len(scores):
+        if scores.max() > 8 * scores.min() > 0:
+            ax.set_yscale("log")
+            if scores.max() < 100 * scores.min():
+                ax.yaxis.get_major_locator().set_params(subs=(1, 2, 5))  # type: ignore[call-arg]
+            ax.yaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
+        else:
+            ax.set_ylim(bottom=0)
+    return ax
+
+
+def draw_comparison(ax: Axes, entries: Sequence[Entry]) -> Axes:
+    """A bar for each layout's held-out error, the best on top, with the plain layouts in grey."""
+    entries, several = sorted(entries, key=lambda entry: entry.relative_error), len({e.kernel for e in entries}) > 1
+    plain = [entry.layout in BASELINES for entry in entries]
+    names = [e.layout if p or not several else f"{e.layout}, {e.kernel}" for e, p in zip(entries, plain, strict=True)]
+    errors = np.array([entry.relative_error for entry in entries])
+    # A bar far beyond what no sensors would score is cut short. Its figure is still given.
+    lengths = np.minimum(errors, max(2.0, 1.5 * errors[0]))
+    bars = ax.barh(range(len(entries)), lengths, 0.68, color=[SOLID if p else LINE for p in plain])
+    ax.bar_label(bars, [percent(error) for error in errors], padding=3, size="small")
+    ax.set_yticks(range(len(entries)), [_short(name) for name in names], parse_math=False)
+    _style(ax, "held-out error", "")
+    ax.set(ylim=(len(entries) - 0.4, -0.6), xlim=(0, 1.12 * np.nanmax(lengths) or 1))
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.grid(False, axis="y")
+    ax.tick_params(axis="y", length=0)
+    return ax
+
+
+def draw_variogram(ax: Axes, details: Mapping[str, Any]) -> Axes:
+    """The empirical variogram, with each dot's area by its number of pairs, and the fitted curve."""
+    lags, values, pairs = (_array(details[f"variogram_{name}"]) for name in ("lags", "values", "pairs"))
+    ax.scatter(lags, values, 12 + 70 * pairs / pairs.max(), color=LINE, zorder=3, label="measured, sized by pairs")
+    if "variogram_fitted" in details:
+        ax.plot(lags, _array(details["variogram_fitted"]), color=SENSOR, label="fitted")
+    _style(ax, "distance", "semivariance")
+    ax.set(xlim=(0, None), ylim=(0, 1.08 * ax.get_ylim()[1]))
+    ax.legend(frameon=False, fontsize="small", loc="lower right")
+    return ax
+
+
+def percent(share: float) -> str:
+    """A share with two or three digits, so that a small error does not read as none."""
+    return f"{share:.1%}" if share >= 0.01 or not share else f"{100 * share:.2g}%"
+
+
+def _curve(ax: Axes, counts: np.ndarray, values: np.ndarray, design: Design, ylabel: str, label: str = "") -> None:
+    ax.plot(counts, values, color=LINE, marker="o" if len(counts) <= 40 else "", ms=3.5, label=label)
+    ax.plot(counts[-1:], values[-1:], "o", color=SENSOR, mec="white", ms=8)
+    _style(ax, f"new sensors, beside {len(design.existing)} existing" if len(design.existing) else "sensors", ylabel)
+    ax.set_xlim(0, 1.04 * len(design) + 0.2)
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+
+
+def _style(ax: Axes, xlabel: str, ylabel: str) -> None:
+    ax.set_xlabel(xlabel, parse_math=False)
+    ax.set_ylabel(ylabel, parse_math=False)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color=RULE, linewidth=0.7)
+    ax.set_axisbelow(True)
+
+
+def _short(name: str) -> str:
+    return name if len(name) <= 32 else f"{name[:31]}…"
+
+
+def _array(values: Any) -> np.ndarray:
+    return to_numpy(as_tensor(values, "The values")).astype(np.float64)

@@ -1,0 +1,162 @@
+"""The page's sections that hold pictures."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+
+import numpy as np
+
+from sensorplace.arrays import to_numpy
+from sensorplace.outcome import Outcome
+from sensorplace.report import charts, colours, wording
+from sensorplace.report.colours import Scale
+from sensorplace.report.maps import MOST_NUMBERED, Marks
+from sensorplace.report.pictures import FULL, HALF, Picture, chart_picture, map_picture
+from sensorplace.report.subjects import atlas_of, backdrop, typical_snapshot, varies
+from sensorplace.report.views import Sheet, View
+from sensorplace.report.wording import Table
+
+# Each field takes six maps or more.
+_MOST_FIELDS = 4
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading, a paragraph, and what they introduce. Each group of pictures starts a new row."""
+
+    title: str
+    text: str
+    groups: list[list[Picture]] = field(default_factory=list)
+    table: Table | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Sections:
+    """All that can be shown of an outcome, in the page's order. What does not apply is left out."""
+
+    outcome: Outcome
+
+    def __iter__(self) -> Iterator[Section]:
+        makers = (self._sensors, self._comparison, self._snapshot, self._uncertainty, self._curves, self._density)
+        return filter(None, (make() for make in (*makers, self._variogram)))
+
+    @cached_property
+    def _marks(self) -> Marks:
+        return Marks.of(self.outcome.design)
+
+    @cached_property
+    def _views(self) -> dict[str, list[View]]:
+        """By the field's name: those fields that have most sensors, if there are too many to draw."""
+        model, names = self.outcome.model, self.outcome.model.sites._field_names
+        counts = np.bincount(to_numpy(model.sites._field_numbers)[self._marks.rows], minlength=len(names))
+        drawn = [names[number] for number in sorted(np.argsort(-counts, kind="stable")[:_MOST_FIELDS])] if names else []
+        return {name or model.name: atlas_of(model, self._marks, name).views() for name in drawn or [None]}  # type: ignore[list-item]
+
+    def _sensors(self) -> Section:
+        groups = []
+        for name, views in self._views.items():
+            values, what = backdrop(self.outcome, views[0].rows)
+            shades = colours.FIELD if what == "mean" else colours.UNCERTAINTY
+            scale = Scale.of(to_numpy(values)[views[0].shown], shades)
+            draw = partial(map_picture, values=to_numpy(values), scale=scale, marks=self._marks, numbered=True)
+            title = _titled(f"{what.capitalize()} of {name}", scale)
+            groups.append([draw(title * (view is views[0]), view, width=FULL) for view in views])
+        view, fields = views[0], len(self.outcome.model.sites._field_names)
+        remarks = {
+            "Sensors are numbered best first.": len(self._marks.new) > 0,
+            f"The first {MOST_NUMBERED} show their numbers.": len(self._marks.new) > MOST_NUMBERED,
+            "Each plane passes through sensors, and the others are projected onto it.": len(views) == 3 and view.title,
+            "Grey is outside the mesh, as a building is.": isinstance(view, Sheet) and view.has_holes,
+            "The pictures are cropped to where the field varies.": view.cropped,
+            f"Of the {fields} fields, the {_MOST_FIELDS} with most sensors are drawn.": fields > _MOST_FIELDS,
+        }
+        return Section("Where the sensors go", " ".join(text for text, true in remarks.items() if true), groups)
+
+    def _comparison(self) -> Section | None:
+        rivals = self.outcome.rivals
+        if all(entry.layout in charts.BASELINES for entry in rivals):
+            return None
+        bars = chart_picture("", lambda ax: charts.draw_comparison(ax, rivals), 0.8 * FULL, 0.8 + 0.25 * len(rivals))
+        text = (
+            "Each layout rebuilds the same held-out snapshots, and less error is better. Grey bars are plain layouts, "
+            f"rebuilt with the covariance “{rivals[0].kernel}”. The rest of this page shows the table's first row."
+        )
+        return Section("Layouts compared", text, [[bars]], wording.comparison_table(rivals))
+
+    def _snapshot(self) -> Section:
+        if self.outcome.test is None:
+            reason = f"{self.outcome.why_untested} So this page shows no rebuilt snapshot and no measured error."
+            return Section("Not tested", reason)
+        time, truth, rebuilt = typical_snapshot(self.outcome)
+        groups = []
+        for name, (view, *_) in self._views.items():
+            scale, error = Scale.of(truth[view.shown]), rebuilt - truth
+            panels = {
+                f"True {name}": (truth, scale),
+                "Rebuilt from the sensors": (rebuilt, scale),
+                "Error: rebuilt less true": (error, Scale.about_zero(error[view.shown], scale.log)),
+            }
+            groups.append([self._small(title, view, *panel) for title, panel in panels.items()])
+        text = (
+            f"The model never saw this snapshot ({wording.moment(time)}), and rebuilt it from the sensors' readings "
+            f"alone. Its error is the median of the {len(self.outcome.test):,} that were held out."
+        )
+        return Section("A typical snapshot, rebuilt", text, groups)
+
+    def _uncertainty(self) -> Section:
+        before, after = to_numpy(self.outcome.deviation_before), to_numpy(self.outcome.deviation_after)
+        title = "The uncertainty that remains"
+        if np.isnan(after).all():
+            return Section(title, "These sensors do not determine the drift, so the uncertainty has no limit.")
+        # Before any reading, an unknown drift leaves the field's deviation without limit.
+        drifts, groups = any(member.drift is not None for _, member in self.outcome.model._members), []
+        for name, (view, *_) in self._views.items():
+            panels = {f"{name} with no sensors": before} if varies(before[view.rows]) and not drifts else {}
+            panels[f"{name} with the sensors"] = after
+            scale = Scale.of(np.concatenate([values[view.shown] for values in panels.values()]), colours.UNCERTAINTY)
+            groups.append([self._small(text, view, values, scale, values is after) for text, values in panels.items()])
+        text = "The standard deviation that the model expects of its error at each place, in the field's units."
+        return Section(title, text, groups)
+
+    def _curves(self) -> Section | None:
+        outcome, design = self.outcome, self.outcome.design
+        if not len(design):
+            return None
+        pictures = [chart_picture("The model's own score", lambda ax: charts.draw_criterion(ax, outcome.model, design))]
+        if outcome.errors is not None:
+            errors = partial(charts.draw_errors, errors=to_numpy(outcome.errors), design=design, rivals=outcome.rivals)
+            pictures.insert(0, chart_picture("Error on held-out snapshots", errors))
+        text = "With the first sensor, the first two, and so on. Where a curve levels off, more sensors add little."
+        return Section("How many sensors are enough", text, [pictures])
+
+    def _density(self) -> Section | None:
+        if self.outcome.density is None:
+            return None
+        density = to_numpy(self.outcome.density)
+        groups = [
+            [self._small(f"Density for {name}", view, density, Scale.from_zero(density[view.rows]), width=FULL)]
+            for name, (view, *_) in self._views.items()
+        ]
+        text = (
+            "Where other good designs put their sensors. A sensor in a broad patch can move within it at little loss. "
+            "One on a small dark spot should stay."
+        )
+        return Section("How far a sensor may move", text, groups)
+
+    def _variogram(self) -> Section | None:
+        details = self.outcome.model.details
+        if "variogram_lags" not in details:
+            return None
+        text = "How much the residuals at two sites differ with their distance, and the model that was fitted to that."
+        return Section("The variogram", text, [[chart_picture("", partial(charts.draw_variogram, details=details), 6)]])
+
+    def _small(
+        self, title: str, view: View, values: np.ndarray, scale: Scale, marked: bool = True, width: float | None = None
+    ) -> Picture:
+        """A map without numbers. Two share a row, unless they are too wide for that."""
+        marks, width = self._marks if marked else Marks(), width or (HALF if view.shape > 0.45 else 0.85 * FULL)
+        return map_picture(_titled(title, scale), view, values, scale, marks, numbered=False, width=width)
+
+
+def _titled(title: str, scale: Scale) -> str:
+    return f"{title}, on a log scale" if scale.log or scale.linear else title
