@@ -48,7 +48,7 @@ def qr_pivots(train: Snapshots, k: int, **constraints: Any) -> Tensor:
     sites, ones = train.sites, torch.ones_like(train.sites.weights)
     anomalies = History(train, moments(train, []).mean, ones)
     power, courses = torch.linalg.eigh(LowRank(anomalies, 0 * ones, shard=sites._shard).gram(ones))
-    count = min(k + len(constraints.get("existing", ())), int((power > 1e-12 * power[-1]).sum()))
+    count = min(k + len(constraints["existing"]), int((power > 1e-12 * power[-1]).sum()))
     courses = courses[:, -count:] / power[-count:].sqrt()
     modes = torch.cat([anomalies[span].double() @ courses for span, _ in train._blocks()])
     projector = Model(LowRank(modes, 0 * ones, shard=sites._shard), sites)

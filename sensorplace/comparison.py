@@ -83,7 +83,7 @@ def compare(
     k: int,
     *,
     kernels: Sequence[Any] | None = None,
-    criteria: Sequence[Any] = ("variance", "mi", "entropy"),
+    criteria: Sequence[Any] | None = None,
     layouts: Mapping[str, ArrayLike] | None = None,
     search: Any = "auto",
     noise: ArrayLike | None = None,
@@ -100,12 +100,14 @@ def compare(
 
     Args:
         kernels: as for `fit`. By default "auto", "sample", and for one field "scaled" and "matern32".
-        criteria: as for `place`.
+        criteria: as for `place`. By default "variance", "mi" and "entropy".
         layouts: your own sets of sensors, by name. Each is scored as it is, without `existing`.
         search, noise, candidates, existing, min_distance, device, seed: as for `fit` and `place`.
     """
     if kernels is None:
         kernels = ["auto", "sample", *([] if train.sites.fields else ["scaled", "matern32"])]
+    if criteria is None:
+        criteria = ["variance", "mi", "entropy"]
     kernels, criteria = ([given] if isinstance(given, str) else list(given) for given in (kernels, criteria))
     if not kernels or not criteria:
         raise SensorPlaceError("compare needs at least one kernel and one criterion.")

@@ -1,6 +1,9 @@
 """How much memory there is, and how to cut work into blocks that suit it."""
 
+import re
 from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 import psutil
@@ -12,6 +15,7 @@ from sensorplace.errors import SensorPlaceError
 _BLOCK = {"cpu": 2**19, "cuda": 2**25}
 # Fewer bytes than this are not worth asking the system about.
 _SMALL = 2**26
+_cap: ContextVar[int | None] = ContextVar("cap", default=None)
 
 
 def spans(n: int, width: int, device: torch.device) -> Iterator[slice]:
@@ -26,8 +30,32 @@ def available(device: torch.device) -> int:
         return torch.cuda.mem_get_info(device)[0]
     free, limit = psutil.virtual_memory().available, Path("/sys/fs/cgroup/memory.max")
     if limit.is_file() and (text := limit.read_text().strip()).isdigit():
-        free = min(free, int(text) - psutil.Process().memory_info().rss)
-    return free
+        free = min(free, int(text) - in_use())
+    return free if (cap := _cap.get()) is None else min(free, cap - in_use())
+
+
+def in_use() -> int:
+    """The bytes that this process holds now."""
+    return psutil.Process().memory_info().rss
+
+
+def peak() -> int:
+    """The most bytes that this process has held."""
+    status = Path("/proc/self/status")
+    # Linux's own figure starts afresh with each program, where getrusage's is inherited from the parent.
+    if status.is_file() and (found := re.search(r"VmHWM:\s*(\d+) kB", status.read_text())):
+        return 1024 * int(found[1])
+    return getattr(psutil.Process().memory_info(), "peak_wset", in_use())
+
+
+@contextmanager
+def capped(size: int | None) -> Iterator[None]:
+    """Within this block, refuse any step that would take the process past that many bytes."""
+    token = _cap.set(size)
+    try:
+        yield
+    finally:
+        _cap.reset(token)
 
 
 def require(size: float, device: torch.device, what: str, instead: str) -> None:

@@ -1,6 +1,5 @@
 """A Gaussian prior on the field at the sites."""
 
-import copy
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, TypeVar
@@ -83,13 +82,17 @@ class Model(Prior):
 
     def to(self, device: torch.device | str) -> "Model":
         """The same model on another device."""
-        device, moved = as_device(device), copy.copy(self)
-        for name in "kernel", "_basis", "_noise":
-            vars(moved).pop(name, None)
-        moved.covariance, moved.sites, moved._derived = self.covariance.to(device), self.sites.to(device), {}
-        moved.mean, moved.noise = self.mean.to(device), self.noise.to(device)
-        moved.drift = None if self.drift is None else self.drift.to(device)
-        return moved
+        return self._with(covariance=self.covariance.to(as_device(device)))
+
+    def _with(self, **changes: Any) -> "Model":
+        """The same model, but for some of the constructor's arguments."""
+        kept = {
+            name: getattr(self, name)
+            for name in ("covariance", "sites", "noise", "mean", "drift", "name", "notes", "details")
+        }
+        changed = Model(**kept | changes)
+        changed._has_places = self._has_places
+        return changed
 
     @property
     def _members(self) -> list[tuple[float, "Model"]]:

@@ -10,6 +10,7 @@ from sensorplace.arrays import ArrayLike, as_finite
 from sensorplace.design import Design
 from sensorplace.errors import SensorPlaceError
 from sensorplace.prediction import Prior, as_prior
+from sensorplace.sites import Sites
 
 # Steps are worked out in batches of about this many values, 64 MB each for the estimate and its deviation.
 _BATCH = 2**23
@@ -27,6 +28,10 @@ class Reconstruction:
     sensors: Tensor
     readings: Tensor
     times: Tensor
+
+    @property
+    def sites(self) -> Sites:
+        return self.model.sites
 
     def __len__(self) -> int:
         return len(self.times)

@@ -1,5 +1,7 @@
 """The slice of the sites that one process holds. Every sum, maximum and look-up over sites passes through here."""
 
+import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
@@ -27,6 +29,22 @@ class Shard:
     def join(self, part: Tensor) -> Tensor:
         """Each process's part, end to end along the first axis."""
         return part
+
+    def stack(self, part: Tensor) -> Tensor:
+        """Each process's part, all of one shape, along a new first axis."""
+        return part[None]
+
+    def join_text(self, part: Sequence[str], device: torch.device) -> list[str]:
+        """Each process's labels, end to end."""
+        if self.whole:
+            return list(part)
+        lines = "".join(f"{json.dumps(label)}\n" for label in part).encode()
+        joined = self.join(torch.tensor(list(lines), dtype=torch.uint8, device=device))
+        return [json.loads(line) for line in bytes(joined.tolist()).splitlines()]
+
+    def resized(self, size: int, device: torch.device) -> "Shard":
+        """The shard once each process has kept only some of its sites, and this one `size`."""
+        return Shard(0, size, size)
 
     def local(self, sites: Tensor) -> Tensor:
         """The places in this process's tensors of those of the sites that it holds."""
@@ -66,8 +84,8 @@ class Shard:
         """The greatest value and its site, the first among equals; −∞ if no process offers a site."""
         if len(sites):
             value, position = values.max(0, keepdim=True)
-            offer = torch.stack([value, sites[position].to(value)], 1)
+            offer = torch.cat([value, sites[position].to(value)])
         else:
-            offer = values.new_full((1, 2), -torch.inf)
-        value, site = max(self.join(offer).tolist(), key=lambda pair: pair[0])
+            offer = values.new_full((2,), -torch.inf)
+        value, site = max(self.stack(offer).tolist(), key=lambda pair: (pair[0], pair[1] >= 0))
         return value, int(max(site, -1))

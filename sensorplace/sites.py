@@ -61,6 +61,7 @@ class Sites:
     def select(self, mask: ArrayLike) -> "Sites":
         """The rows of a boolean mask, or of a list of indices. They keep their `ids`."""
         rows = as_indices(mask, len(self), "The selection", self.points.device)
+        shard = self._shard.resized(len(rows), rows.device)
         if not len(rows):
             raise SensorPlaceError("The selection holds no site.")
         listed = rows.tolist() if self.fields or self.names else []
@@ -72,7 +73,9 @@ class Sites:
             data={name: column[rows] for name, column in self.data.items()},
             ids=self.ids[rows],
         )
-        selected._source = self._source
+        selected._source, selected._shard = self._source, shard
+        if self.fields and not shard.whole:
+            vars(selected)["_field_names"] = self._field_names
         return selected
 
     def to(self, device: torch.device | str) -> "Sites":
@@ -81,6 +84,22 @@ class Sites:
         vars(moved).update({name: held.to(device) for name, held in vars(self).items() if isinstance(held, Tensor)})
         moved.data = {name: column.to(device) for name, column in self.data.items()}
         return moved
+
+    def _joined(self) -> "Sites":
+        """All the processes' sites, in each of them."""
+        shard, device = self._shard, self.points.device
+        if shard.whole:
+            return self
+        whole = Sites(
+            shard.join(self.points),
+            weights=shard.join(self.weights),
+            fields=self.fields and [self._field_names[number] for number in shard.join(self._field_numbers).tolist()],
+            names=self.names and shard.join_text(self.names, device),
+            data={name: shard.join(column) for name, column in self.data.items()},
+            ids=shard.join(self.ids),
+        )
+        whole._source = self._source
+        return whole
 
     def _own(self, selection: ArrayLike, name: str) -> Tensor:
         """The numbers of this process's sites in a mask of them, or in a list of any process's."""

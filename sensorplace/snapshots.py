@@ -11,6 +11,7 @@ from sensorplace.arrays import ArrayLike, as_amount, as_device, as_finite, as_in
 from sensorplace.errors import SensorPlaceError
 from sensorplace.memory import spans
 from sensorplace.sites import Sites, as_sites
+from sensorplace.stored import Stored
 
 
 class Snapshots:
@@ -35,10 +36,12 @@ class Snapshots:
         name: str = "value",
         notes: Sequence[str] = (),
     ) -> None:
-        values = torch.atleast_2d(as_tensor(values, "values"))
-        self._values = values if values.dtype in (torch.float32, torch.float64) else values.double()
+        if not isinstance(values, Stored):
+            values = torch.atleast_2d(as_tensor(values, "values"))
+            values = values if values.dtype in (torch.float32, torch.float64) else values.double()
+        self._values: Tensor | Stored = values
         self.sites = as_sites(sites).to(values.device)
-        if values.ndim != 2 or values.shape[1] != len(self.sites) or not len(values):
+        if len(values.shape) != 2 or values.shape[1] != len(self.sites) or not values.shape[0]:
             raise SensorPlaceError(
                 f"values must have the shape (snapshots, {len(self.sites)} sites), not {tuple(values.shape)}."
             )
@@ -46,14 +49,14 @@ class Snapshots:
         self.runs = None if runs is None else self._each(runs, "runs").long()
         self.name, self.notes = name, tuple(notes)
         # A finite total rules out infinities in one quick pass.
-        if not math.isfinite(self._values.nansum()) and self._values.isinf().any():
-            step, site = self._values.isinf().nonzero()[0].tolist()
+        if isinstance(values, Tensor) and not math.isfinite(values.nansum()) and values.isinf().any():
+            step, site = values.isinf().nonzero()[0].tolist()
             raise SensorPlaceError(f"values is infinite in snapshot {step}, at site {site}. Use NaN for a gap.")
 
     @property
     def values(self) -> Tensor:
-        """(t, n), NaN where missing."""
-        return self._values
+        """(t, n), NaN where missing. Streamed snapshots are loaded for this, if they fit."""
+        return self._values.load() if isinstance(self._values, Stored) else self._values
 
     def __len__(self) -> int:
         return self._values.shape[0]
@@ -64,7 +67,7 @@ class Snapshots:
     def select(self, mask: ArrayLike) -> "Snapshots":
         """The same snapshots at fewer sites: those of a boolean mask, or of a list of indices."""
         rows, selected = as_indices(mask, len(self.sites), "The selection", self.times.device), copy.copy(self)
-        selected.sites, selected._values = self.sites.select(rows), self._values[:, rows]
+        selected.sites, selected._values = self.sites.select(rows), self._part(slice(None), rows)
         return selected
 
     def split(self, share: float) -> tuple["Snapshots", "Snapshots"]:
@@ -111,9 +114,12 @@ class Snapshots:
         steps, part = mask.nonzero()[:, 0], copy.copy(self)
         first, last = int(steps[0]), int(steps[-1])
         # A slice shares the memory, where a list of steps would copy it.
-        part._values = self._values[slice(first, last + 1) if last - first + 1 == len(steps) else steps]
+        part._values = self._part(slice(first, last + 1) if last - first + 1 == len(steps) else steps, slice(None))
         part.times, part.runs = self.times[steps], None if self.runs is None else self.runs[steps]
         return part
+
+    def _part(self, steps: slice | Tensor, sites: slice | Tensor) -> Tensor | Stored:
+        return self._values.part(steps, sites) if isinstance(self._values, Stored) else self._values[steps, sites]
 
     def _each(self, array: ArrayLike, name: str) -> Tensor:
         tensor = as_finite(array, name, self.sites.points.device)

@@ -18,13 +18,11 @@ def staged(folder: Path, inputs: Collection[Path] = ()) -> Iterator[Path]:
     folder = folder.expanduser().absolute()
     # The nearest folder that exists is on the same disk, so that each move is a rename.
     home = next(path for path in (folder, *folder.parents) if path.exists())
-    if not home.is_dir():
-        raise SensorPlaceError(f"Cannot write into {folder}: {home} is a file, not a folder.")
     try:
         with tempfile.TemporaryDirectory(prefix=".sensorplace-", dir=home) as scratch:
             yield Path(scratch)
             moves = {path: folder / path.relative_to(scratch) for path in Path(scratch).rglob("*") if path.is_file()}
-            _check_targets(moves.values(), inputs)
+            check_targets(moves.values(), inputs)
             for path, target in moves.items():
                 target.parent.mkdir(parents=True, exist_ok=True)
                 shutil.move(path, target)
@@ -39,8 +37,11 @@ def staged_file(path: Path, inputs: Collection[Path] = ()) -> Iterator[Path]:
         yield scratch / path.name
 
 
-def _check_targets(targets: Collection[Path], inputs: Collection[Path]) -> None:
+def check_targets(targets: Collection[Path], inputs: Collection[Path]) -> None:
+    """Refuse to write where a folder or an input is, or below a file."""
     for target in targets:
+        if not (home := next(path for path in target.absolute().parents if path.exists())).is_dir():
+            raise SensorPlaceError(f"Cannot write into {target.parent}: {home} is a file, not a folder.")
         if target.is_dir():
             raise SensorPlaceError(f"Cannot write {target}: it is a folder.")
         if target.exists() and any(path.exists() and target.samefile(path) for path in inputs):

@@ -1,7 +1,5 @@
 """What a source holds, found without reading every step."""
 
-import ast
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from sensorplace.arrays import to_numpy
-from sensorplace.errors import ReadError
 from sensorplace.io.meshes import fields
 from sensorplace.io.meshes.domain import Domain, choose_blocks, interior_and_patches
 from sensorplace.io.meshes.find import Found
@@ -21,6 +18,7 @@ from sensorplace.io.meshes.step import Association, Request
 from sensorplace.io.read import Options
 from sensorplace.io.source import Source
 from sensorplace.io.stored_series import is_stored, open_series
+from sensorplace.io.tables.options import WhichFieldError
 from sensorplace.memory import in_words
 from sensorplace.sites import Sites
 from sensorplace.snapshots import Snapshots
@@ -95,12 +93,10 @@ def describe(source: Any, **read_options: Any) -> Description:
         return _of_stored(found.whole[0][0], options)
     try:
         whole = options.open(source)
-    except ReadError as error:
-        # A table knows its fields only by trying to read them, and then lists them in its refusal.
-        several = re.search(r"has (?:several fields:|the arrays) (.*?)(?: and \d+ more)?\. Choose", str(error))
-        if several is None or options.field is not None:
+    except WhichFieldError as error:
+        if options.field is not None:
             raise
-        whole = replace(options, field=ast.literal_eval(f"[{several[1]}]")).open(source)
+        whole = replace(options, field=error.names).open(source)
     assert isinstance(whole, Snapshots)
     runs = None if whole.runs is None else to_numpy(whole.runs)
     size = whole.values.element_size()

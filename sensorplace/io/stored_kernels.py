@@ -21,7 +21,7 @@ class UnknownKernelError(SensorPlaceError):
 
 
 def _attributes(*names: str) -> Callable[[Any], dict[str, Any]]:
-    return lambda kernel: {name: getattr(kernel, name) for name in names}
+    return lambda kernel: {name: value for name in names if (value := getattr(kernel, name)) is not None}
 
 
 # The only classes that a file can name, and how to find each one's arguments.

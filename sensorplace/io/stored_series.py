@@ -86,10 +86,10 @@ class StoredSeries:
         with self._group() as group:
             return load_sites(group["sites"], span, source=False)
 
-    def source(self) -> Source:
+    def source(self, *, mesh: bool = True) -> Source:
         """The mesh, patches and projection behind the sites."""
         with self._group() as group:
-            return load_source(group["sites"])
+            return load_source(group["sites"], mesh=mesh)
 
     def _stretch(self, steps: np.ndarray, start: int, out: np.ndarray) -> np.ndarray:
         # HDF5 would read a narrow block of sites through its sieve buffer, and so read far more than was asked.

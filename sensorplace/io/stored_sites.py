@@ -50,7 +50,7 @@ def load_sites(group: h5py.Group, span: slice = EVERY_SITE, *, source: bool = Tr
     return sites
 
 
-def load_source(group: h5py.Group) -> Source:
+def load_source(group: h5py.Group, *, mesh: bool = True) -> Source:
     """What lay behind the sites in a group. Its only file is the group's own."""
     files = (Path(group.file.filename).absolute(),)
     if "source" not in group:
@@ -60,9 +60,9 @@ def load_source(group: h5py.Group) -> Source:
         labels = json.loads(held["labels"][()])
         return Source(
             files=files,
-            mesh=_load_grid(held["mesh"]) if "mesh" in held else None,
+            mesh=_load_grid(held["mesh"]) if mesh and "mesh" in held else None,
             association=labels["association"],
-            ids=written(held["ids"])[...] if "ids" in held else None,
+            ids=written(held["ids"])[...] if mesh and "ids" in held else None,
             patches={name: as_surface(_load_grid(held[f"patches/{i}"])) for i, name in enumerate(labels["patches"])},
             crs=labels["crs"],
         )

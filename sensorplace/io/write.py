@@ -1,7 +1,7 @@
 """Export designs, snapshots and sites, in the format that the file's name asks for."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
@@ -14,24 +14,30 @@ from sensorplace.io.atomic import staged_file
 from sensorplace.io.writers import sensors, tabular
 from sensorplace.io.writers.fields import Canvas
 from sensorplace.io.writers.probes import write_probes
+from sensorplace.reconstruction import Reconstruction
 from sensorplace.sites import Sites
 from sensorplace.snapshots import Snapshots
 
 
 def write(
-    thing: Design | Snapshots | Sites, path: str | os.PathLike[str], *, fields: str | Sequence[str] | None = None
+    thing: Design | Snapshots | Sites | Reconstruction,
+    path: str | os.PathLike[str],
+    *,
+    fields: str | Sequence[str] | None = None,
 ) -> None:
     """Export by the path's extension. The output appears whole or not at all, and never replaces an input.
 
     Args:
         thing: a `Design`, to .vtp, .vtu, .csv, .geojson or an OpenFOAM file named `probes`; `Snapshots`, to
-            .pvd, .vtkhdf, .vtu (one step), .csv or .npz; or `Sites`, to .vtu or .csv.
+            .pvd, .vtkhdf, .vtu (one step), .csv or .npz; `Sites`, to .vtu or .csv; or a `Reconstruction`, to .pvd.
         path: the file to write. Missing folders are made.
         fields: for `probes`, the solver's fields to sample. By default, all.
     """
     kind = next((kind for kind in _WRITERS if isinstance(thing, kind)), None)
     if kind is None:
-        raise SensorPlaceError(f"Cannot write a {type(thing).__name__}: give a Design, Snapshots or Sites.")
+        raise SensorPlaceError(
+            f"Cannot write a {type(thing).__name__}: give a Design, Snapshots, Sites or Reconstruction."
+        )
     path = Path(path)
     form = path.suffix.lower() or path.name
     if form not in _WRITERS[kind]:
@@ -49,14 +55,6 @@ def write_field(sites: Sites, arrays: Mapping[str, Tensor], path: str | os.PathL
     """
     with _staged(sites, Path(path)) as scratch:
         Canvas(sites).write(scratch, arrays, region=True)
-
-
-def write_steps(
-    sites: Sites, times: Tensor, steps: Iterable[Mapping[str, Tensor]], path: str | os.PathLike[str]
-) -> None:
-    """A .pvd series with each step's (n,) arrays on the source's mesh. Holds one step in memory at a time."""
-    with _staged(sites, Path(path)) as scratch:
-        Canvas(sites).write_series(scratch, times, steps)
 
 
 def _staged(sites: Sites, path: Path) -> AbstractContextManager[Path]:
@@ -80,6 +78,11 @@ def _snapshots_vtkhdf(snapshots: Snapshots, path: Path) -> None:
     write_series(snapshots, path)
 
 
+def _reconstruction_pvd(series: Reconstruction, path: Path) -> None:
+    steps = ({"estimate": estimate, "deviation": deviation} for estimate, deviation in series)
+    Canvas(series.sites).write_series(path, series.times, steps)
+
+
 def _sites_vtu(sites: Sites, path: Path) -> None:
     Canvas(sites).write(path, {"weight": sites.weights, **sites.data}, region=True)
 
@@ -100,4 +103,5 @@ _WRITERS: dict[type, dict[str, Callable[..., Any]]] = {
         ".npz": tabular.write_snapshots_npz,
     },
     Sites: {".vtu": _sites_vtu, ".csv": tabular.write_sites_csv},
+    Reconstruction: {".pvd": _reconstruction_pvd},
 }

@@ -5,8 +5,11 @@ from typing import Any
 import torch
 from gpytorch.distributions import MultitaskMultivariateNormal, MultivariateNormal
 from gpytorch.kernels import Kernel
+from linear_operator import LinearOperator
+from linear_operator.operators import DiagLinearOperator, SumLinearOperator
 from torch import Tensor
 
+from sensorplace.arrays import add_up
 from sensorplace.errors import SensorPlaceError
 from sensorplace.kernels.modules import exact_algebra
 
@@ -44,10 +47,19 @@ class PosteriorKernel(Kernel):
         same, n = torch.equal(x1, x2), x1.shape[-2]
         joint = self.posterior(x1 if same else torch.cat([x1, x2], -2)).lazy_covariance_matrix
         with exact_algebra(x1.device):
-            # The slice is lazy, so the block among x2 is never formed.
-            block = joint if same else joint[..., :n, n:]
-            return block.diagonal(dim1=-2, dim2=-1) if diag else block.to_dense()
+            if same:
+                return joint.diagonal(dim1=-2, dim2=-1) if diag else joint.to_dense()
+            block = _corner(joint, n)
+        return block.diagonal(dim1=-2, dim2=-1) if diag else block
 
     @property
     def _is_botorch(self) -> bool:
         return hasattr(self.gp, "posterior") and hasattr(self.gp, "num_outputs")
+
+
+def _corner(joint: LinearOperator, n: int) -> Tensor:
+    """The block from the first n points to the rest. The slices are lazy, so the block among the rest is never formed."""
+    if not isinstance(joint, SumLinearOperator):
+        return joint[..., :n, n:].to_dense()
+    # A diagonal has nothing in this corner, and slicing one would form a whole matrix.
+    return add_up(_corner(term, n) for term in joint.linear_ops if not isinstance(term, DiagLinearOperator))

@@ -9,7 +9,7 @@ import torch
 
 import sensorplace as sp
 from sensorplace.io.source import Source
-from sensorplace.io.write import write_field, write_steps
+from sensorplace.io.write import write_field
 
 POINTS = np.array([[500000.123456789, 5e6], [500001, 5e6 + 0.1], [500002, 5e6 + 1 / 3]])
 
@@ -118,12 +118,12 @@ def test_each_field_gets_its_own_array(tmp_path):
 
 
 def test_a_series_plays_in_order(tmp_path):
-    steps = ({"estimate": torch.full((6,), step), "deviation": torch.ones(6)} for step in range(3))
-    write_steps(on_mesh(block(), "cell"), torch.tensor([0.5, 1.5, 4]), steps, tmp_path / "a & b.pvd")
+    model = sp.Model(np.ones((6, 6)), on_mesh(block(), "cell"))
+    sp.write(sp.reconstruct(model, [1], [[0], [1], [2]], times=[0.5, 1.5, 4]), tmp_path / "a & b.pvd")
     reader = pv.get_reader(tmp_path / "a & b.pvd")
     assert reader.time_values == [0.5, 1.5, 4]
     reader.set_active_time_value(4)
-    assert reader.read()[0]["estimate"].tolist() == [2] * 6
+    assert reader.read()[0]["estimate"].tolist() == pytest.approx([2] * 6)
 
 
 def test_repeated_times_are_numbered(tmp_path):
@@ -132,9 +132,11 @@ def test_repeated_times_are_numbered(tmp_path):
     assert pv.get_reader(tmp_path / "runs.pvd").time_values == [0, 1, 2]
 
 
-def test_a_failed_series_leaves_nothing(tmp_path):
+def test_a_failed_series_leaves_nothing(tmp_path, monkeypatch):
+    series = sp.reconstruct(sp.Model(np.eye(3), POINTS), [0], [[1], [2]])
+    monkeypatch.setattr(type(series), "__iter__", lambda _: ((torch.ones(n), torch.ones(n)) for n in (3, 2)))
     with pytest.raises(sp.SensorPlaceError, match="3 sites"):
-        write_steps(sp.Sites(POINTS), torch.arange(2), [{"T": torch.ones(3)}, {"T": torch.ones(2)}], tmp_path / "a.pvd")
+        sp.write(series, tmp_path / "a.pvd")
     assert not list(tmp_path.iterdir())
 
 

@@ -12,6 +12,7 @@ from sensorplace.io.source import Source
 from sensorplace.io.tables.cells import opening
 from sensorplace.io.tables.headings import ROLES, plain
 from sensorplace.io.tables.layouts import Component, components
+from sensorplace.io.tables.options import WhichFieldError
 from sensorplace.io.tables.places import AXES, make_sites, with_fields
 from sensorplace.io.tables.table import listed
 from sensorplace.io.tables.times import since_1970
@@ -108,7 +109,7 @@ def _chosen(arrays: Archive, about: Archive, path: Path, fields: Sequence[str], 
     if not fields and len(held) == 1:
         return held
     if not fields or not held.keys() >= set(fields):
-        raise ReadError(f"{path} has the arrays {listed(held)}. Choose among them with field= or --field.")
+        raise WhichFieldError(f"{path} has the arrays {listed(held)}.", held)
     return {field: held[field] for field in fields}
 
 

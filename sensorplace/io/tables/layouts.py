@@ -9,6 +9,7 @@ import numpy as np
 from sensorplace.arrays import CPU
 from sensorplace.errors import ReadError, warn
 from sensorplace.io.tables.headings import plain
+from sensorplace.io.tables.options import WhichFieldError
 from sensorplace.io.tables.table import Table, listed
 from sensorplace.io.tables.times import looks_like_date, parse_times, read_times, time_columns
 from sensorplace.memory import require
@@ -103,7 +104,7 @@ def long_values(
     if not fields:
         found = [name for name, columns in groups.items() if table.is_numeric(columns[0])] or list(groups)
         if len(found) > 1:
-            raise ReadError(f"{table.path} has several fields: {listed(found, 30)}. Choose one with field= or --field.")
+            raise WhichFieldError(f"{table.path} has several fields: {listed(found, 30)}.", found)
         if not found:
             raise table.lacks("column of values")
         fields = found
@@ -141,7 +142,7 @@ def _by_parameter(
     names = list({same(label): label for label in labels[::-1] if label}.values())[::-1]
     if not fields or list(fields) == [table.header[columns[0]]]:
         if len(names) > 1:
-            raise ReadError(f"{table.path} has several fields: {listed(names, 30)}. Choose one with field= or --field.")
+            raise WhichFieldError(f"{table.path} has several fields: {listed(names, 30)}.", names)
         return {(*fields, *names, "value")[0]: values}, columns
     own = {field: names[find(field, names, table, "field")] for field in fields}
     rows = {

@@ -1,10 +1,11 @@
 """Which files are tables, and the options that settle an ambiguous one."""
 
 import codecs
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from sensorplace.errors import SensorPlaceError
+from sensorplace.errors import ReadError, SensorPlaceError
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".tab")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
@@ -44,3 +45,11 @@ class TableOptions:
 
 
 DETECT = TableOptions()
+
+
+class WhichFieldError(ReadError):
+    """A table has several fields, and none of them was named. `names` lists them."""
+
+    def __init__(self, message: str, names: Iterable[str] = ()) -> None:
+        super().__init__(f"{message} Choose with field= or --field.")
+        self.names = list(names)

@@ -1,0 +1,30 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+
+.PHONY: demo test lint bench install
+
+demo: $(READY)
+	$(BIN)/sensorplace demo -o out
+
+test: $(READY)
+	$(BIN)/python -m pytest -rs
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# make bench DEVICE=cuda SERIES=my_case.vtkhdf
+bench: $(READY)
+	$(BIN)/python benchmarks/speed.py --device $(or $(DEVICE),cpu) $(if $(SERIES),--series "$(SERIES)")
+
+install: $(READY)
+
+# torch goes first, so that nothing else pulls in another build of it.
+$(READY): pyproject.toml constraints.txt
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet torch==2.13.0
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[test,dev]"
+	touch $@

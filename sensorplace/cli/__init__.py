@@ -1,0 +1,41 @@
+"""The command line: a thin layer on the library, and the only part that prints or exits."""
+
+import os
+import shlex
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from sensorplace.cli.console import complain, console
+from sensorplace.cli.parser import build_parser
+from sensorplace.errors import SensorPlaceError
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    """Run one command. Exit status 2 is bad input: one plain message, and no half-written output."""
+    words = sys.argv[1:] if words is None else list(words)
+    parser = build_parser()
+    if not words:
+        parser.print_help()
+        return 0
+    args = parser.parse_args(words)
+    args.line = shlex.join(["sensorplace", *words])
+    try:
+        # Each command's module is imported only now, since most bring torch with them.
+        module, _, function = args.handler.partition(":")
+        command = getattr(import_module(f"{__name__}.{module}"), function)
+        with console() as args.warnings:
+            command(args)
+    except SensorPlaceError as error:
+        complain(f"error: {error}")
+        return 2
+    except MemoryError:
+        complain("error: The memory ran out. Keep fewer snapshots or sites, or convert the series and give --memory.")
+        return 2
+    except KeyboardInterrupt:
+        complain("interrupted.")
+        return 130
+    except BrokenPipeError:
+        # The reader, such as `head`, has had enough. Python would complain again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 0

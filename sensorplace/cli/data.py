@@ -1,0 +1,129 @@
+"""From the reading options to training and held-out snapshots on the region that matters."""
+
+from argparse import Namespace
+from dataclasses import dataclass, fields
+from functools import reduce
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from sensorplace import regions
+from sensorplace.cli.console import processes
+from sensorplace.errors import SensorPlaceError
+from sensorplace.io.partial import read_slice, stream
+from sensorplace.io.read import Options, read
+from sensorplace.io.tables import TableOptions
+from sensorplace.sites import Sites
+from sensorplace.snapshots import Snapshots
+
+HOLDOUT = 0.3
+
+
+@dataclass(frozen=True)
+class Data:
+    """What a run learns from and is tested on. `why_untested` is a sentence, for when `test` is None."""
+
+    train: Snapshots
+    test: Snapshots | None
+    why_untested: str = ""
+
+
+def read_options(args: Namespace) -> dict[str, Any]:
+    """The keywords of `read`."""
+    options = {option.name: getattr(args, option.name, None) for option in fields(Options)}
+    options["field"] = args.field[0] if args.field and len(args.field) == 1 else args.field
+    return options | {"data": named_arrays(args)}
+
+
+def table_options(args: Namespace) -> TableOptions:
+    return TableOptions(**{option.name: getattr(args, option.name) for option in fields(TableOptions)})
+
+
+def named_arrays(args: Namespace) -> list[str]:
+    """The arrays that other options name, which must be read with the field."""
+    given = vars(args).get
+    names = [name for name, _, _ in given("where", [])]
+    names += [text for text in (given("noise"), given("precision")) if text and not is_number(text)]
+    return list(dict.fromkeys(names))
+
+
+def is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
+
+
+def number(text: str, option: str) -> float:
+    if not is_number(text):
+        raise SensorPlaceError(f"{option} needs a number, not {text!r}.")
+    return float(text)
+
+
+def number_or_array(text: str, sites: Sites) -> Tensor:
+    """An option's value: one number, or the (n,) array of that name."""
+    if is_number(text):
+        return sites.weights.new_tensor(float(text))
+    if text not in sites.data:
+        raise SensorPlaceError(f"The sites have no array {text!r}. They have: {', '.join(sites.data) or 'none'}.")
+    return sites.data[text]
+
+
+def read_snapshots(args: Namespace, source: list[str], streamed: bool = False) -> Snapshots:
+    where = source[0] if len(source) == 1 else source
+    if processes() > 1:
+        return read_slice(where, streamed=streamed, **read_options(args))
+    return (stream if streamed else read)(where, **read_options(args))
+
+
+def read_data(args: Namespace, streamed: bool = False) -> Data:
+    snapshots = read_snapshots(args, args.input, streamed)
+    if getattr(args, "test", None):
+        if args.holdout is not None:
+            raise SensorPlaceError(
+                "--test names the held-out snapshots, so --holdout has nothing to do. Leave one out."
+            )
+        data = Data(snapshots, read_snapshots(args, args.test, streamed))
+    else:
+        data = split(snapshots, args.holdout)
+    # The region comes from the training snapshots alone, or the held-out ones would not be unseen.
+    if (mask := domain(args, data.train)) is None:
+        return data
+    return Data(data.train.select(mask), None if data.test is None else data.test.select(mask), data.why_untested)
+
+
+def split(snapshots: Snapshots, holdout: float | None) -> Data:
+    if holdout == 0:
+        return Data(snapshots, None, "No snapshots were held out: the model learned from all of them.")
+    if holdout is None and len(snapshots) < 3:
+        count = "is only one snapshot" if len(snapshots) == 1 else "are only two snapshots"
+        return Data(snapshots, None, f"There {count}, so none could be held out.")
+    return Data(*snapshots.split(HOLDOUT if holdout is None else holdout))
+
+
+def domain(args: Namespace, snapshots: Snapshots) -> Tensor | None:
+    """The mask of the region that matters, or None for everywhere."""
+    masks = []
+    if args.box:
+        masks.append(regions.box(snapshots.sites, args.box))
+    if args.threshold is not None:
+        masks.append(regions.above_threshold(snapshots, args.threshold, bins=args.bins))
+    if args.holding_share is not None:
+        masks.append(regions.holding_share(snapshots, args.holding_share, bins=args.bins))
+    return all_of(masks, snapshots.sites, "The region")
+
+
+def all_of(masks: list[Tensor], sites: Sites, what: str) -> Tensor | None:
+    if not masks:
+        return None
+    mask = reduce(torch.logical_and, masks)
+    if not sites._shard.total(mask.sum()):
+        ends = sites._shard.join(torch.stack(sites.points.aminmax(dim=0)))
+        spans = (
+            f"{axis} from {low:g} to {high:g}"
+            for axis, low, high in zip("xyz", ends.amin(0), ends.amax(0), strict=False)
+        )
+        raise SensorPlaceError(f"{what} holds no site. The sites have {', '.join(spans)}.")
+    return mask

@@ -1,0 +1,106 @@
+"""The commands. Nothing heavy is imported here, so that help appears at once."""
+
+import argparse
+import re
+from pathlib import Path
+from typing import Any, NoReturn
+
+from sensorplace import __version__
+from sensorplace.cli import options
+
+_EXAMPLES = """\
+examples:
+  sensorplace demo
+  sensorplace info my_case
+  sensorplace place my_case --field T -k 20 -o out
+  sensorplace place 'run_*.vtu' -k 10 --criterion mi --heights 2 10 --min-distance 5 -o out
+  sensorplace place readings.csv --sites stations.csv --target-error 0.4 -o out
+  sensorplace compare my_case --field T -k 20 --layout current.csv
+  sensorplace reconstruct out/model.h5 readings.csv -o estimate
+
+Each command has its own --help.
+"""
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today could become ambiguous with the next new option.
+        super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **settings)
+        # argparse would take -1e3 and -inf for options.
+        self._negative_number_matcher = re.compile(r"^-(\d|\.\d|inf$)")
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"sensorplace: error: {message}. See `{self.prog} --help`.\n")
+
+
+def build_parser() -> Parser:
+    parser = Parser(
+        prog="sensorplace",
+        description="Where to put k sensors, learned from CFD snapshots or monitoring records.",
+        epilog=_EXAMPLES,
+    )
+    parser.add_argument("--version", action="version", version=f"sensorplace {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(name: str, handler: str, summary: str, usage: str, details: str = "") -> Parser:
+        description = f"{summary[0].upper()}{summary[1:]}.\n{details}"
+        added = commands.add_parser(name, help=summary, description=description, usage=f"sensorplace {name} {usage}")
+        added.set_defaults(handler=handler)
+        added.prog = f"sensorplace {name}"
+        return added
+
+    place = command(
+        "place",
+        "place:place",
+        "choose the sensors, and prove them on held-out snapshots",
+        "INPUT -k K [options]",
+        "INPUT may also be a model.h5 from an earlier run, which needs no new fit.",
+    )
+    options.add_placing(place)
+    options.add_reading(place)
+    options.add_domain(place)
+    options.add_learning(place)
+    options.add_siting(place)
+    options.add_searching(place)
+    options.add_machine(place, large=True)
+
+    compare = command(
+        "compare",
+        "compare:compare",
+        "set criteria and covariances beside plain layouts and your own",
+        "INPUT -k K [options]",
+        "The plain layouts are random sites, evenly spread sites, and QR pivots on POD modes.",
+    )
+    options.add_comparing(compare)
+    options.add_reading(compare)
+    options.add_domain(compare)
+    options.add_siting(compare)
+    options.add_machine(compare, large=False)
+
+    reconstruct = command(
+        "reconstruct",
+        "reconstruct:reconstruct",
+        "estimate the whole field from the sensors' readings",
+        "MODEL READINGS [options]",
+        "Writes estimate.pvd, a series of the field and its deviation that ParaView plays.",
+    )
+    options.add_reconstructing(reconstruct)
+
+    info = command("info", "small:info", "list a source's fields, steps, sites and memory", "INPUT [options]")
+    options.add_reading(info)
+
+    convert = command(
+        "convert", "small:convert", "store snapshots in one file that reads fast", "INPUT -o FILE.vtkhdf [options]"
+    )
+    convert.add_argument("-o", "--output", type=Path, required=True, metavar="FILE", help="the .vtkhdf file to write")
+    options.add_reading(convert)
+    options.add_domain(convert)
+
+    demo = command("demo", "small:demo", "place 20 sensors in a street, from data in the package", "[-o DIR]")
+    options.add_output(demo, "out")
+
+    paraview = command("paraview", "plugin:paraview", "print the path of the ParaView plugin", "[--install [DIR]]")
+    paraview.add_argument(
+        "--install", nargs="?", const="", metavar="DIR", help="copy it to DIR, by default ParaView's plugin folder"
+    )
+    return parser

@@ -1,0 +1,118 @@
+"""The folder that a run leaves: all of its files, or none."""
+
+import json
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from sensorplace.cli.console import is_first
+from sensorplace.cli.siting import files_named
+from sensorplace.cli.summary import comparison_rows, summarise
+from sensorplace.design import Design
+from sensorplace.errors import SensorPlaceError
+from sensorplace.io.atomic import check_targets, staged
+from sensorplace.io.model_file import save
+from sensorplace.io.write import write, write_field
+from sensorplace.io.writers.tabular import write_csv
+from sensorplace.outcome import Outcome
+from sensorplace.paraview import write_view
+
+_FILES = (
+    "sensors.vtp",
+    "sensors.csv",
+    "sensors.geojson",
+    "field.vtu",
+    "probes",
+    "view.py",
+    "report.html",
+    "summary.json",
+)
+# The options that a report lists, if they were given. The command line beside them has the rest.
+_SETTINGS = ("field", "kernel", "method", "holdout", "precision", "noise", "min_distance", "target_error", "seed")
+
+
+def check_folder(args: Namespace) -> None:
+    """Refuse before the work, not after it, an output that could not be written."""
+    inputs = [*(Path(name).expanduser() for name in args.input), *files_named(args)]
+    check_targets([args.output.expanduser() / name for name in _FILES], inputs)
+
+
+def settings(args: Namespace, design: Design) -> dict[str, str]:
+    given = {"input": args.input, "criterion": design.criterion, "search": design.search}
+    given |= {name: value for name in _SETTINGS if (value := getattr(args, name, None)) is not None}
+    if args.line.startswith("sensorplace demo"):
+        given["input"] = "the street that comes with sensorplace"
+    return {
+        name.replace("_", " "): ", ".join(value) if isinstance(value, list) else str(value)
+        for name, value in given.items()
+    }
+
+
+def write_all(outcome: Outcome, args: Namespace, *, model: bool, report: bool) -> list[str]:
+    """Write what `place` delivers, and give the files' names. Every process calls it; the first one writes."""
+    shard, summary = outcome.model.sites._shard, summarise(outcome)
+    arrays = {
+        "mean": outcome.model.mean,
+        "deviation_before": outcome.deviation_before,
+        "deviation_after": outcome.deviation_after,
+        **({} if outcome.density is None else {"density": outcome.density}),
+    }
+    arrays = {name: shard.join(array) for name, array in arrays.items()}
+    design = replace(outcome.design, sites=outcome.model.sites._joined())
+    if not shard.whole and (model or report):
+        summary["notes"].append("model.h5 and report.html need every site in one process, so they were left out.")
+        model = report = False
+    if not is_first():
+        return []
+    with _folder(outcome, args) as (scratch, written):
+        write(design, scratch / "sensors.vtp")
+        write(design, scratch / "sensors.csv")
+        if "longitude" in design.sites.data and "latitude" in design.sites.data:
+            write(design, scratch / "sensors.geojson")
+        _write_probes(design, args, scratch / "probes")
+        write_field(design.sites, arrays, scratch / "field.vtu")
+        write_view(scratch)
+        if model and not _is_input(args.output / "model.h5", args):
+            save(outcome.model, scratch / "model.h5")
+        if report:
+            _write_report(outcome, scratch)
+        (scratch / "summary.json").write_text(json.dumps(summary, indent=1, ensure_ascii=False) + "\n", "utf-8")
+    return written
+
+
+def write_comparison(outcome: Outcome, args: Namespace) -> list[str]:
+    with _folder(outcome, args) as (scratch, written):
+        write_csv(scratch / "comparison.csv", [comparison_rows(outcome.rivals)])
+        if not args.no_report:
+            _write_report(outcome, scratch)
+    return written
+
+
+@contextmanager
+def _folder(outcome: Outcome, args: Namespace) -> Iterator[tuple[Path, list[str]]]:
+    sources = [part.sites._source for part in (outcome.model, outcome.test) if part is not None and part.sites._source]
+    written: list[str] = []
+    with staged(args.output, [*files_named(args), *(path for source in sources for path in source.files)]) as scratch:
+        yield scratch, written
+        written += sorted(path.name for path in scratch.iterdir())
+
+
+def _write_probes(design: Design, args: Namespace, path: Path) -> None:
+    try:
+        write(design, path, fields=args.field)
+    except SensorPlaceError:
+        # The field has a name that no solver's could have, so the probes sample every field.
+        write(design, path)
+
+
+def _write_report(outcome: Outcome, folder: Path) -> None:
+    from sensorplace.report.page import write_report
+
+    write_report(outcome, folder / "report.html")
+
+
+def _is_input(path: Path, args: Namespace) -> bool:
+    given = Path(args.input[0]).expanduser()
+    return path.exists() and given.exists() and path.samefile(given)

@@ -1,0 +1,67 @@
+"""A saved model is the same model."""
+
+import gpytorch.kernels as kernels
+import h5py
+import numpy as np
+import pytest
+import torch
+from textbook import Gaussian, draws
+
+import sensorplace as sp
+
+TRUTH = Gaussian.random(40, terms=2)
+SITES = sp.Sites(TRUTH.points, weights=TRUTH.weights, names=[f"{i:03}" for i in range(40)])
+SNAPSHOTS = sp.Snapshots(draws(TRUTH.noisy, 30), SITES, name="NO₂")
+
+
+def composite():
+    first = kernels.ScaleKernel(kernels.RQKernel(ard_num_dims=2)) * kernels.PeriodicKernel(active_dims=[1])
+    return first + kernels.ScaleKernel(kernels.MaternKernel(0.5, active_dims=[0])) + kernels.LinearKernel()
+
+
+MODELS = {
+    "matrix with drift": TRUTH.model,
+    "composite kernel": lambda: sp.Model(composite(), SITES, noise=0.1),
+    "ensemble": lambda: sp.Ensemble([TRUTH.model(), TRUTH.model(noise=3.0)], [1, 2]),
+    "sparse": lambda: sp.fit(SNAPSHOTS, kernel="scaled", method=sp.fitting.Sparse(inducing=9, steps=2)),
+    **{name: lambda name=name: sp.fit(SNAPSHOTS, kernel=name) for name in ("auto", "sample", "scaled", "rbf")},
+}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_round_trip_changes_nothing(name, tmp_path):
+    model, state = MODELS[name](), torch.get_rng_state()
+    sp.save(model, tmp_path / "model.h5")
+    loaded, readings = sp.load(tmp_path / "model.h5"), np.arange(4.0)
+    before, after = (each.predict([1, 5, 9, 30], readings) for each in (model, loaded))
+    assert torch.allclose(before.mean, after.mean, rtol=1e-10)
+    assert torch.allclose(before.variance, after.variance, rtol=1e-10)
+    assert (loaded.name, loaded.notes, loaded.sites.names) == (model.name, model.notes, model.sites.names)
+    assert type(getattr(loaded, "kernel", None)) is type(getattr(model, "kernel", None))
+    assert torch.equal(state, torch.get_rng_state())
+
+
+def test_a_kernel_of_your_own_is_saved_as_its_matrix(tmp_path):
+    class Own(kernels.RBFKernel):
+        def forward(self, x1, x2, **options):
+            return 3 * super().forward(x1, x2, **options)
+
+    model = sp.Model(Own(), SITES)
+    with pytest.warns(sp.SensorPlaceWarning, match="code of a Own"):
+        sp.save(model, tmp_path / "model.h5")
+    assert torch.equal(sp.load(tmp_path / "model.h5").covariance.to_dense(), model.covariance.to_dense())
+
+
+def test_a_newer_cut_damaged_or_foreign_file_is_refused_by_name(tmp_path):
+    sp.save(TRUTH.model(), path := tmp_path / "model.h5")
+    whole, entry = path.read_bytes(), TRUTH.covariance[7, 9].tobytes()
+    for content in b"", whole[: len(whole) // 2], whole.replace(entry, bytes(8)):
+        path.write_bytes(content)
+        with pytest.raises(sp.SensorPlaceError, match=r"model\.h5 is cut short, damaged"):
+            sp.load(path)
+    path.write_bytes(whole)
+    for attribute, value, words in ("version", 99, "format 99.*upgrade"), ("format", "other", "not a sensorplace"):
+        with h5py.File(path, "r+") as file:
+            file.attrs[attribute] = value
+        with pytest.raises(sp.SensorPlaceError, match=words):
+            sp.load(path)
