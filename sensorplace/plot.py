@@ -116,7 +116,7 @@ def values(
     if design is not None:
         sites._require_same(_checked(design, Design).sites, "The design")
     marks, known = Marks.of(design), shown[np.isfinite(shown)]
-    activity = np.abs(shown - np.median(known)) if crop and len(known) else None
+    activity = (shown - np.median(known)) ** 2 if crop and len(known) else None
     view = _view(Atlas(sites, field, marks.rows, activity), normal, at)
     if limits is None:
         return _map(ax, view, shown, cmap, log, marks, label)

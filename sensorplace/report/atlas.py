@@ -1,7 +1,7 @@
 """Choose the views that suit a set of sites: their kind, their planes, and their crop."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,8 @@ from sensorplace.arrays import to_numpy
 from sensorplace.errors import SensorPlaceError
 from sensorplace.io.writers.vtk_xml import in_space
 from sensorplace.report.raster import triangles_of
-from sensorplace.report.views import Dots, Profile, Sheet, View
+from sensorplace.report.sheets import Sheet, Tiles
+from sensorplace.report.views import Dots, Profile, View
 from sensorplace.sites import Sites
 
 # For each normal, the axes across, up, and towards the viewer.
@@ -61,7 +62,7 @@ class Atlas:
         basis, labels = np.eye(3)[[across, up, axis]], ("xyz"[across], "xyz"[up])
         if self._dimension != 3 and (self._dimension == 2 or len(self.rows) <= _STATIONS):
             return self._view(basis, labels, None, title="Plan" if normal == "z" else f"Seen along {normal}")
-        heights, reach = self._points[:, axis], 0.03 * np.ptp(self._box[:, axis])
+        heights, reach = self._points[:, axis], 0.05 * np.ptp(self._box[:, axis])
         if at is None:
             at = self._busiest(heights, reach)
         else:
@@ -110,7 +111,7 @@ class Atlas:
         order = np.argsort(flat, kind="stable")
         centred = (points - points.mean(0)) * ~flat
         spread, directions = np.linalg.eigh(centred.T @ centred)
-        rank = int((spread > 1e-10 * spread[-1]).sum())
+        rank = int((spread > 1e-9 * spread[-1]).sum())
         if rank == (~flat).sum():
             return np.eye(3)[order], rank
         if rank == 1:
@@ -126,9 +127,9 @@ class Atlas:
         if not mass.any():
             return self.rows
         points = self._points[self.rows]
-        ends = [np.quantile(axis, [0.02, 0.98], weights=mass, method="inverted_cdf") for axis in points.T]
+        ends = [np.quantile(axis, [0.04, 0.96], weights=mass, method="inverted_cdf") for axis in points.T]
         core = np.r_[np.transpose(ends), self._points[self.sensors]]
-        margin = np.maximum(0.12 * np.ptp(core, axis=0), 0.06 * np.ptp(core, axis=0).max())
+        margin = np.maximum(0.12 * np.ptp(core, axis=0), 0.13 * np.ptp(core, axis=0).max())
         low, high, slack = core.min(0) - margin, core.max(0) + margin, 0.1 * np.ptp(points, axis=0)
         # A sliver is not worth cutting off.
         low[low < points.min(0) + slack], high[high > points.max(0) - slack] = -np.inf, np.inf
@@ -157,7 +158,7 @@ class Atlas:
     def _view(self, basis: np.ndarray, labels: tuple[str, str] | None, level: float | None, **more: Any) -> View:
         frame = self._framed(basis) | {"labels": labels, "level": level} | more
         if self._dimension < 2:
-            return _lattice(frame) or Dots(**frame)
+            return self._meshless(frame)
         source, corners = self.sites._source, np.asarray(self._mesh.points) @ basis.T
         low, high = corners.min(0), corners.max(0)
         if labels is not None:
@@ -175,8 +176,18 @@ class Atlas:
         # One spare entry at the end, where the id −1 finds no row.
         rows = np.full(max(ids.max(), source.ids.max()) + 2, -1)
         rows[ids] = self.rows
-        surface = partial(triangles_of, self._mesh, source.association == "cell", heights)
+        surface = cache(partial(triangles_of, self._mesh, source.association == "cell", heights))
         return Sheet(**frame, surface=surface, basis=basis, sites=rows[source.ids])
+
+    def _meshless(self, frame: dict[str, Any]) -> View:
+        dots = Dots(**frame)
+        # Sites with names are stations until there are too many to tell apart. Many without are a grid.
+        dense = not self._dimension and len(dots.shown) > (_STATIONS if self.sites.names else _STATIONS // 5)
+        if not dense:
+            return dots
+        places = frame["places"][self.rows, :2]
+        pad = np.ptp(places, axis=0).max() / np.sqrt(len(dots.shown)) / 2
+        return Tiles(**frame | {"window": frame["window"].clip(places.min(0) - pad, places.max(0) + pad)})
 
     def _oblique(self, azimuth: float, title: str) -> View:
         turn, tilt = np.radians([azimuth, 32])
@@ -196,7 +207,7 @@ class Atlas:
             "labels": ("longitude", "latitude"),
             "latitude": float(np.clip(frame["window"][:, 1].mean(), -80, 80)),
         }
-        return _lattice(frame) or Dots(**frame)
+        return self._meshless(frame)
 
 
 def _facing(towards: np.ndarray) -> np.ndarray:
@@ -204,36 +215,3 @@ def _facing(towards: np.ndarray) -> np.ndarray:
     across = np.cross([0, 0, 1], towards) if np.hypot(*towards[:2]) > 1e-9 else np.array([1.0, 0, 0])
     across /= np.linalg.norm(across)
     return np.stack([across, np.cross(towards, across), towards])
-
-
-def _lattice(frame: dict[str, Any]) -> Sheet | None:
-    """The sites as the cells of a grid, if they fill a good part of one."""
-    import pyvista as pv
-
-    rows = Dots(**frame).shown
-    if len(rows) < 200:
-        return None
-    places, edges, numbers = frame["places"][rows, :2], [], []
-    for axis in places.T:
-        lines, number = np.unique(axis, return_inverse=True)
-        if len(lines) < 3 or len(lines) > len(rows) / 3:
-            return None
-        steps = np.diff(lines) / np.diff(lines).min()
-        if np.abs(steps - np.rint(steps)).max() < 0.01 and steps.sum() < len(rows):
-            # Evenly spaced, perhaps with whole rows left out, which must stay empty.
-            number = np.r_[0, np.rint(steps).cumsum()].astype(int)[number]
-            lines = np.linspace(lines[0], lines[-1], number.max() + 1)
-        middles = (lines[1:] + lines[:-1]) / 2
-        edges.append(np.r_[2 * lines[0] - middles[0], middles, 2 * lines[-1] - middles[-1]])
-        numbers.append(number)
-    width, height = (len(edge) - 1 for edge in edges)
-    if width * height > 5 * len(rows):
-        return None
-    sites = np.full(width * height, -1)
-    # Where sites lie one behind another, the one nearest to the plane is written last.
-    order = np.argsort(-np.abs(frame["places"][rows, 2] - (frame.get("level") or 0.0)), kind="stable")
-    sites[(numbers[1] * width + numbers[0])[order]] = rows[order]
-    ends = np.array([[edge[0] for edge in edges], [edge[-1] for edge in edges]])
-    surface = partial(triangles_of, pv.RectilinearGrid(*edges), True)
-    window = frame["window"].clip(ends[0], ends[1])
-    return Sheet(**frame | {"window": window}, surface=surface, basis=np.eye(3), sites=sites)

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from sensorplace.arrays import as_tensor, to_numpy
 from sensorplace.comparison import Entry
 from sensorplace.design import Design
 from sensorplace.prediction import Prior
-from sensorplace.report.colours import INK, LINE, MUTED, RULE, SENSOR, SOLID
+from sensorplace.report.colours import INK, LINE, MUTED, RULE, SENSOR, SOLID, log_ticks
 
 BASELINES = ("random", "evenly spread", "QR pivots")
 _CRITERIA = {
@@ -62,9 +62,7 @@ def draw_criterion(ax: Axes, model: Prior, design: Design) -> Axes:
     if design.criterion == "variance" and len(scores):
         if scores.max() > 8 * scores.min() > 0:
             ax.set_yscale("log")
-            if scores.max() < 100 * scores.min():
-                ax.yaxis.get_major_locator().set_params(subs=(1, 2, 5))  # type: ignore[call-arg]
-            ax.yaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
+            log_ticks(ax, scores.max() / scores.min())
         else:
             ax.set_ylim(bottom=0)
     return ax

@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from matplotlib.colors import LogNorm, Normalize, SymLogNorm
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.ticker import LogLocator, NullLocator, StrMethodFormatter
 
 INK, MUTED, RULE = "#1c2430", "#66707e", "#e3e6eb"
 SENSOR, LINE = "#e8402a", "#1f5f99"
@@ -17,17 +19,12 @@ _RANGE = 1e3
 
 @dataclass(frozen=True)
 class Scale:
-    """A range of values, and its colours. Pictures that share one can be compared.
-
-    Attributes:
-        linear: for a range about zero, the size beyond which it turns logarithmic.
-    """
+    """A range of values, and its colours. Pictures that share one can be compared."""
 
     low: float
     high: float
     colours: str
     log: bool = False
-    linear: float | None = None
 
     @classmethod
     def of(cls, values: np.ndarray, colours: str = FIELD, log: bool | None = None) -> "Scale":
@@ -48,14 +45,17 @@ class Scale:
             # On and off, or a few classes, have no orders of magnitude to show.
             log = log and len(np.unique(values)) > 10
         if log and high > 0:
-            return cls(max(low, high / _RANGE), high, colours, log=True)
-        return cls(low, high, colours)
+            return cls(max(low, high / (_RANGE if colours != UNCERTAINTY else _RANGE / 10)), high, colours, log=True)
+        # So would a dead station or two. High values are what people look for, and stay.
+        least = float(np.quantile(values, 0.02))
+        return cls(max(low, least - (high - least) / 4) if least < high else low, high, colours)
 
     @classmethod
-    def about_zero(cls, values: np.ndarray, log: bool) -> "Scale":
-        """For errors, whose sign matters."""
-        high = max(cls.of(np.append(np.abs(values), 0), log=False).high, 1e-300)
-        return cls(-high, high, ERROR, linear=10 ** np.floor(np.log10(high / 20)) if log else None)
+    def about_zero(cls, values: np.ndarray) -> "Scale":
+        """For errors, whose sign matters. It is linear, as the score is."""
+        sizes = np.append(np.abs(values[np.isfinite(values)]), 0)
+        high = float(np.quantile(sizes, 0.99 if len(sizes) > 1000 else 1) or sizes.max() or 1)
+        return cls(-high, high, ERROR)
 
     @classmethod
     def from_zero(cls, values: np.ndarray) -> "Scale":
@@ -63,8 +63,6 @@ class Scale:
         return cls(0.0, cls.of(np.append(values[values > 0], 0), log=False).high, DENSITY)
 
     def norm(self) -> Normalize:
-        if self.linear:
-            return SymLogNorm(self.linear, vmin=self.low, vmax=self.high)
         return (LogNorm if self.log else Normalize)(self.low, self.high)
 
     def showable(self, values: np.ndarray) -> np.ndarray:
@@ -76,3 +74,9 @@ class Scale:
         slack = 1e-9 * (self.high - self.low)
         under, over = (values < self.low - slack).any(), (values > self.high + slack).any()
         return ("neither", "min", "max", "both")[int(under) + 2 * int(over)]
+
+
+def log_ticks(ax: Axes, ratio: float) -> None:
+    """Label a logarithmic y axis that spans this ratio in plain numbers, which are quicker to set than powers."""
+    ax.yaxis.set_major_locator(LogLocator(subs=(1,) if ratio > 150 else (1, 2, 5) if ratio > 5 else range(1, 10)))
+    ax.yaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_locator=NullLocator())

@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.patheffects import withStroke
 from matplotlib.transforms import IdentityTransform
 
-from sensorplace.report.colours import INK
+from sensorplace.report.colours import INK, SOLID
 
 _ANGLES = np.radians(45 + 22.5 * np.array([0, 4, 12, 8, 2, 14, 6, 10, 1, 15, 3, 13, 5, 11, 7, 9]))
 # How far beyond its marker a label may go, in points.
@@ -32,7 +32,7 @@ class Labels(Artist):
         self.ax, self.spots, self.radius = ax, spots, radius
         # A bold digit is 0.7 of the font's size wide.
         self.halves = np.array([(0.35 * len(text) + 0.26, 0.68) for text in texts]).reshape(-1, 2) * size
-        box = {"boxstyle": "round,pad=0.15,rounding_size=0.35", "facecolor": "white", "alpha": 0.92, "linewidth": 0}
+        box = {"boxstyle": "round,pad=0.15,rounding_size=0.35", "facecolor": "white", "edgecolor": SOLID, "lw": 0.4}
         style: dict[str, Any] = {"ha": "center", "va": "center", "size": size, "weight": "bold", "color": INK}
         self.texts = [
             ax.annotate(text, tuple(spot), (0, 0), textcoords="offset points", bbox=box, zorder=7, **style)
@@ -48,7 +48,7 @@ class Labels(Artist):
         offsets = arrange(spots, self.halves, self.radius, self.ax.bbox.get_points() / unit)
         for text, offset in zip(self.texts, offsets, strict=True):
             text.set(visible=not np.isnan(offset[0]), position=np.nan_to_num(offset))
-        apart = np.linalg.norm((np.abs(offsets) - self.halves).clip(0), axis=1) > self.radius + 1.5
+        apart = np.linalg.norm((np.abs(offsets) - self.halves).clip(0), axis=1) > self.radius + 2.5
         lines = np.stack([spots[: len(offsets)], spots[: len(offsets)] + offsets], 1)[apart] * unit
         leaders = LineCollection(list(lines), colors=INK, linewidths=0.6, transform=IdentityTransform())
         leaders.set(figure=self.ax.figure, path_effects=[withStroke(linewidth=1.6, foreground="white")])
@@ -82,7 +82,8 @@ def arrange(spots: np.ndarray, halves: np.ndarray, radius: float, frame: np.ndar
         nearest = np.linalg.norm(spot + tries[:, None] - spots[close[: len(spots)]], axis=2).min(1)
         misleading = (nearest < np.linalg.norm(tries, axis=1) - 0.5) & (gaps < 1)
         path = spot + tries[:, None] * np.array([0.3, 0.5, 0.7])[:, None]
-        crossed = (np.abs(path[:, :, None] - centres[close]) < sizes[close]).all(3).sum((1, 2))
+        others = close & (centres != spot).any(1)
+        crossed = (np.abs(path[:, :, None] - centres[others]) < sizes[others]).all(3).sum((1, 2))
         offsets[label] = tries[(gaps + 12 * misleading + 6 * crossed).argmin()]
         centres, sizes = np.r_[centres, [spot + offsets[label]]], np.r_[sizes, [half]]
     return offsets

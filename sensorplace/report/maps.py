@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogFormatterSciNotation, NullFormatter, StrMethodFormatter
+from matplotlib.patches import Rectangle
+from matplotlib.patheffects import withStroke
+from matplotlib.transforms import Bbox, TransformedBbox
 
 from sensorplace.arrays import to_numpy
 from sensorplace.design import Design
-from sensorplace.report.colours import INK, SENSOR, Scale
+from sensorplace.report.colours import INK, SENSOR, Scale, log_ticks
 from sensorplace.report.labels import Labels
 from sensorplace.report.views import Dots, View
 
@@ -40,9 +42,20 @@ class Marks:
 
 
 def draw_map(
-    ax: Axes, view: View, values: np.ndarray, scale: Scale, marks: Marks, label: str = "", numbered: bool = True
+    ax: Axes,
+    view: View,
+    values: np.ndarray,
+    scale: Scale,
+    marks: Marks,
+    label: str = "",
+    *,
+    numbered: bool = True,
+    close_up: View | None = None,
 ) -> Axes:
-    """Draw (n,) values with their colour bar, and the marks: in full with their numbers, or else as small dots."""
+    """Draw (n,) values with their colour bar, and the marks: in full with their numbers, or else as small dots.
+
+    The part that a `close_up` shows is framed, and its numbers are left to that.
+    """
     colours = view.paint(ax, values, scale)
     if colours is None:
         ax.set_ylabel(label, parse_math=False)
@@ -55,59 +68,63 @@ def draw_map(
         _tick(beside, scale)
     if view.title:
         ax.set_title(view.title, loc="left", size="medium")
-    if len(marks.rows):
-        _mark(ax, view, scale.showable(values), marks, numbered)
+    if not len(marks.rows):
+        return ax
+    spots = view.spots(marks.rows, scale.showable(values))
+    size = _mark(ax, view, spots, marks, numbered, small=close_up is not None or view.holds(marks.rows).sum() > 50)
+    if numbered:
+        ranks = np.arange(min(len(marks.new), MOST_NUMBERED))
+        if close_up is not None:
+            ranks = ranks[~close_up.holds(marks.new[ranks])]
+            corner, (width, height) = close_up.window[0], np.ptp(close_up.window, axis=0)
+            frame = Rectangle(tuple(corner), width, height, fill=False, edgecolor=INK, linewidth=1.0, zorder=3)
+            ax.add_artist(frame).set_path_effects([withStroke(linewidth=2.6, foreground="white")])
+        spots = np.r_[spots[ranks], np.delete(spots, ranks, 0)]
+        Labels(ax, spots, [str(rank + 1) for rank in ranks], size / 2 + 0.5, 6.5 if len(ranks) > 50 else 8.0)
     return ax
 
 
 def _tick(bar: Axes, scale: Scale) -> None:
-    if scale.linear:
-        powers = scale.linear * 10.0 ** np.arange(np.log10(scale.high / scale.linear))
-        bar.set_yticks(np.r_[-powers[::-1], 0, powers])
-    if scale.linear or (scale.log and scale.high > 30 * scale.low):
-        # Plain text, since typesetting powers of ten takes longer than drawing the field.
-        bar.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-        bar.yaxis.set_minor_formatter(NullFormatter())
-    elif scale.log:
-        bar.yaxis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(2, 0.5)))
+    if scale.log:
+        log_ticks(bar, scale.high / scale.low)
     else:
         bar.ticklabel_format(axis="y", scilimits=(-3, 5))
         bar.yaxis.set_offset_position("left")
 
 
-def _mark(ax: Axes, view: View, values: np.ndarray, marks: Marks, numbered: bool) -> None:
-    rows, many = marks.rows, len(marks.rows) > 50
-    spots, ring = view.spots(rows, values), isinstance(view, Dots) and view.diameter(ax) > 5
-    size = view.diameter(ax) + 3 if isinstance(view, Dots) and ring else 4.0 if not numbered else 5.5 if many else 7.0
+def _mark(ax: Axes, view: View, spots: np.ndarray, marks: Marks, keyed: bool, small: bool) -> float:
+    """Draw the markers, with a key if there are several kinds, and give their size in points."""
     kind = np.repeat([0, 1, 2], [len(marks.new), len(marks.existing), len(marks.closed)])
-    own, seen = np.isin(rows, view.rows), view.in_sight(rows)
-    new, existing = marks.names
+    own, seen = np.isin(marks.rows, view.rows), view.in_sight(marks.rows)
+    # Around a station the marker is a ring, so that its colour shows.
+    station = view.diameter(ax) if isinstance(view, Dots) else 0.0
+    ring = station > 5
+    size = station + (3 if keyed else 1) if ring else 4.0 if not keyed else 5.5 if small else 7.0
+    away = "off this plane" if view.labels else "hidden"
     groups = [
-        (new if len(marks.rows) > len(marks.new) else "sensor", (kind == 0) & own & seen, "o", SENSOR, "white"),
-        ("off this plane" if view.labels else "hidden", (kind == 0) & own & ~seen, "o", "white", SENSOR),
+        (marks.names[0] if kind.any() else "sensor", (kind == 0) & own & seen, "o", SENSOR, "white"),
+        (away, (kind == 0) & own & ~seen, "o", "white", SENSOR),
         ("reads another field", (kind == 0) & ~own, "D", "white", SENSOR),
-        (existing, kind == 1, "s", INK, "white"),
+        (marks.names[1], kind == 1, "s", INK, "white"),
         ("closed", kind == 2, "X", "white", INK),
     ]
-    handles = []
+    # A sensor on the boundary shows whole.
+    clip, handles = TransformedBbox(Bbox([[-0.012, -0.03], [1.012, 1.03]]), ax.transAxes), []
     for order, (name, chosen, marker, face, edge) in enumerate(groups):
-        if not numbered:
+        if not keyed:
             chosen, face, edge = chosen & seen & own, "white", INK
-        if not chosen.any():
+        if not (chosen := chosen & view.holds(marks.rows)).any():
             continue
-        style: dict[str, Any] = {"marker": marker, "ms": size * (0.85 if marker in "sD" else 1), "mfc": face}
-        style |= {"mec": edge, "mew": 1.0 if numbered else 0.7}
+        style: dict[str, Any] = {"marker": marker, "ms": size, "mfc": face, "mec": edge, "mew": 1.0 if keyed else 0.7}
         if ring and marker == "X":
-            style |= {"marker": "x", "ms": 0.6 * size, "mec": INK}
+            style |= {"marker": "x", "ms": 0.7 * station}
+        elif ring and name == away:
+            style["ms"] = 0.7 * station
         elif ring:
-            # A station's own colour shows through.
-            style |= {"ms": size, "mfc": "none", "mec": INK if face == INK else edge if face == "white" else face}
-            style["mew"] = 1.6 if numbered else 1.0
-        handles += ax.plot(*spots[chosen].T, ls="", label=name, zorder=6 - order / 10, clip_on=False, **style)
-    if not numbered:
-        return
-    texts = [str(number + 1) for number in range(min(len(marks.new), MOST_NUMBERED))]
-    Labels(ax, spots, texts, size / 2 + 0.5, 6.5 if many else 8.0)
-    if len(handles) > 1 or not (own & seen).all():
+            style |= {"mfc": "none", "mec": edge if face == "white" else face, "mew": 1.6 if keyed else 1.0}
+        handles += ax.plot(*spots[chosen].T, ls="", label=name, zorder=6 - order / 10, **style)
+        handles[-1].set(clip_box=clip, in_layout=False)
+    if keyed and handles and [handle.get_label() for handle in handles] != ["sensor"]:
         tight = {"borderaxespad": 0.1, "borderpad": 0.2, "handletextpad": 0.0, "columnspacing": 0.8}
         ax.legend(handles=handles, loc="lower right", bbox_to_anchor=(1, 1), ncols=5, frameon=False, **tight)
+    return size

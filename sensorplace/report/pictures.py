@@ -53,25 +53,25 @@ def house_style() -> Iterator[None]:
 
 
 def map_picture(
-    title: str, view: View, values: np.ndarray, scale: Scale, marks: Marks, *, numbered: bool, width: float
+    title: str, view: View, values: np.ndarray, scale: Scale, marks: Marks, room: tuple[float, float], **options: Any
 ) -> Picture:
-    """A map as large as fits the width, and a height that suits it."""
-    across = min(width - 1.35, (0.62 * width if width == FULL else 0.85 * width) / view.shape)
-    # There is room to spare on every side, which is trimmed once it is known what the labels take.
-    figure = Figure((across + 2.8, across * view.shape + 1.2), _DPI)
-    total = figure.get_size_inches()
-    ax = figure.add_axes((1.3 / total[0], 0.7 / total[1], across / total[0], across * view.shape / total[1]))
-    draw_map(ax, view, values, scale, marks, numbered=numbered)
-    return _picture(figure, title)
+    """A map as large as fits the room: the whole picture's width, and the map's own height, in inches."""
+    across = min(room[0] - 1.2, room[1] / view.shape)
+    # There is space to spare on every side, which is trimmed once it is known what the labels take.
+    width, height = max(across + 2.6, 6.0), across * view.shape + 1.2
+    figure = Figure((width, height), _DPI)
+    ax = figure.add_axes((1 - (across + 1.3) / width, 0.7 / height, across / width, across * view.shape / height))
+    draw_map(ax, view, values, scale, marks, **options)
+    return _picture(figure, title, room[0])
 
 
 def chart_picture(title: str, draw: Callable[[Axes], Any], width: float = HALF, height: float = 3.0) -> Picture:
-    figure = Figure((width, height), _DPI, layout="tight")
+    figure = Figure((width + 0.25, height), _DPI, layout="tight")
     draw(figure.add_subplot())
-    return _picture(figure, title)
+    return _picture(figure, title, width)
 
 
-def _picture(figure: Figure, title: str) -> Picture:
+def _picture(figure: Figure, title: str, widest: float) -> Picture:
     canvas, file = FigureCanvasAgg(figure), io.BytesIO()
     canvas.draw()
     pixels = np.asarray(canvas.buffer_rgba())
@@ -79,5 +79,5 @@ def _picture(figure: Figure, title: str) -> Picture:
     rows, columns = (np.flatnonzero(inked.any(axis)) for axis in (1, 0))
     image = Image.fromarray(pixels[max(rows[0] - 3, 0) : rows[-1] + 4, max(columns[0] - 3, 0) : columns[-1] + 4])
     image.convert("RGB").save(file, "png", compress_level=3)
-    width, height = (round(side * 100 / _DPI) for side in image.size)
+    width, height = (round(side * 100 * min(1 / _DPI, widest / image.width)) for side in image.size)
     return Picture(base64.b64encode(file.getvalue()).decode(), width, height, title)

@@ -12,8 +12,9 @@ from sensorplace.report import charts, colours, wording
 from sensorplace.report.colours import Scale
 from sensorplace.report.maps import MOST_NUMBERED, Marks
 from sensorplace.report.pictures import FULL, HALF, Picture, chart_picture, map_picture
+from sensorplace.report.sheets import Sheet
 from sensorplace.report.subjects import atlas_of, backdrop, typical_snapshot, varies
-from sensorplace.report.views import Sheet, View
+from sensorplace.report.views import View
 from sensorplace.report.wording import Table
 
 # Each field takes six maps or more.
@@ -58,9 +59,16 @@ class Sections:
             values, what = backdrop(self.outcome, views[0].rows)
             shades = colours.FIELD if what == "mean" else colours.UNCERTAINTY
             scale = Scale.of(to_numpy(values)[views[0].shown], shades)
-            draw = partial(map_picture, values=to_numpy(values), scale=scale, marks=self._marks, numbered=True)
             title = _titled(f"{what.capitalize()} of {name}", scale)
-            groups.append([draw(title * (view is views[0]), view, width=FULL) for view in views])
+            groups.append([])
+            for view in views:
+                draw = partial(map_picture, values=to_numpy(values), scale=scale, marks=self._marks)
+                if view is views[0]:
+                    near = view.close_up(self._marks.new)
+                    groups[-1] += [draw(title, view, room=(FULL, 5.4), close_up=near)]
+                    groups[-1] += [draw("The framed part, enlarged", near, room=(FULL, 4.0))] if near else []
+                else:
+                    groups[-1] += [draw("", view, room=(FULL, 3.4 if view.labels else 5.4))]
         view, fields = views[0], len(self.outcome.model.sites._field_names)
         remarks = {
             "Sensors are numbered best first.": len(self._marks.new) > 0,
@@ -94,11 +102,11 @@ class Sections:
             panels = {
                 f"True {name}": (truth, scale),
                 "Rebuilt from the sensors": (rebuilt, scale),
-                "Error: rebuilt less true": (error, Scale.about_zero(error[view.shown], scale.log)),
+                "Error: rebuilt less true": (error, Scale.about_zero(error[view.shown])),
             }
             groups.append([self._small(title, view, *panel) for title, panel in panels.items()])
         text = (
-            f"The model never saw this snapshot ({wording.moment(time)}), and rebuilt it from the sensors' readings "
+            f"The model never saw this snapshot ({wording.moment(time, self.outcome.test.sites)}), and rebuilt it from the sensors' readings "
             f"alone. Its error is the median of the {len(self.outcome.test):,} that were held out."
         )
         return Section("A typical snapshot, rebuilt", text, groups)
@@ -114,7 +122,12 @@ class Sections:
             panels = {f"{name} with no sensors": before} if varies(before[view.rows]) and not drifts else {}
             panels[f"{name} with the sensors"] = after
             scale = Scale.of(np.concatenate([values[view.shown] for values in panels.values()]), colours.UNCERTAINTY)
-            groups.append([self._small(text, view, values, scale, values is after) for text, values in panels.items()])
+            groups.append(
+                [
+                    self._small(text, view, values, scale, values is after, len(panels) == 1)
+                    for text, values in panels.items()
+                ]
+            )
         text = "The standard deviation that the model expects of its error at each place, in the field's units."
         return Section(title, text, groups)
 
@@ -134,7 +147,7 @@ class Sections:
             return None
         density = to_numpy(self.outcome.density)
         groups = [
-            [self._small(f"Density for {name}", view, density, Scale.from_zero(density[view.rows]), width=FULL)]
+            [self._small(f"Density for {name}", view, density, Scale.from_zero(density[view.rows]), alone=True)]
             for name, (view, *_) in self._views.items()
         ]
         text = (
@@ -151,12 +164,13 @@ class Sections:
         return Section("The variogram", text, [[chart_picture("", partial(charts.draw_variogram, details=details), 6)]])
 
     def _small(
-        self, title: str, view: View, values: np.ndarray, scale: Scale, marked: bool = True, width: float | None = None
+        self, title: str, view: View, values: np.ndarray, scale: Scale, marked: bool = True, alone: bool = False
     ) -> Picture:
         """A map without numbers. Two share a row, unless they are too wide for that."""
-        marks, width = self._marks if marked else Marks(), width or (HALF if view.shape > 0.45 else 0.85 * FULL)
-        return map_picture(_titled(title, scale), view, values, scale, marks, numbered=False, width=width)
+        room = (FULL, 4.6) if alone else (HALF, 3.8) if view.shape > 0.55 else (FULL, 2.8)
+        marks = self._marks if marked else Marks()
+        return map_picture(_titled(title, scale), view, values, scale, marks, room, numbered=False)
 
 
 def _titled(title: str, scale: Scale) -> str:
-    return f"{title}, on a log scale" if scale.log or scale.linear else title
+    return f"{title}, on a log scale" if scale.log else title

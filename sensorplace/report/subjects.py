@@ -13,7 +13,7 @@ from sensorplace.report.maps import Marks
 def atlas_of(model: Prior, marks: Marks, field: str | None, crop: bool = True) -> Atlas:
     """The views of one of a model's fields, cropped to where it varies."""
     model.sites._shard.require_whole("Drawing a field")
-    return Atlas(model.sites, field, marks.rows, to_numpy(model._variance.clamp_min(0).sqrt()) if crop else None)
+    return Atlas(model.sites, field, marks.rows, to_numpy(model._variance.clamp_min(0)) if crop else None)
 
 
 def backdrop(outcome: Outcome, rows: np.ndarray) -> tuple[Tensor, str]:

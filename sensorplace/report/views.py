@@ -1,22 +1,17 @@
-"""One flat picture of the sites: a filled sheet, dots, or a profile along a line."""
+"""One flat picture of the sites: what all have in common, then dots, and a profile along a line."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import to_rgba
 from matplotlib.ticker import FuncFormatter
 from scipy.spatial import KDTree
 
-from sensorplace.report.colours import BLANK, INK, LINE, RULE, SOLID, Scale
-from sensorplace.report.raster import Raster, Triangles, rasterise
+from sensorplace.report.colours import LINE, RULE, SOLID, Scale
 
-# The most pixels along a sheet's longer side, and in all.
-_SIDE, _PIXELS = 1200, 500_000
 # A picture that would be more slender than this is stretched, and says so.
 _SLENDER = 12
 
@@ -58,14 +53,34 @@ class View(ABC):
     @property
     def cropped(self) -> bool:
         """Whether some of the field's sites lie outside the window."""
-        return not self._inside.all()
+        return not self.holds(self.rows).all()
 
     @cached_property
     def shown(self) -> np.ndarray:
         """The rows within the window, and at or nearest to the plane."""
-        rows = self.rows[self._inside]
+        rows = self.rows[self.holds(self.rows)]
         away = np.abs(self.places[rows, 2] - (self.level or 0.0))
         return rows[away <= max(self.reach, 1.000001 * away.min(initial=np.inf))]
+
+    def close_up(self, sensors: np.ndarray) -> "View | None":
+        """The same view of just those sensors that are too crowded to number, if that enlarges them much."""
+        size = self.window[1] - self.window[0]
+        # In these units the picture is about as wide as 1, on a page.
+        units = np.array([1, self.shape]) / size / max(1, self.shape / 0.7)
+        places = np.unique(self.places[sensors, :2], axis=0)
+        crowded = places[KDTree(places * units).query(places * units, [4])[0][:, 0] < 0.033] if len(places) else places
+        if len(crowded) < 5:
+            return None
+        spread = np.ptp(crowded, axis=0) * units
+        half = np.maximum(0.65 * spread + 0.05, [0.8 * spread[1], 0.3 * spread[0]]) / units
+        middle = (crowded.min(0) + crowded.max(0)) / 2
+        window = np.stack([middle - half, middle + half]).clip(*self.window)
+        return replace(self, window=window) if (np.ptp(window, axis=0) * units < [0.55, 0.4]).all() else None
+
+    def holds(self, rows: np.ndarray) -> np.ndarray:
+        """Which of the rows lie within the window."""
+        places, slack = self.places[rows, :2], 1e-6 * (self.window[1] - self.window[0])
+        return ((places >= self.window[0] - slack) & (places <= self.window[1] + slack)).all(1)
 
     def spots(self, sensors: np.ndarray, values: np.ndarray) -> np.ndarray:
         """(k, 2) where to mark the sensors."""
@@ -74,11 +89,6 @@ class View(ABC):
     def in_sight(self, sensors: np.ndarray) -> np.ndarray:
         """(k,) which sensors lie on what is drawn, and not before or behind it."""
         return np.abs(self.places[sensors, 2] - (self.level or 0.0)) <= self.reach
-
-    @cached_property
-    def _inside(self) -> np.ndarray:
-        places, slack = self.places[self.rows, :2], 1e-6 * (self.window[1] - self.window[0])
-        return ((places >= self.window[0] - slack) & (places <= self.window[1] + slack)).all(1)
 
     @property
     def _aspect(self) -> float:
@@ -105,91 +115,6 @@ class View(ABC):
             ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
         # Map coordinates are long, and need more room than Matplotlib allows for.
         ax.locator_params(axis="x", nbins=4 if np.abs(self.window[:, 0]).max() >= 1e4 else 6)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Sheet(View):
-    """A surface or a section, filled. What the mesh leaves out, such as a building, is solid grey.
-
-    Attributes:
-        surface: makes the triangles, when they are first needed.
-        basis: (3, 3) the directions across, up, and towards the viewer.
-        sites: for each point or cell of the mesh, its row, or −1.
-        backdrop: the colour where there is no mesh.
-    """
-
-    surface: Callable[[], Triangles]
-    basis: np.ndarray
-    sites: np.ndarray
-    backdrop: str = SOLID
-
-    def paint(self, ax: Axes, values: np.ndarray, scale: Scale) -> ScalarMappable:
-        extent = tuple(self.window.T.ravel())
-        picture, mapping = self.pixels(values), ScalarMappable(scale.norm(), scale.colours)
-        colours = mapping.to_rgba(np.ma.masked_invalid(scale.showable(picture)), bytes=True)
-        colours[np.isnan(picture)] = _bytes(BLANK)
-        colours[self._raster.owner < 0] = _bytes(self.backdrop)
-        if self.labels is None:
-            colours[self._creases] = _bytes(INK)
-        ax.imshow(colours, extent=extent, origin="lower", interpolation="nearest")  # type: ignore[arg-type]
-        self._frame(ax)
-        return mapping
-
-    @property
-    def has_holes(self) -> bool:
-        """Whether any solid grey is on show."""
-        return self.backdrop == SOLID and (self._raster.owner < 0).mean() > 0.001
-
-    def pixels(self, values: np.ndarray) -> np.ndarray:
-        """(h, w) the values, interpolated. NaN where more of the weight falls on gaps than on values."""
-        raster, triangles = self._raster, self._triangles
-        if not len(triangles.corners):
-            return np.full(raster.owner.shape, np.nan)
-        values = np.append(values, np.nan)[self.sites]
-        known = np.isfinite(values)
-        total, weight = (raster.blend @ (triangles.blend @ part) for part in (np.where(known, values, 0), known * 1.0))
-        return (total / np.where(weight >= 0.5, weight, np.nan)).reshape(raster.owner.shape)
-
-    def in_sight(self, sensors: np.ndarray) -> np.ndarray:
-        if self.labels is not None:
-            return super().in_sight(sensors)
-        column, row, nearness = self._in_pixels(self.places[sensors]).T
-        depth = self._raster.depth
-        row, column = (np.rint(at).astype(int).clip(0, n - 1) for at, n in zip((row, column), depth.shape, strict=True))
-        return nearness >= depth[row, column] - 0.02 * _SIDE
-
-    @cached_property
-    def _triangles(self) -> Triangles:
-        return self.surface()
-
-    @cached_property
-    def _size(self) -> tuple[int, int]:
-        width = min(_SIDE / max(self.shape, 1), np.sqrt(_PIXELS / self.shape))
-        return round(width * self.shape), round(width)
-
-    @cached_property
-    def _raster(self) -> Raster:
-        triangles = self._triangles
-        points = self._in_pixels(triangles.points @ self.basis.T)
-        return rasterise(points, triangles.corners, self._size, triangles.on_cells)
-
-    def _in_pixels(self, places: np.ndarray) -> np.ndarray:
-        across, up = self._size[::-1] / (self.window[1] - self.window[0])
-        return (places - [*self.window[0], self.places[0, 2]]) * [across, up, across] - 0.5
-
-    @cached_property
-    def _creases(self) -> np.ndarray:
-        """(h, w) the outline and the sharp edges, without which walls of one colour have no shape."""
-        owner, corners = self._raster.owner, self._triangles.points[self._triangles.corners]
-        normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-        normals /= np.linalg.norm(normals, axis=1, keepdims=True).clip(1e-300)
-        normals, depth = np.r_[normals, np.zeros((1, 3))], self._raster.depth.clip(-1e12)
-        creases = np.zeros(owner.shape, bool)
-        for one, other in (np.s_[1:, :], np.s_[:-1, :]), (np.s_[:, 1:], np.s_[:, :-1]):
-            border = owner[one] != owner[other]
-            turn = np.abs((normals[owner[one][border]] * normals[owner[other][border]]).sum(1))
-            creases[one][border] |= (turn < 0.7) | (np.abs(depth[one] - depth[other])[border] > 0.01 * _SIDE)
-        return creases
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -230,6 +155,9 @@ class Profile(View):
     def shape(self) -> float:
         return 0.3
 
+    def close_up(self, sensors: np.ndarray) -> None:
+        return None
+
     def paint(self, ax: Axes, values: np.ndarray, scale: Scale) -> None:
         rows = self.rows[np.argsort(self.places[self.rows, 0], kind="stable")]
         marker = "." if len(rows) <= 60 else ""
@@ -247,7 +175,3 @@ class Profile(View):
 
 def _degrees(angle: float, sides: str) -> str:
     return f"{abs(round(angle, 8)):.8g}°{sides[int(angle < 0)] if round(angle, 8) else ''}"
-
-
-def _bytes(colour: str) -> np.ndarray:
-    return np.rint(255 * np.array(to_rgba(colour))).astype(np.uint8)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from sensorplace.design import Design
 from sensorplace.io.writers.sensors import sensor_columns
 from sensorplace.outcome import Outcome
 from sensorplace.report.charts import criterion_label, percent
+from sensorplace.sites import Sites
 
 
 @dataclass(frozen=True)
@@ -130,7 +132,10 @@ def figures(details: Mapping[str, Any]) -> dict[str, str]:
     return {name.replace("_", " "): text for name, text in short.items() if text and not name.startswith("variogram_")}
 
 
-def moment(time: float) -> str:
+def moment(time: float, sites: Sites) -> str:
+    """A snapshot's time. The readers of tables turn dates into seconds since 1970, and this turns them back."""
+    if sites._source and sites._source.mesh is None and 1e8 < time < 4e9:
+        return datetime.fromtimestamp(time, UTC).strftime("%Y-%m-%d %H:%M UTC" if time % 86_400 else "%Y-%m-%d")
     return f"time {time:.10g}"
 
 
