@@ -45,20 +45,21 @@ class Splines:
 
     def at_points(self, coefficients: Tensor) -> tuple[Tensor, Tensor]:
         """The (p, r) places on the bent map, and the (p,) log deviations."""
-        values = self.design @ coefficients
+        values = self.design @ self._zoomed(coefficients)
         return self.places + values[:, :-1], values[:, -1]
 
     def prior(self, stiffness: Tensor) -> Tensor:
         """(b (r + 1),) the prior precision of the flattened coefficients, given the (2,) stiffnesses."""
         return torch.cat([stiffness, stiffness.new_ones(1)])[self.groups.flatten()]
 
-    def information(self, covariance: Tensor, slopes: Tensor) -> Tensor:
+    def information(self, coefficients: Tensor, covariance: Tensor, slopes: Tensor) -> Tensor:
         """One Gaussian draw's Fisher information on the flattened coefficients. Costs O(r p³).
 
         Moving spline a at point i changes row and column i of the covariance by `slopes[a, i]`, of (r + 1, p, p).
         With P the precision, two such moves share the information (GᵃP)ᵢⱼ (GᵇP)ⱼᵢ + Pᵢⱼ (GᵃPGᵇᵀ)ᵢⱼ.
         """
         precision = torch.cholesky_inverse(cholesky(covariance))
+        slopes = torch.cat([slopes[:-1] * self._log_zoom(coefficients).exp(), slopes[-1:]])
         pulled = slopes @ precision
         shared = pulled[:, None] * pulled.mT + precision * (pulled[:, None] @ slopes.mT)
         return (self.design.T @ shared @ self.design).permute(2, 0, 3, 1).reshape(self.groups.numel(), -1)
@@ -83,4 +84,18 @@ class Splines:
     def kernel(self, base_kernel: Kernel, coefficients: Tensor) -> DeformationKernel:
         """The kernel on the user's coordinates. No site's deviation is outside the range of the gauged ones."""
         limits, frame = torch.stack(self.at_points(coefficients)[1].aminmax()), self.frame
-        return DeformationKernel(base_kernel, frame.origin, frame.axes, self.knots, self.basis @ coefficients, limits)
+        on_terms = self.basis @ self._zoomed(coefficients)
+        return DeformationKernel(base_kernel, frame.origin, frame.axes, self.knots, on_terms, limits)
+
+    def _log_zoom(self, coefficients: Tensor) -> Tensor:
+        return coefficients[1:, :-1].diagonal().mean()
+
+    def _zoomed(self, coefficients: Tensor) -> Tensor:
+        """The coefficients, with the mean stretch of the axes made a zoom of the whole map, bends included.
+
+        Otherwise a map could shrink to a point, where any bend is free.
+        """
+        log_zoom, identity = self._log_zoom(coefficients), torch.zeros_like(coefficients[:, :-1])
+        identity[1:].diagonal().fill_(1)
+        moves = log_zoom.exp() * (coefficients[:, :-1] + (1 - log_zoom) * identity) - identity
+        return torch.cat([moves, coefficients[:, -1:]], 1)

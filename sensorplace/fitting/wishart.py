@@ -143,7 +143,8 @@ class WishartEM:
         noisy = field + torch.diag(noise)
         moves = (places.T[:, :, None] - places.T[:, None, :]) * (amplitude * decay / apart.detach())
         scaling = noisy if self.data.noise is None else field
-        return self._worth * self.data.splines.information(noisy, torch.cat([moves, scaling[None]]))
+        slopes = torch.cat([moves, scaling[None]])
+        return self._worth * self.data.splines.information(self.parts(self.vector)[0], noisy, slopes)
 
     def _maximise(self, curvature: Tensor) -> None:
         """L-BFGS in coordinates where the loss curves about equally in all directions."""
