@@ -33,7 +33,8 @@ class LinearVariogramKernel(Kernel):
         d = max(int((sides > 0).sum()), 1)
         # In a ball of diameter 1, c − h is positive definite from this c on. It is 1 in three dimensions.
         least = 0.5 * math.sqrt(math.pi) * math.exp(math.lgamma((d + 1) / 2) - math.lgamma(d / 2))
-        return cls(float(sides.norm()) * (least if d > 3 else 1.0) or 1.0)
+        with torch.device(points.device):
+            return cls(float(sides.norm()) * (least if d > 3 else 1.0) or 1.0)
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
         if diag:

@@ -13,9 +13,9 @@ _STAGES = 200
 class Anneal(Stochastic):
     """Move one sensor at a time at random, and accept a loss δ with the chance exp(−δ / T) as T falls.
 
-    T sets itself, so that the share of losses accepted falls from 50% to 0.5%. The last 5% of the run
-    descends from the best design found. A move costs one update of the criterion. With no k, sensors
-    are also added and dropped. Ctrl-C gives the best design so far, which is never worse than greedy's.
+    T sets itself, so that the share of losses accepted falls to 0.3%, from 2% in a short run or up to 50%
+    in a long one. The last 5% descends from the best design found. A move costs one update of the criterion.
+    With no k, sensors are also added and dropped. Ctrl-C gives the best design so far, never worse than greedy's.
 
     `Design.inclusion` counts the better half of the designs held at 200 even stages of the run.
     Source: Romary, Malherbe and de Fouquet (2014), algorithm 1; Fuentes, Chaudhuri and Holland, section 5.1.

@@ -12,8 +12,10 @@ from sensorplace.search.greedy import rankings
 from sensorplace.search.problem import Problem
 from sensorplace.search.proposals import Proposals
 
-# The share of worsening moves that is accepted at the start and at the end. The last stretch accepts none.
-_HOT, _COLD, _FROZEN = 0.5, 0.005, 0.95
+# The share of worsening moves that is accepted at the start lies in this range, and falls to the next figure.
+_WARM, _HOT, _COLD = 0.02, 0.5, 0.003
+# From this share of the cooling on, none is.
+_FROZEN = 0.95
 _BATCH = 256
 # Under constraints or with no k, one move in about this many drops several sensors and fills up again.
 _REFILL_EVERY = 50
@@ -98,7 +100,10 @@ class Chain:
         losses = self.problem.model.mean.new_tensor(self._losses)
         trials = losses.median() * torch.logspace(-5, 1, 121, dtype=losses.dtype, device=losses.device)
         rates = (-losses / trials[:, None]).exp().mean(1)
-        return float(trials[(rates - _HOT * (_COLD / _HOT) ** (cooled / _FROZEN)).abs().argmin()])
+        # Heat undoes a good start. That pays only in a run long enough to try most of the possible swaps.
+        swaps = max(len(self.problem.chosen), 1) * len(self.problem.candidates)
+        first = min(max(self.clock.moves / max(self.clock.used, 1e-9) / swaps, _WARM), _HOT)
+        return float(trials[(rates - first * (_COLD / first) ** (cooled / _FROZEN)).abs().argmin()])
 
     def _affordable(self, size: int) -> int:
         """How many of that many candidates to ask the criterion about at once."""
@@ -137,18 +142,22 @@ class Chain:
         That changes the number of sensors, and gets past constraints that block every single move.
         """
         problem, change = self.problem, 0.0
-        drops, style, luck, *shares = self.proposals.uniform(6).tolist()
-        for share in shares[: min(2 + int(2 * drops) if problem.full else int(3 * drops), len(problem.chosen))]:
+        drops, style, luck, *shares = self.proposals.uniform(7).tolist()
+        for share in shares[: min(2 + int(3 * drops) if problem.full else int(3 * drops), len(problem.chosen))]:
             site = problem.chosen[int(share * len(problem.chosen))]
             problem.remove(site)
             change -= float(problem.gains(problem.tensor([site])))
         ranking = rankings(problem)[-1 if style < 0.5 else 0]
+        dropped = problem.tensor([site for site in self.here.sites if site not in problem.chosen])
         while not problem.full and len(offered := problem.open()):
+            # With the first that was dropped back in, the same design would mostly be built again.
+            if len(dropped) and len(offered) > 1:
+                offered = offered[offered != dropped[0]]
             wanted = problem.wanted(offered)
             if wanted is not None and wanted.any():
                 offered = offered[wanted]
             offered = offered[
-                self.proposals.uniform(len(offered)).topk(min(self._affordable(16), len(offered))).indices
+                self.proposals.uniform(len(offered)).topk(min(self._affordable(32), len(offered))).indices
             ]
             gains = problem.gains(offered)
             pick = int(ranking(problem, gains, offered).argmax())
