@@ -1,10 +1,11 @@
 """A rehearsal at a few hundred sites: place trial sensors, and rebuild snapshots that the covariance has not seen."""
 
+import copy
+import math
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
-from torch.nn.functional import normalize
 
 from sensorplace.kernels.mix import MixKernel, Pairs
 
@@ -13,11 +14,15 @@ _LEADING = 0.6
 _SENSORS = 40
 # The most snapshots of one fold that are rebuilt.
 _SCORED = 256
+# A record of up to this many snapshots is short.
+_SHORT = 10
+# The share of each variance that is added to it, to outweigh round-off.
+_JITTER = {torch.float32: 1e-5, torch.float64: 1e-10}
 
 
 @dataclass(frozen=True)
 class Panel:
-    """m drawn sites, the same in every process, in float32 and free of units.
+    """m drawn sites, the same in every process, and free of units.
 
     Attributes:
         inputs: (m, D) for a `MixKernel`.
@@ -39,8 +44,8 @@ class Panel:
         return self.inputs[:, -self.seen.shape[1] :]
 
     def leading_modes(self, history: Tensor) -> Tensor:
-        """(t, r) in float64, the orthonormal time courses of the fewest POD modes that hold most of the variance."""
-        weighted = history * (self.deviation * self.weights.sqrt())[:, None]
+        """(t, r) the orthonormal time courses of the fewest POD modes that hold most of the variance."""
+        weighted = (history * (self.deviation * self.weights.sqrt())[:, None]).float()
         wide = weighted.shape[1] > len(weighted)
         power, vectors = torch.linalg.eigh(weighted @ weighted.T if wide else weighted.T @ weighted)
         rank = int((power.flip(0).cumsum(0) < _LEADING * power.sum()).sum()) + 1
@@ -48,11 +53,11 @@ class Panel:
 
     def sensors(self, kernel: MixKernel, noise: Tensor) -> Tensor:
         """Trial sensors, by greedy kriging variance, at no more than half of the sites."""
-        rest = (kernel.forward(self.inputs, self.inputs) * self.deviation[:, None] * self.deviation).double()
-        weights, taken, chosen = self.weights.double(), torch.zeros_like(self.seen[:, 0]), []
+        rest = kernel.forward(self.inputs, self.inputs) * self.deviation[:, None] * self.deviation
+        taken, chosen = torch.zeros_like(self.seen[:, 0]), []
         for _ in range(min(_SENSORS, max(len(rest) // 2, 1))):
-            variance = rest.diagonal().clamp_min(0) + noise + 1e-5 * self.deviation**2
-            best = (rest.square() @ weights / variance).masked_fill_(taken, -1).argmax(0, keepdim=True)
+            variance = rest.diagonal().clamp_min(0) + noise
+            best = (rest.square() @ self.weights / variance).masked_fill_(taken, -1).argmax(0, keepdim=True)
             column = rest[best][0] / variance[best].sqrt()
             rest.addr_(column, column, alpha=-1)
             taken.index_fill_(0, best, True)
@@ -61,47 +66,67 @@ class Panel:
 
 
 class Folds:
-    """Blocks of time, each with the mean, the correlation and the modes of the others.
-
-    The deviations are those of all snapshots, which is far better on short records and no worse on long ones.
+    """Blocks of time, each with the mean, the sample covariance and the modes of the others.
 
     Attributes:
         held: (folds, m, τ) the held-out anomalies.
         scored: (folds, m, τ) 1 where that is a real reading. Filled-in values are read by sensors, but never scored.
+        across: (folds, k, m) the pairs from the sensors to all sites.
+        own: (folds, m) each site paired with itself.
     """
 
     def __init__(self, panel: Panel, kernel: MixKernel, sensors: Tensor, masks: list[Tensor]) -> None:
         self.panel, self.sensors = panel, sensors
-        history, longest = panel.history, min(max(int(mask.sum()) for mask in masks), _SCORED)
+        history, energy = panel.history, panel.weights * panel.deviation**2
+        length, longest = history.shape[1], min(max(int(mask.sum()) for mask in masks), _SCORED)
         self.held = history.new_zeros(len(masks), len(history), longest)
         self.scored = torch.zeros_like(self.held)
-        size = panel.deviation[:, None] * (panel.seen.sum(1, keepdim=True) * 0 + history.shape[1] - 1) ** 0.5
-        bands = []
+        across, own = kernel.pairs(panel.inputs[sensors], panel.inputs), kernel.pairs(panel.inputs, panel.inputs, True)
+        between, within = [], []
         for fold, mask in enumerate(masks):
             mean, steps = history[:, ~mask].mean(1, keepdim=True), mask.nonzero()[:, 0]
-            steps = steps[
-                torch.linspace(0, len(steps) - 1, min(len(steps), longest), device=mask.device).round().long()
-            ]
-            self.held[fold, :, : len(steps)] = (history[:, steps] - mean) * size
+            steps = steps[:: math.ceil(len(steps) / longest)]
+            self.held[fold, :, : len(steps)] = (
+                (history[:, steps] - mean) * panel.deviation[:, None] * (length - 1) ** 0.5
+            )
             self.scored[fold, :, : len(steps)] = panel.seen[:, steps]
-            # The floor keeps round-off from passing for a history, at a site that varies in this fold alone.
-            rest = normalize(history[:, ~mask] - mean, eps=1e-5)
-            lead = rest @ panel.leading_modes(rest).float()
-            bands.append((lead[sensors] @ lead.T, rest[sensors] @ rest.T, lead.square().sum(1), rest.square().sum(1)))
-        leading, whole, own_leading, own_whole = map(torch.stack, zip(*bands, strict=True))
-        self.across: Pairs = kernel.pairs(panel.inputs[sensors], panel.inputs)._replace(leading=leading, whole=whole)
-        self.own: Pairs = kernel.pairs(panel.inputs, panel.inputs, True)._replace(leading=own_leading, whole=own_whole)
+            # One factor for all sites: one for each would break the rank of a low-rank field.
+            rest = history[:, ~mask] - mean
+            rest /= (energy @ rest.square().sum(1) / energy.sum()).sqrt().clamp_min(1e-5)
+            lead, size = rest @ panel.leading_modes(rest), rest.square().sum(1)
+            # A short record cannot spare a fold for the deviations of the term that has nothing else.
+            plain = size ** (max(1 - _SHORT / length, 0) / 2)
+            between.append(
+                (lead[sensors] @ lead.T, rest[sensors] @ rest.T, across.plain * plain[sensors, None] * plain)
+            )
+            within.append((lead.square().sum(1), size, own.plain * plain**2))
+        self.across, self.own = _stacked(between, across), _stacked(within, own)
+
+    def rounded(self) -> "Folds":
+        """The same in float32, which is quicker and does for learning."""
+        twin = copy.copy(self)
+        twin.held, twin.scored = self.held.float(), self.scored.float()
+        twin.across = self.across._replace(
+            **{name: part.float() for name, part in self.across._asdict().items() if part is not None}
+        )
+        return twin
 
     def whiten(self, weights: Tensor, lengths: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
         """A (folds, k, m) factor and (folds, k, τ) innovations, whose first j rows predict from the first j sensors."""
-        deviation, sensors = self.panel.deviation, self.sensors
-        rows = self.across.mixed(weights, lengths) * (deviation[sensors, None] * deviation)
+        like, sensors = self.held, self.sensors
+        deviation, jitter = self.panel.deviation.to(like), _JITTER[like.dtype]
+        rows = self.across.mixed(weights.to(like), lengths.to(like)) * (deviation[sensors, None] * deviation)
         among = rows[:, :, sensors].double()
-        root = torch.linalg.cholesky(among + torch.diag_embed(noise[sensors] + 1e-5 * among.diagonal(dim1=1, dim2=2)))
+        root = torch.linalg.cholesky(among + torch.diag_embed(noise[sensors] + jitter * among.diagonal(dim1=1, dim2=2)))
         identity = torch.eye(len(sensors), dtype=root.dtype, device=root.device)
-        inverse = torch.linalg.solve_triangular(root, identity, upper=False).float()
+        inverse = torch.linalg.solve_triangular(root, identity, upper=False).to(like)
         return inverse @ rows, inverse @ self.held[:, sensors]
 
     def misses(self, factor: Tensor, innovations: Tensor, count: int) -> Tensor:
         """(folds, m, τ) the squared errors with the first `count` sensors."""
         return torch.baddbmm(self.held, factor[:, :count].mT, innovations[:, :count], alpha=-1).square() * self.scored
+
+
+def _stacked(folds: list[tuple[Tensor, Tensor, Tensor]], shared: Pairs) -> Pairs:
+    leading, whole, plain = map(torch.stack, zip(*folds, strict=True))
+    return shared._replace(leading=leading, whole=whole, plain=plain)

@@ -1,6 +1,7 @@
 """The default for a series: the sample correlation, localised as far as held-out snapshots show that to help."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -8,22 +9,22 @@ from torch.nn.functional import one_hot
 
 from sensorplace.covariance.base import Table
 from sensorplace.covariance.kernel import KernelCovariance
-from sensorplace.fitting.calibration import calibrate
+from sensorplace.fitting.calibration import MOST_FACTOR, calibrate
 from sensorplace.fitting.folds import Folds, Panel
 from sensorplace.fitting.gaps import fill_gaps
-from sensorplace.fitting.moments import History, Moments, field_shares, field_totals
+from sensorplace.fitting.moments import History, Moments, field_means, field_shares
 from sensorplace.fitting.task import NOISE_FLOOR, Family, Task
 from sensorplace.kernels.mix import MixKernel
 from sensorplace.model import Model
 from sensorplace.sampling import draw
 from sensorplace.sites import Sites
 
+# How many sites the numbers are learned at, and on how many blocks of time.
 _PANEL, _FOLDS = 600, 4
 # The logarithms of the five weights, and of the three lengths in radii of the region that varies.
 _START = (-1.0, -0.7, -1.0, -0.7, -2.0, 0.0, -1.5, -1.5)
 # Adam's steps and rate, and the pull towards the start.
 _STEPS, _RATE, _PULL = 40, 0.25, 3e-4
-_DOUBT = 2.0
 
 
 @dataclass(frozen=True)
@@ -38,48 +39,42 @@ class Mix(Family):
     def fit(self, task: Task) -> Model:
         task.require_series("auto")
         task.require_own_method("auto")
-        sites, shard, steps = task.sites, task.sites._shard, len(task.snapshots)
+        sites, shard, fields = task.sites, task.sites._shard, task.sites._field_numbers
         table, own, moments, lost = _histories(task)
-        shares = field_shares(sites)
-        typical = field_totals(sites, shares * moments.variance)
+        # From here on, each field is measured in its own typical deviation.
+        typical = field_means(sites, moments.variance)
         unit = typical.where(typical > 0, 1)
         deviation = (moments.variance / unit).sqrt()
-        own[:, 0] = _shrunk(sites, shares, deviation, steps) / deviation.clamp_min(1e-8)
-        own[:, 1] = (_DOUBT * lost / unit).sqrt() / deviation.clamp_min(1e-8)
-
-        energy = shares * deviation**2
-        drawn, chances = draw(sites, energy, _PANEL, task.seed)
-        several, fields = len(sites._field_names) > 1, shard.take(sites._field_numbers, drawn)
-        places, radius = _centred(shard.take(sites.points, drawn), shard.take(energy, drawn) / chances)
-        rows = shard.spread(table[shard.local(drawn)], drawn)
-        panel = Panel(
-            inputs=torch.cat([part.float() for part in (places, fields[:, None][:, :several], rows)], 1),
-            deviation=shard.take(deviation, drawn).float(),
-            weights=(shard.take(shares, drawn) / chances).float(),
-            fields=one_hot(fields, len(sites._field_names) or 1).float(),
-            seen=~task.snapshots._at(drawn).isnan().T,
+        own[:] = torch.stack([_shrunk(sites, deviation, len(task.snapshots)), (lost / unit).sqrt()], 1).div_(
+            deviation.clamp_min(1e-8)[:, None]
         )
-        given = None if task.noise is None else shard.take(task.noise / unit, drawn).float()
+        panel, drawn, radius = _panel(task, table, deviation)
+        given = None if task.noise is None else shard.take(task.noise / unit, drawn)
         trial = torch.full_like(panel.weights, NOISE_FLOOR) if given is None else given.clamp(1e-9, NOISE_FLOOR)
 
-        modes, start = panel.leading_modes(panel.history), panel.weights.new_tensor(_START)
-        options = {"tells_fields": several, "has_nugget": bool(shard.total(lost.sum()) > 0)}
-        first = MixKernel(modes, *_numbers(start), **options)
+        several, start = len(sites._field_names) > 1, panel.weights.new_tensor(_START)
+        modes, gaps = panel.leading_modes(panel.history), bool(shard.total(lost.sum()) > 0)
+        kernel_of = partial(MixKernel, modes, tells_fields=several, has_nugget=gaps)
+        first = kernel_of(*_numbers(start))
         folds = Folds(panel, first, panel.sensors(first, trial), task.snapshots._folds(_FOLDS))
-        weights, lengths = _numbers(_learn(folds, start, trial))
-        factors, noise = (part.double() for part in calibrate(folds, weights, lengths, trial, given))
+        weights, lengths = _numbers(_learn(folds.rounded(), start, trial))
+        sized = calibrate(folds, weights, lengths, given)
+        if sized.factors.max() >= MOST_FACTOR:
+            task.notes.append(
+                "Some parts of the series are so unlike the others that the intervals may be wrong. "
+                "If it begins with a start-up, leave those times out."
+            )
 
-        kernel = MixKernel(modes, weights.double(), lengths.double() * radius, **options).double().eval()
-        points = torch.cat([sites.points, sites._field_numbers[:, None]], 1) if several else sites.points
-        scale = (moments.variance * factors[sites._field_numbers]).sqrt()
+        kernel = kernel_of(sized.weights, lengths * radius).eval()
+        points = torch.cat([sites.points, fields[:, None]], 1) if several else sites.points
+        covariance = KernelCovariance(kernel, points, (moments.variance * sized.factors[fields]).sqrt(), table, shard)
         details = {
-            "weights": kernel.weights.detach(),
-            "lengths": kernel.lengths.detach(),
+            "mix_weights": sized.weights,
+            "mix_lengths": lengths * radius,
             "leading_modes": modes.shape[1],
-            "calibration": factors,
+            "calibration": sized.factors,
         }
-        covariance = KernelCovariance(kernel, points, scale, table, shard)
-        return task.model(covariance, noise[sites._field_numbers] * typical, mean=moments.mean, details=details)
+        return task.model(covariance, sized.noise[fields] * typical, mean=moments.mean, details=details)
 
 
 def _histories(task: Task) -> tuple[Table, Tensor, Moments, Tensor]:
@@ -101,14 +96,27 @@ def _histories(task: Task) -> tuple[Table, Tensor, Moments, Tensor]:
     return table, table[:, :2] if isinstance(table, Tensor) else own, moments, lost
 
 
-def _shrunk(sites: Sites, shares: Tensor, deviation: Tensor, steps: int) -> Tensor:
+def _panel(task: Task, table: Table, deviation: Tensor) -> tuple[Panel, Tensor, Tensor]:
+    """Sites drawn by weight × variance, their numbers, and the radius in which their coordinates are measured."""
+    sites, shard, shares = task.sites, task.sites._shard, field_shares(task.sites)
+    drawn, chances = draw(sites, shares * deviation**2, _PANEL, task.seed)
+    fields, weights = shard.take(sites._field_numbers, drawn), shard.take(shares, drawn) / chances
+    deviation, count = shard.take(deviation, drawn), max(len(sites._field_names), 1)
+    places, radius = _centred(shard.take(sites.points, drawn), weights * deviation**2)
+    rows = shard.spread(table[shard.local(drawn)], drawn)
+    inputs = torch.cat([places, fields[:, None], rows] if count > 1 else [places, rows], 1)
+    seen = ~task.snapshots._at(drawn).isnan().T
+    return Panel(inputs, deviation, weights, one_hot(fields, count).double(), seen), drawn, radius
+
+
+def _shrunk(sites: Sites, deviation: Tensor, steps: int) -> Tensor:
     """Deviations whose logarithms are pulled together by the part of their spread that chance alone would give."""
-    varying, logs = shares * (deviation > 0), deviation.clamp_min(1e-30).log()
-    varying = varying / field_totals(sites, varying).clamp_min(1e-300)
-    spread = field_totals(sites, varying * (logs - field_totals(sites, varying * logs)) ** 2)
+    varying, logs = (deviation > 0).double(), deviation.clamp_min(1e-30).log()
+    varying = varying / field_means(sites, varying).clamp_min(1e-300)
+    spread = field_means(sites, varying * (logs - field_means(sites, varying * logs)) ** 2)
     chance = torch.polygamma(1, logs.new_tensor((steps - 1) / 2)) / 4
     pulled = deviation ** (1 - chance / spread).clamp_min(0.05)
-    return pulled / field_totals(sites, shares * pulled**2).sqrt().clamp_min(1e-300)
+    return pulled / field_means(sites, pulled**2).sqrt().clamp_min(1e-300)
 
 
 def _centred(points: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
@@ -130,7 +138,7 @@ def _numbers(logs: Tensor) -> tuple[Tensor, Tensor]:
 def _learn(folds: Folds, start: Tensor, noise: Tensor) -> Tensor:
     """Minimise the mean log error, over folds, fields, and a quarter, half and all of the trial sensors."""
     counts = [max(len(folds.sensors) // part, 1) for part in (4, 2, 1)]
-    by_field = folds.panel.fields * folds.panel.weights[:, None]
+    by_field = (folds.panel.fields * folds.panel.weights[:, None]).to(folds.held)
     logs, first, second = start.clone().requires_grad_(), torch.zeros_like(start), torch.zeros_like(start)
     # Adam, written out: importing torch.optim takes longer than the whole fit.
     for step in range(1, _STEPS + 1):

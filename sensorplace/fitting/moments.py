@@ -42,9 +42,9 @@ def moments(snapshots: Snapshots, notes: list[str]) -> Moments:
     return Moments(mean, variance, counts)
 
 
-def _block_moments(block: Tensor) -> tuple[Tensor, Tensor, Tensor | int]:
+def _block_moments(block: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     # Differences from one of a site's own values are exactly zero where it never varies.
-    first, counts = block[0], len(block)
+    first, counts = block[0], block.new_full((), len(block))
     shifted = block - first
     offset = shifted.mean(0)
     if offset.isnan().any():
@@ -54,7 +54,7 @@ def _block_moments(block: Tensor) -> tuple[Tensor, Tensor, Tensor | int]:
         shifted = torch.where(present, block - first, offset)
     # Squares of tiny or huge values would leave float32's range.
     unit = torch.maximum(shifted.sub_(offset).amax(0), offset.abs()).clamp_min(torch.finfo(block.dtype).tiny)
-    return first.double() + offset, shifted.div_(unit).square_().sum(0) * unit.double() ** 2, counts  # type: ignore[return-value]
+    return first.double() + offset, shifted.div_(unit).square_().sum(0) * unit.double() ** 2, counts
 
 
 def borrow(values: Tensor, known: Tensor, sites: Sites) -> Tensor:
@@ -68,9 +68,9 @@ def neighbours(sites: Sites, rows: Tensor, known: Tensor, count: int) -> tuple[T
 
     Shares go by inverse square distance, and sum to 1. Where there are too few sites, the rest have none.
     """
-    points = (sites.points - sites.points.mean(0)) / radius(sites)
+    centred = (sites.points - sites.points.mean(0)) / radius(sites)
     # A grid is full of equal distances, between which the order of the sites must not decide.
-    points = to_numpy(points + 1e-7 * torch.stack([lottery(sites, axis) for axis in range(points.shape[1])], 1))
+    points = to_numpy(centred + 1e-7 * torch.stack([lottery(sites, axis) for axis in range(centred.shape[1])], 1))
     near, distance = rows.new_empty(len(rows), count + 1), sites.weights.new_empty(len(rows), count + 1)
     for number, name in enumerate(sites._field_names or ("",)):
         ours = sites._field_numbers == number
@@ -88,7 +88,9 @@ def neighbours(sites: Sites, rows: Tensor, known: Tensor, count: int) -> tuple[T
 
 def field_totals(sites: Sites, values: Tensor) -> Tensor:
     """(n,) the sum of the values over all sites of each row's own field."""
-    totals = values.new_zeros(len(sites._field_names) or 1).index_add_(0, sites._field_numbers, values)
+    if len(sites._field_names) < 2:
+        return sites._shard.total(values.sum()).expand(len(values))
+    totals = values.new_zeros(len(sites._field_names)).index_add_(0, sites._field_numbers, values)
     return sites._shard.total(totals)[sites._field_numbers]
 
 
@@ -96,6 +98,11 @@ def field_shares(sites: Sites) -> Tensor:
     """(n,) the weights, scaled to sum to 1 in each field. A field that has none is weighted evenly."""
     weights = sites.weights + (field_totals(sites, sites.weights) == 0)
     return weights / field_totals(sites, weights)
+
+
+def field_means(sites: Sites, values: Tensor) -> Tensor:
+    """(n,) the weighted mean of the values over each row's own field."""
+    return field_totals(sites, field_shares(sites) * values)
 
 
 class History:

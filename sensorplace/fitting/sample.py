@@ -5,33 +5,37 @@ from dataclasses import dataclass
 from sensorplace.arrays import as_amount
 from sensorplace.covariance.low_rank import LowRank
 from sensorplace.errors import SensorPlaceError
-from sensorplace.fitting.moments import History
+from sensorplace.fitting.moments import History, field_means
 from sensorplace.fitting.task import NOISE_FLOOR, Family, Task
 from sensorplace.model import Model
-from sensorplace.sampling import weighted_mean
 
 
 @dataclass(frozen=True, kw_only=True)
 class Sample(Family):
     """(1 − α) S + α diag S, for the sample covariance S: low rank + diagonal, from two passes over the snapshots.
 
+    The default noise is α / 3 of each field's mean variance. Nothing is calibrated on held-out snapshots.
+
     Args:
-        shrinkage: α.
+        shrinkage: α. By default 3 / t for t snapshots, kept between 0.03 and 0.1.
     """
 
-    shrinkage: float = 0.01
+    shrinkage: float | None = None
 
     distributes = True
 
     def __post_init__(self) -> None:
-        if as_amount(self.shrinkage, "shrinkage") > 1:
+        if self.shrinkage is not None and as_amount(self.shrinkage, "shrinkage") > 1:
             raise SensorPlaceError(f"shrinkage must lie between 0 and 1, not {self.shrinkage}.")
 
     def fit(self, task: Task) -> Model:
         task.require_series("sample")
         task.require_own_method("sample")
         moments = task.moments
-        factor = ((1 - self.shrinkage) / (moments.counts - 1).clamp_min(1)).sqrt()
-        residual = moments.variance * moments.variance.new_tensor(self.shrinkage).where(moments.counts >= 2, 1)
+        shrinkage = min(max(3 / len(task.snapshots), 0.03), 0.1) if self.shrinkage is None else self.shrinkage
+        factor = ((1 - shrinkage) / (moments.counts - 1).clamp_min(1)).sqrt()
+        residual = moments.variance * moments.variance.new_tensor(shrinkage).where(moments.counts >= 2, 1)
         covariance = LowRank(History(task.snapshots, moments.mean, factor).held(), residual, shard=task.sites._shard)
-        return task.model(covariance, NOISE_FLOOR * weighted_mean(task.sites, moments.variance))
+        # With less noise, mutual information would follow the diagonal to the faintest sites.
+        noise = max(shrinkage / 3, NOISE_FLOOR) * field_means(task.sites, moments.variance)
+        return task.model(covariance, noise, details={"shrinkage": shrinkage})

@@ -46,13 +46,13 @@ class MixKernel(Kernel):
     def __init__(
         self, modes: Tensor, weights: Tensor, lengths: Tensor, *, tells_fields: bool = False, has_nugget: bool = False
     ) -> None:
-        super().__init__()
-        self.tells_fields, self.has_nugget = tells_fields, has_nugget
-        self.register_buffer("modes", modes)
-        for name, value in ("raw_weights", weights), ("raw_lengths", lengths):
-            self.register_parameter(name, torch.nn.Parameter(value.detach().log()))
-            with torch.device(modes.device):
+        with torch.device(modes.device):
+            super().__init__()
+            for name, value in ("raw_weights", weights), ("raw_lengths", lengths):
+                self.register_parameter(name, torch.nn.Parameter(value.detach().log()))
                 self.register_constraint(name, Positive(torch.exp, torch.log))
+        self.register_buffer("modes", modes)
+        self.tells_fields, self.has_nugget = tells_fields, has_nugget
 
     @property
     def weights(self) -> Tensor:
@@ -94,9 +94,13 @@ class MixKernel(Kernel):
                 return a @ b.mT
             return torch.linalg.vector_norm(a, dim=-1).square() if a is b else torch.linalg.vecdot(a, b)
 
-        axes, steps, modes = self._axes(x1), len(self.modes), self.modes.to(x1)
+        def leading(history: Tensor) -> Tensor:
+            # With so few modes, the product is quicker this way round.
+            return (self.modes.to(history).T @ history.reshape(-1, steps).T).T.reshape(*history.shape[:-1], rank)
+
+        axes, (steps, rank) = self._axes(x1), self.modes.shape
         h1 = x1[..., -steps:]
-        h2, lead = h1 if x2 is x1 else x2[..., -steps:], h1 @ modes
+        h2, lead = h1 if x2 is x1 else x2[..., -steps:], leading(h1)
         # By differences: the form with a matrix product loses short distances, and is not exactly 0 at none.
         distance2 = torch.sub(*facing(0)).square()
         for axis in range(1, axes):
@@ -106,7 +110,7 @@ class MixKernel(Kernel):
         if self.tells_fields:
             same = torch.eq(*facing(axes))
             plain, nugget = plain * same, None if nugget is None else nugget * same
-        return Pairs(dot(lead, lead if x2 is x1 else h2 @ modes), dot(h1, h2), plain, distance2, nugget)
+        return Pairs(dot(lead, lead if x2 is x1 else leading(h2)), dot(h1, h2), plain, distance2, nugget)
 
     def _axes(self, x: Tensor) -> int:
         return x.shape[-1] - len(self.modes) - 2 - self.tells_fields

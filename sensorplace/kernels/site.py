@@ -30,7 +30,8 @@ class SiteKernel(Kernel):
     features: Tensor | None
 
     def __init__(self, base_kernel: Kernel, points: Tensor, scale: Tensor, features: Tensor | None = None) -> None:
-        super().__init__()
+        with torch.device(points.device):
+            super().__init__()
         self.base_kernel = base_kernel
         self.register_buffer("points", points)
         self.register_buffer("scale", scale)
