@@ -19,6 +19,8 @@ _HOMES = {
     "Ensemble": "ensemble",
     "fit": "fitting",
     "Costs": "costs",
+    "Quota": "quotas",
+    "Transform": "transforms",
     "place": "placement",
     "score": "placement",
     "evaluate": "evaluation",
@@ -35,8 +37,9 @@ _HOMES = {
     "write": "io.write",
     "save": "io.model_file",
     "load": "io.model_file",
+    "load_transform": "io.model_file",
 }
-_NAMESPACES = ("regions", "kernels", "fitting", "criteria", "search")
+_NAMESPACES = ("regions", "kernels", "fitting", "criteria", "search", "survey", "network", "plot")
 
 __all__ = [*_HOMES, *_NAMESPACES]
 

@@ -1,6 +1,6 @@
 """All that one run of the main job found, as the summary and the report tell it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -11,8 +11,10 @@ from torch import Tensor
 from sensorplace.comparison import Entry
 from sensorplace.design import Design
 from sensorplace.evaluation import Evaluation, error_curve, evaluate
+from sensorplace.network import Shrinkage, TradeOff
 from sensorplace.prediction import Prior
 from sensorplace.snapshots import Snapshots
+from sensorplace.transforms import Transform
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -22,6 +24,8 @@ class Outcome:
     Attributes:
         test: the held-out snapshots, if there are any.
         why_untested: if there are none, the reason, as a sentence.
+        transform: what the snapshots went through before the fit and the test, if anything.
+        footing: what puts several fields on one footing, in the model and the test, before errors are measured.
         rivals: other layouts on the same test: "random" and "evenly spread", or all of a comparison's rows.
         density: (n,) where good designs put sensors, if the search visited many.
         tradeoff: cost against the criterion as the cost weight varies, if that was asked for.
@@ -35,22 +39,24 @@ class Outcome:
     design: Design
     test: Snapshots | None = None
     why_untested: str = "No snapshots were held out."
+    transform: Transform | None = None
+    footing: Callable[[Any], Any] = field(default=lambda thing: thing)
     rivals: tuple[Entry, ...] = ()
     density: Tensor | None = None
-    tradeoff: Any = None
-    shrinkage: Any = None
+    tradeoff: TradeOff | None = None
+    shrinkage: Shrinkage | None = None
     settings: Mapping[str, str] = field(default_factory=dict)
     command: str = ""
     notes: tuple[str, ...] = ()
 
     @cached_property
     def evaluation(self) -> Evaluation | None:
-        return None if self.test is None else evaluate(self.model, self.design, self.test)
+        return None if self.test is None else evaluate(*self._trial)
 
     @cached_property
     def errors(self) -> Tensor | None:
         """(k,) the held-out relative error with the first 1 to k sensors."""
-        return None if self.test is None else error_curve(self.model, self.design, self.test)
+        return None if self.test is None else error_curve(*self._trial)
 
     @cached_property
     def deviation_before(self) -> Tensor:
@@ -64,6 +70,10 @@ class Outcome:
         estimate = self.model._estimate(sensors, self.model.sites._shard.take(self.model.mean, sensors)[None])
         variance = torch.cat([estimate.variance(span)[0] for span in self.model._spans(estimate)])
         return variance.sqrt().where(estimate.determined, torch.nan)
+
+    @cached_property
+    def _trial(self) -> tuple[Prior, Design, Snapshots]:
+        return self.footing(self.model), self.design, self.footing(self.test)
 
     @property
     def all_notes(self) -> tuple[str, ...]:

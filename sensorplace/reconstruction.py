@@ -9,8 +9,9 @@ from torch import Tensor
 from sensorplace.arrays import ArrayLike, as_finite
 from sensorplace.design import Design
 from sensorplace.errors import SensorPlaceError
-from sensorplace.prediction import Prior, as_prior
+from sensorplace.prediction import Prediction, Prior, as_prior
 from sensorplace.sites import Sites
+from sensorplace.transforms import Transform
 
 # Steps are worked out in batches of about this many values, 64 MB each for the estimate and its deviation.
 _BATCH = 2**23
@@ -28,6 +29,7 @@ class Reconstruction:
     sensors: Tensor
     readings: Tensor
     times: Tensor
+    transform: Transform | None = None
 
     @property
     def sites(self) -> Sites:
@@ -40,8 +42,14 @@ class Reconstruction:
         return f"Reconstruction({self.model.name!r}: {len(self):,} steps from {len(self.sensors)} sensors)"
 
     def __iter__(self) -> Iterator[tuple[Tensor, Tensor]]:
-        for readings in self.readings.split(max(_BATCH // len(self.model.sites), 1)):
-            yield from zip(*self._batch(readings), strict=True)
+        size = max(_BATCH // len(self.model.sites), 1)
+        for readings, times in zip(self.readings.split(size), self.times.split(size), strict=True):
+            for mean, variance, time in zip(*self._batch(readings), times, strict=True):
+                if self.transform is None:
+                    yield mean, variance.sqrt()
+                else:
+                    means, deviations = self.transform.undo(Prediction(mean[None], variance), time[None])
+                    yield means[0], deviations[0]
 
     @torch.no_grad()
     def _batch(self, readings: Tensor) -> tuple[Tensor, Tensor]:
@@ -49,23 +57,33 @@ class Reconstruction:
         mean, variance = readings.new_empty(2, len(readings), len(self.model.sites))
         for span in self.model._spans(estimate):
             mean[:, span], variance[:, span] = estimate.mean(span), estimate.variance(span)
-        return mean, variance.sqrt_().masked_fill_(~estimate.determined[:, None], torch.nan)
+        return mean, variance.masked_fill_(~estimate.determined[:, None], torch.nan)
 
 
 def reconstruct(
-    model: Prior, indices: ArrayLike | Design, readings: ArrayLike, *, times: ArrayLike | None = None
+    model: Prior,
+    indices: ArrayLike | Design,
+    readings: ArrayLike,
+    *,
+    times: ArrayLike | None = None,
+    transform: Transform | None = None,
 ) -> Reconstruction:
     """The estimated field and its deviation at each time, from (t, k) readings at k sites or at a design's sensors.
 
-    A NaN reading is left out of its step. `times` is (t,), by default 0, 1, 2 and so on.
+    Args:
+        readings: a NaN is left out of its step.
+        times: (t,), by default 0, 1, 2 and so on.
+        transform: what the model's snapshots went through. Readings and results stay in the user's units.
     """
     model = as_prior(model)
     sensors = model._sensors(indices)
     readings = model._readings(readings, sensors)
+    if transform is not None:
+        readings = transform.apply_to_readings(sensors, readings, times).to(model.device)
     model._checked_estimate(sensors, readings)
     times = as_finite(range(len(readings)) if times is None else times, "times", model.device)
     if times.shape != (len(readings),):
         raise SensorPlaceError(
             f"times has the shape {tuple(times.shape)}, but there are {len(readings)} rows of readings."
         )
-    return Reconstruction(model, sensors, readings, times)
+    return Reconstruction(model, sensors, readings, times, transform)

@@ -14,6 +14,7 @@ from sensorplace.prediction import Prior
 from sensorplace.progress import progress
 from sensorplace.snapshots import Snapshots
 
+MOST = 128
 _FOLDS = 4
 # The count is looked for up to this first, and then up to four times as many, and so on.
 _FIRST_TRY = 32
@@ -23,7 +24,7 @@ def fewest_sensors(
     train: Snapshots,
     target_error: float,
     *,
-    most: int = 128,
+    most: int = MOST,
     fit: Callable[[Snapshots], Prior] = default_fit,
     place: Callable[[Prior, int], Design] = default_place,
 ) -> int:

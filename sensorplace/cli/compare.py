@@ -6,7 +6,7 @@ from sensorplace import comparison
 from sensorplace.cli import results, siting
 from sensorplace.cli.console import say
 from sensorplace.cli.data import read_data, table_options
-from sensorplace.cli.learning import device, noise
+from sensorplace.cli.learning import device, footing, on_one_footing
 from sensorplace.errors import SensorPlaceError
 from sensorplace.io.tables import locate
 from sensorplace.outcome import Outcome
@@ -22,15 +22,17 @@ def compare(args: Namespace) -> None:
     sites = data.train.sites
     sites._shard.require_whole("A comparison")
     layouts = {str(path): locate(path, sites, options=table_options(args)) for path in args.layout}
+    (train, stated), test = on_one_footing(args, data.train), footing(args, data.train)(data.test)
+    notes = ["Each field was standardised and weighted first."] * (len(sites._field_names) > 1)
     found = comparison.compare(
-        data.train,
-        data.test,
+        train,
+        test,
         len(next(iter(layouts.values()))) if args.k is None else args.k,
         kernels=args.kernel,
         criteria=args.criterion,
         layouts=layouts,
         search=args.search,
-        noise=noise(args, sites),
+        noise=stated,
         device=device(args),
         seed=args.seed,
         **siting.constraints(args, sites),
@@ -38,11 +40,11 @@ def compare(args: Namespace) -> None:
     outcome = Outcome(
         model=found.model,
         design=found.design,
-        test=data.test,
+        test=test,
         rivals=found.entries,
         settings=results.settings(args, found.design),
         command=args.line,
-        notes=tuple(args.warnings),
+        notes=(*notes, *args.warnings),
     )
     written = results.write_comparison(outcome, args)
     say(f"On {len(data.test):,} held-out snapshots, where predicting the mean has an error of 1:\n\n{found}\n")

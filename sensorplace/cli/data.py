@@ -3,19 +3,23 @@
 from argparse import Namespace
 from dataclasses import dataclass, fields
 from functools import reduce
+from pathlib import Path
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from sensorplace import regions
+from sensorplace.arrays import per_site
 from sensorplace.cli.console import processes
+from sensorplace.cli.values import at_sites, is_number, names_an_array
 from sensorplace.errors import SensorPlaceError
 from sensorplace.io.partial import read_slice, stream
 from sensorplace.io.read import Options, read
 from sensorplace.io.tables import TableOptions
 from sensorplace.sites import Sites
 from sensorplace.snapshots import Snapshots
+from sensorplace.transforms import Transform
 
 HOLDOUT = 0.3
 
@@ -27,6 +31,7 @@ class Data:
     train: Snapshots
     test: Snapshots | None
     why_untested: str = ""
+    transform: Transform | None = None
 
 
 def read_options(args: Namespace) -> dict[str, Any]:
@@ -43,39 +48,24 @@ def table_options(args: Namespace) -> TableOptions:
 def named_arrays(args: Namespace) -> list[str]:
     """The arrays that other options name, which must be read with the field."""
     given = vars(args).get
-    names = [name for name, _, _ in given("where", [])]
-    names += [text for text in (given("noise"), given("precision")) if text and not is_number(text)]
+    names = [name for name, _, _ in given("where", [])] + (given("covariates") or [])
+    names += filter(names_an_array, map(given, ("noise", "precision", "weights", "noisier", "cost", "further_cost")))
+    for region, _, _ in given("quota", []):
+        column, equals, value = region.partition("=")
+        names += [column] if not Path(region).expanduser().is_file() and (not equals or is_number(value)) else []
     return list(dict.fromkeys(names))
-
-
-def is_number(text: str) -> bool:
-    try:
-        float(text)
-    except ValueError:
-        return False
-    return True
-
-
-def number(text: str, option: str) -> float:
-    if not is_number(text):
-        raise SensorPlaceError(f"{option} needs a number, not {text!r}.")
-    return float(text)
-
-
-def number_or_array(text: str, sites: Sites) -> Tensor:
-    """An option's value: one number, or the (n,) array of that name."""
-    if is_number(text):
-        return sites.weights.new_tensor(float(text))
-    if text not in sites.data:
-        raise SensorPlaceError(f"The sites have no array {text!r}. They have: {', '.join(sites.data) or 'none'}.")
-    return sites.data[text]
 
 
 def read_snapshots(args: Namespace, source: list[str], streamed: bool = False) -> Snapshots:
     where = source[0] if len(source) == 1 else source
     if processes() > 1:
-        return read_slice(where, streamed=streamed, **read_options(args))
-    return (stream if streamed else read)(where, **read_options(args))
+        snapshots = read_slice(where, streamed=streamed, **read_options(args))
+    else:
+        snapshots = (stream if streamed else read)(where, **read_options(args))
+    if getattr(args, "weights", None):
+        weights = at_sites(args.weights, snapshots.sites, "--weights")
+        snapshots.sites.weights = per_site(weights, len(snapshots.sites), "--weights", weights.device)
+    return snapshots
 
 
 def read_data(args: Namespace, streamed: bool = False) -> Data:

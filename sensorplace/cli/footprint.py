@@ -9,6 +9,7 @@ from sensorplace.io.describe import describe
 from sensorplace.io.partial import converted
 from sensorplace.io.read import Options
 from sensorplace.memory import in_use, in_words, peak
+from sensorplace.sizing import MOST
 
 # Upper estimates, in bytes, from measured runs: the blocks and the search's matrix; the mesh, the
 # (n,) vectors and the writers' copies, for each site; and the report.
@@ -33,7 +34,7 @@ def must_stream(args: Namespace) -> bool:
         found = describe(source, **options)
         wanted = [field for field in found.fields if not args.field or field.name in args.field]
         sites, size = sum(field.sites for field in wanted), sum(field.memory for field in wanted)
-    rows = _EACH_SENSOR_AND_SITE.get(args.criterion, _OTHERWISE) * (args.k or 128) * sites / processes()
+    rows = _EACH_SENSOR_AND_SITE.get(args.criterion, _OTHERWISE) * (args.k or MOST) * sites / processes()
     report = 0 if args.no_report else _REPORT + _REPORT_EACH_SITE * sites
     streamed = in_use() + _FIXED + _EACH_SITE * sites + rows + report
     loaded = streamed + _COPIES * size / processes()

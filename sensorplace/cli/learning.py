@@ -2,38 +2,79 @@
 
 import os
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import is_dataclass, replace
 from typing import Any, TypeVar
 
 from torch import Tensor
 
-from sensorplace import fitting
+from sensorplace import fitting, network
 from sensorplace.cli.console import processes
-from sensorplace.cli.data import number_or_array
+from sensorplace.cli.data import Data
+from sensorplace.cli.values import at_sites, by_field, number
 from sensorplace.errors import SensorPlaceError
 from sensorplace.names import resolve
 from sensorplace.prediction import Prior
 from sensorplace.sites import Sites
 from sensorplace.snapshots import Snapshots
+from sensorplace.survey.grid import drift_of
+from sensorplace.transforms import Transform
 
 T = TypeVar("T")
 
+# Dates are read as seconds.
+_PERIODS = {"day": 86_400.0, "week": 7 * 86_400.0, "year": 365.2425 * 86_400}
 
-def learn(args: Namespace, train: Snapshots) -> Prior:
+
+def learn(args: Namespace, train: Snapshots, stated: Tensor | None = None) -> Prior:
+    """`stated` is the noise, if the snapshots are no longer in the units that the options give it in."""
     kernel: Any = resolve(args.kernel or "auto", fitting._FAMILIES, fitting.Family, "kernel")
     method: Any = resolve(args.method or "auto", fitting._METHODS, fitting.Method, "method")
-    kernel = tuned(kernel, f"--kernel {args.kernel or 'auto'}", anisotropic=args.anisotropic or None)
-    method = tuned(method, f"--method {args.method or 'auto'}", inducing=args.inducing) or "auto"
     return fitting.fit(
-        train, kernel=kernel, method=method, noise=noise(args, train.sites), device=device(args), seed=args.seed
+        train,
+        kernel=tuned(kernel, f"--kernel {args.kernel or 'auto'}", anisotropic=args.anisotropic or None),
+        method=tuned(method, f"--method {args.method or 'auto'}", inducing=args.inducing) or "auto",
+        noise=noise(args, train.sites) if stated is None else stated,
+        drift=drift_of(train.sites, args.covariates, "at these sites") if args.covariates else None,
+        device=device(args),
+        seed=args.seed,
     )
+
+
+def transformed(args: Namespace, data: Data) -> Data:
+    """The data after any logarithm, trend and season, which are learned from the training snapshots."""
+    if not (args.log or args.trend or args.season):
+        return data
+    period = args.season and (_PERIODS.get(args.season) or number(args.season, "--season"))
+    change = Transform.learn(data.train, log=args.log, trend=args.trend or 0, period=period)
+    test = None if data.test is None else change.apply(data.test)
+    return Data(change.apply(data.train), test, data.why_untested, change)
+
+
+def footing(args: Namespace, source: Any) -> Callable[[Any], Any]:
+    """What puts several fields on one footing, in a model or in snapshots. One field is left as it is."""
+    weights, wanted = by_field(vars(args).get("field_weight", []), "--field-weight"), vars(args).get("rebuild")
+    if len(source.sites._field_names) < 2:
+        if weights or wanted:
+            raise SensorPlaceError("--field-weight and --rebuild need several fields. Repeat --field for each.")
+        return lambda thing: thing
+    standardisation = network.standardise(source, weights=weights)
+    return lambda thing: standardisation.apply(network.focus(thing, wanted) if wanted else thing)
+
+
+def on_one_footing(args: Namespace, train: Snapshots) -> tuple[Snapshots, Tensor | None]:
+    """The training snapshots after `footing`, and any stated noise in their new units."""
+    apply, stated = footing(args, train), noise(args, train.sites)
+    if stated is not None and len(train.sites._field_names) > 1:
+        stated = apply(Snapshots(stated.sqrt().expand(len(train.sites)), train.sites)).values[0] ** 2
+    return apply(train), stated
 
 
 def noise(args: Namespace, sites: Sites) -> Tensor | None:
     """The variance of a reading, if the user stated it."""
     if args.precision is None:
-        return None if args.noise is None else number_or_array(args.noise, sites)
-    deviation = number_or_array(args.precision, sites)
+        return None if args.noise is None else at_sites(args.noise, sites, "--noise")
+    deviation = at_sites(args.precision, sites, "--precision")
     if (deviation < 0).any():
         raise SensorPlaceError("--precision is a standard deviation, so it must not be negative.")
     return deviation**2

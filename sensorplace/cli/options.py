@@ -3,6 +3,7 @@
 import argparse
 import re
 from argparse import ArgumentParser
+from collections.abc import Callable
 from pathlib import Path
 
 KERNELS = "auto, sample, scaled, matern12, matern32, matern52, rbf, linear-variogram, separable or mixture"
@@ -20,14 +21,71 @@ def add_placing(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("-k", type=int, help="how many new sensors")
     add("--target-error", type=float, metavar="E", help="the fewest sensors, up to -k or 128, that reach this error")
+    _add_job(parser)
+
+
+def add_shrinking(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-k", type=int, required=True, help="how many stations stay, the compulsory ones included")
+    add("--compulsory", type=Path, metavar="TABLE", help="stations that must stay, by name or coordinates")
+    _add_quota(add)
+    _add_job(parser)
+
+
+def _add_job(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    _add_choices(parser, f"{KERNELS} (default: auto)")
+    _add_holdout(parser)
+    add("--test", nargs="+", metavar="INPUT", help="test on these snapshots, and learn from all of INPUT")
+    add("--limit", nargs=2, type=float, metavar=("VALUE", "WIDTH"), help="by entropy, favour sites near or above it")
+    _add_results(parser)
+
+
+def add_surveying(parser: ArgumentParser) -> None:
+    parser.add_argument("input", nargs=1, metavar="GRID", help="a table or a mesh of the cells to map")
+    parser.add_argument("-k", type=int, help="how many new sensors")
+    _add_choices(parser, "matern12, matern32, matern52, rbf or linear-variogram (default: matern12)")
+    _add_results(parser)
+    add = parser.add_argument_group("the grid's columns").add_argument
+    _add_columns(add)
+    add("--noisier", metavar="ARRAY", help="the nugget is doubled where this is above its median")
+    add("--association", choices=["cell", "point"], help="for a mesh that has both (default: cell)")
+    add = parser.add_argument_group("the covariance, from an earlier survey").add_argument
+    add("--survey", type=Path, metavar="TABLE", help="its coordinates and values")
+    add("--field", action="append", metavar="NAME", help="the column of values")
+    add("--method", metavar="NAME", help="exact (restricted likelihood, the default) or variogram")
+    add("--select", action="store_true", help="keep only the covariates that LASSO and stepwise elimination pick")
+    add = parser.add_argument_group("or by its parameters").add_argument
+    add("--variance", type=float, metavar="SILL", help="without the nugget (default: 1)")
+    add("--range", type=float, metavar="LENGTH", help="in the units of the coordinates")
+    add("--nugget", type=float, metavar="VARIANCE", help="default: 0")
+    add("--nugget-share", nargs=2, type=float, metavar=("LOW", "HIGH"), help="an uncertain share of --variance")
+    _add_table(parser)
+
+
+def _add_choices(parser: ArgumentParser, kernels: str) -> None:
+    add = parser.add_argument
     add("--criterion", default="variance", metavar="NAME", help=f"{CRITERIA} (default: variance)")
     add("--search", default="auto", metavar="NAME", help=f"{SEARCHES} (default: auto)")
-    add("--kernel", metavar="NAME", help=f"{KERNELS} (default: auto)")
-    _add_proof(parser)
-    add("--test", nargs="+", metavar="INPUT", help="test on these snapshots, and learn from all of INPUT")
+    add("--kernel", metavar="NAME", help=kernels)
+    _add_noise(parser)
+
+
+def _add_results(parser: ArgumentParser) -> None:
+    add = parser.add_argument
     add_output(parser, "out")
     add("--no-report", action="store_true", help="leave out report.html and its baselines")
     add("--no-model", action="store_true", help="leave out model.h5, which is about as large as the snapshots")
+
+
+def _add_columns(add: Callable[..., object]) -> None:
+    add("--covariates", nargs="+", metavar="ARRAY", help="the field follows these, by unknown amounts")
+    add("--weights", metavar="ARRAY", help="how much each site matters (default: its size)")
+
+
+def _add_quota(add: Callable[..., object]) -> None:
+    text = "sensors in a region: COLUMN=VALUE, an array, a table or a closed surface; MOST may be inf"
+    add("--quota", nargs=3, action="append", default=[], metavar=("REGION", "LEAST", "MOST"), help=text)
 
 
 def add_comparing(parser: ArgumentParser) -> None:
@@ -37,17 +95,21 @@ def add_comparing(parser: ArgumentParser) -> None:
     add("--criterion", action="append", metavar="NAME", help="repeat for each (default: variance, mi, entropy)")
     add("--search", default="auto", metavar="NAME", help=f"{SEARCHES} (default: auto)")
     add("--layout", action="append", type=Path, default=[], metavar="TABLE", help="score your own sensors too")
-    _add_proof(parser)
+    _add_noise(parser)
+    _add_holdout(parser)
     add_output(parser, "comparison")
     add("--no-report", action="store_true", help="leave out report.html")
 
 
-def _add_proof(parser: ArgumentParser) -> None:
-    add = parser.add_argument
-    add("--holdout", type=float, metavar="SHARE", help="the last share of time or runs to test on (default: 0.3)")
-    noise = parser.add_mutually_exclusive_group().add_argument
-    noise("--precision", metavar="SD", help="the standard deviation of a sensor's error, in the field's units")
-    noise("--noise", metavar="VARIANCE", help="the same as a variance; each may name an array (default: learned)")
+def _add_holdout(parser: ArgumentParser) -> None:
+    text = "the last share of time or runs to test on; 0 learns from all (default: 0.3)"
+    parser.add_argument("--holdout", type=float, metavar="SHARE", help=text)
+
+
+def _add_noise(parser: ArgumentParser) -> None:
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--precision", metavar="SD", help="a sensor's standard error: a number, an array, or T=0.1,p=5")
+    add("--noise", metavar="VARIANCE", help="the same, as a variance (default: learned)")
 
 
 def add_reading(parser: ArgumentParser) -> None:
@@ -99,12 +161,40 @@ def add_learning(parser: ArgumentParser) -> None:
     add("--method", metavar="NAME", help="auto, exact, sparse, svgp or variogram (default: auto)")
     add("--inducing", type=int, metavar="M", help="inducing points, for sparse and svgp (default: 256)")
     add("--anisotropic", action="store_true", help="one lengthscale for each axis, for the Matérn kernels and scaled")
+    _add_columns(add)
+    add("--log", action="store_true", help="model the logarithm; errors and --precision are then of that")
+    add("--trend", type=int, metavar="DEGREE", help="first remove each site's trend in time")
+    add("--season", metavar="PERIOD", help="and its season: day, week, year, or a number in the units of time")
+
+
+def add_fields(parser: ArgumentParser, placing: bool) -> None:
+    add = parser.add_argument_group("several fields, which are each standardised first").add_argument
+    add("--field-weight", action="append", default=[], metavar="FIELD=W", help="how much a field matters (default: 1)")
+    add("--rebuild", action="append", metavar="FIELD", help="only these fields matter")
+    if placing:
+        add("--measure", action="append", metavar="FIELD", help="only these fields can be measured")
+        add("--probes", action="store_true", help="a sensor reads all the fields at its place")
+
+
+def add_costs(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("costs and quotas").add_argument
+    add("--cost", metavar="COST", help="of a gauge: a number, an array, or O3=900,SO4=400")
+    add("--further-cost", metavar="COST", help="of a gauge at a station that has one already (default: the same)")
+    add("--budget", type=float, metavar="TOTAL", help="the most to spend; -k may then be left out")
+    add(
+        "--cost-weight", nargs="+", type=float, metavar="W", help="a unit of cost, in the criterion's units; or several"
+    )
+    _add_quota(add)
 
 
 def add_searching(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("criteria and searches").add_argument
     add("--neighbours", type=int, metavar="M", help="for mutual information by local kernels (default: 30)")
     add("--epsilon", type=float, metavar="EPS", help="of those, keep only the ones with a correlation above this")
+    add("--steps", type=int, metavar="N", help="moves to try, for anneal and particles")
+    add("--seconds", type=float, metavar="S", help="a limit on time, for anneal, particles and exact")
+    add("--start", choices=["greedy", "spread"], help="for anneal and particles (default: greedy)")
+    add("--reweight", metavar="CRITERION", help="for particles: prefer the designs that are good by this too")
 
 
 def add_machine(parser: ArgumentParser, large: bool) -> None:
@@ -113,6 +203,8 @@ def add_machine(parser: ArgumentParser, large: bool) -> None:
     add("--seed", type=int, default=0, metavar="N", help="for all that is drawn at random (default: 0)")
     if large:
         add("--memory", type=_size, metavar="SIZE", help="stay under this, such as 2GB, by streaming a converted file")
+    else:
+        parser.set_defaults(memory=None)
 
 
 def add_reconstructing(parser: ArgumentParser) -> None:

@@ -61,8 +61,34 @@ def build_parser() -> Parser:
     options.add_domain(place)
     options.add_learning(place)
     options.add_siting(place)
+    options.add_fields(place, placing=True)
+    options.add_costs(place)
     options.add_searching(place)
     options.add_machine(place, large=True)
+
+    survey = command(
+        "survey",
+        "survey:survey",
+        "design a survey on a grid with covariates",
+        "GRID -k K [options]",
+        "The covariance is learned from one earlier survey, or given by its parameters.",
+    )
+    options.add_surveying(survey)
+    options.add_siting(survey)
+    options.add_costs(survey)
+    options.add_searching(survey)
+    options.add_machine(survey, large=False)
+
+    shrink = command(
+        "shrink", "place:shrink", "keep k of a network's stations, and say what is lost", "INPUT -k K [options]"
+    )
+    options.add_shrinking(shrink)
+    options.add_reading(shrink)
+    options.add_domain(shrink)
+    options.add_learning(shrink)
+    options.add_fields(shrink, placing=False)
+    options.add_searching(shrink)
+    options.add_machine(shrink, large=False)
 
     compare = command(
         "compare",
@@ -75,6 +101,7 @@ def build_parser() -> Parser:
     options.add_reading(compare)
     options.add_domain(compare)
     options.add_siting(compare)
+    options.add_fields(compare, placing=False)
     options.add_machine(compare, large=False)
 
     reconstruct = command(

@@ -9,7 +9,7 @@ from sensorplace.cli.console import say
 from sensorplace.cli.data import table_options
 from sensorplace.errors import ReadError
 from sensorplace.io.atomic import staged
-from sensorplace.io.model_file import load
+from sensorplace.io.model_file import load, load_transform
 from sensorplace.io.tables import locate, read_readings
 from sensorplace.io.write import write
 
@@ -27,14 +27,12 @@ def reconstruct(args: Namespace) -> None:
         field=args.field,
         component=args.component,
     )
-    series = reconstruction.reconstruct(model, sensors, readings, times=times)
+    series = reconstruction.reconstruct(model, sensors, readings, times=times, transform=load_transform(path))
     with staged(args.output, [path, args.readings, *filter(None, [args.sensors])]) as scratch:
         write(series, scratch / "estimate.pvd")
     gaps = int(readings.isnan().sum())
-    missing = f", with {gaps:,} missing readings left out" if gaps else ""
-    say(
-        f"Estimated {model.name} at {len(model.sites):,} sites and {len(series):,} times, from {len(sensors)} sensors{missing}."
-    )
+    used = f"{len(sensors)} sensors" + (f", with {gaps:,} missing readings left out" if gaps else "")
+    say(f"Estimated {model.name} at {len(model.sites):,} sites and {len(series):,} times, from {used}.")
     say(f"Wrote {args.output / 'estimate.pvd'}, with the arrays estimate and deviation. Open it in ParaView.")
 
 

@@ -9,7 +9,8 @@ from pathlib import Path
 
 from sensorplace.cli.console import is_first
 from sensorplace.cli.siting import files_named
-from sensorplace.cli.summary import comparison_rows, summarise
+from sensorplace.cli.summary import summarise
+from sensorplace.cli.tables import comparison_rows, station_rows, tradeoff_rows
 from sensorplace.design import Design
 from sensorplace.errors import SensorPlaceError
 from sensorplace.io.atomic import check_targets, staged
@@ -50,8 +51,9 @@ def settings(args: Namespace, design: Design) -> dict[str, str]:
     }
 
 
-def write_all(outcome: Outcome, args: Namespace, *, model: bool, report: bool) -> list[str]:
+def write_all(outcome: Outcome, args: Namespace) -> list[str]:
     """Write what `place` delivers, and give the files' names. Every process calls it; the first one writes."""
+    model, report = not args.no_model, not args.no_report
     shard, summary = outcome.model.sites._shard, summarise(outcome)
     arrays = {
         "mean": outcome.model.mean,
@@ -71,11 +73,16 @@ def write_all(outcome: Outcome, args: Namespace, *, model: bool, report: bool) -
         write(design, scratch / "sensors.csv")
         if "longitude" in design.sites.data and "latitude" in design.sites.data:
             write(design, scratch / "sensors.geojson")
-        _write_probes(design, args, scratch / "probes")
+        else:
+            _write_probes(design, args, scratch / "probes")
         write_field(design.sites, arrays, scratch / "field.vtu")
         write_view(scratch)
+        if outcome.tradeoff:
+            write_csv(scratch / "tradeoff.csv", [tradeoff_rows(outcome.tradeoff)])
+        if outcome.shrinkage:
+            write_csv(scratch / "stations.csv", [station_rows(outcome.shrinkage, outcome.deviation_after)])
         if model and not _is_input(args.output / "model.h5", args):
-            save(outcome.model, scratch / "model.h5")
+            save(outcome.model, scratch / "model.h5", transform=outcome.transform)
         if report:
             _write_report(outcome, scratch)
         (scratch / "summary.json").write_text(json.dumps(summary, indent=1, ensure_ascii=False) + "\n", "utf-8")

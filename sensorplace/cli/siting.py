@@ -1,4 +1,4 @@
-"""From the options on where sensors may go to the arguments of `place`."""
+"""From the options on where sensors may go, and what they cost, to the arguments of `place`."""
 
 from argparse import Namespace
 from pathlib import Path
@@ -8,8 +8,14 @@ import torch
 from torch import Tensor
 
 from sensorplace import regions
-from sensorplace.cli.data import all_of, number, table_options
-from sensorplace.io.tables import locate
+from sensorplace.cli.data import all_of, table_options
+from sensorplace.cli.values import at_sites, is_number, number
+from sensorplace.costs import Costs
+from sensorplace.errors import SensorPlaceError
+from sensorplace.io.tables import is_table, locate
+from sensorplace.io.tables.locating import locate_labelled
+from sensorplace.network import field_mask
+from sensorplace.quotas import Quota
 from sensorplace.sites import Sites
 
 
@@ -18,11 +24,33 @@ def constraints(args: Namespace, sites: Sites) -> dict[str, Any]:
     return {"candidates": _candidates(args, sites), "existing": existing, "min_distance": args.min_distance}
 
 
+def prices(args: Namespace, sites: Sites) -> dict[str, Any]:
+    if args.cost is None:
+        if args.further_cost or args.budget is not None or args.cost_weight:
+            raise SensorPlaceError("--budget, --cost-weight and --further-cost need --cost.")
+        return {}
+    first = at_sites(args.cost, sites, "--cost")
+    further = first if args.further_cost is None else at_sites(args.further_cost, sites, "--further-cost")
+    return {"costs": Costs(first, further), "budget": args.budget}
+
+
+def quotas(args: Namespace, sites: Sites) -> list[Quota]:
+    def count(text: str) -> Any:
+        value = number(text, "--quota")
+        return None if value == float("inf") else int(value) if value.is_integer() else value
+
+    return [
+        Quota(name, _region(name, args, sites), least=count(least), most=count(most))
+        for name, least, most in args.quota
+    ]
+
+
 def files_named(args: Namespace) -> list[Path]:
     """The files that options name, which are inputs too."""
     given = vars(args).get
-    surfaces = [*(surface for surface, _ in given("near", [])), *given("inside", []), *given("outside", [])]
-    names = [given("candidates"), given("existing"), given("sites"), *given("layout", []), *surfaces]
+    names = [*map(given, ("candidates", "existing", "sites", "survey", "compulsory"))]
+    names += [*given("layout", []), *given("inside", []), *given("outside", [])]
+    names += [name for name, *_ in (*given("near", []), *given("quota", []))]
     return [Path(name).expanduser() for name in names if name]
 
 
@@ -40,4 +68,20 @@ def _candidates(args: Namespace, sites: Sites) -> Tensor | None:
     if args.candidates:
         listed = locate(args.candidates, sites, options=table_options(args))
         masks.append(torch.isin(sites._shard.numbers(listed.device), listed))
+    if getattr(args, "measure", None):
+        masks.append(field_mask(sites, args.measure))
     return all_of(masks, sites, "The region where sensors may go")
+
+
+def _region(text: str, args: Namespace, sites: Sites) -> Tensor:
+    """A quota's sites: those of a table, in a closed surface, with COLUMN=VALUE, or where an array is not 0."""
+    path, options, (column, equals, value) = Path(text).expanduser(), table_options(args), text.partition("=")
+    if path.is_file():
+        return locate(path, sites, options=options) if is_table(path) else regions.inside(sites, path)
+    if not equals or is_number(value):
+        array = at_sites(column, sites, "--quota")
+        return array == float(value) if equals else array.nan_to_num() != 0
+    table = Path(getattr(args, "sites", None) or args.input[0]).expanduser()
+    if not is_table(table):
+        raise SensorPlaceError(f"--quota {text} looks for text, which only a table of sites has. Give a number.")
+    return locate_labelled(table, sites, column, value, options=options)

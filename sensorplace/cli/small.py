@@ -31,10 +31,8 @@ def convert(args: Namespace) -> None:
     else:
         converting.convert(args.input[0] if len(args.input) == 1 else args.input, args.output, **read_options(args))
     series = converting.open_series(args.output)
-    steps, sites = series.shape
-    say(
-        f"Wrote {args.output}: {steps:,} steps of {series.name} at {sites:,} sites, {in_words(args.output.stat().st_size)}."
-    )
+    (steps, sites), size = series.shape, in_words(args.output.stat().st_size)
+    say(f"Wrote {args.output}: {steps:,} steps of {series.name} at {sites:,} sites, {size}.")
 
 
 def demo(args: Namespace) -> None:

@@ -1,7 +1,6 @@
 """A run's result, for programs as summary.json and for people as a few sentences."""
 
 import math
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +8,6 @@ import numpy as np
 from torch import Tensor
 
 from sensorplace import __version__
-from sensorplace.comparison import Entry
 from sensorplace.outcome import Outcome
 
 _UNITS = {"mi": " nats", "mi-local": " nats", "entropy": " nats", "predictive-entropy": " nats"}
@@ -45,13 +43,6 @@ def summarise(outcome: Outcome) -> dict[str, Any]:
     return _plain(summary)
 
 
-def comparison_rows(entries: Sequence[Entry]) -> dict[str, np.ndarray]:
-    columns = {name: np.array([getattr(entry, name) for entry in entries], object) for name in ("layout", "kernel")}
-    columns["count"] = np.array([len(entry.sensors) for entry in entries])
-    figures = ("relative_error", "coverage", "information", "seconds")
-    return columns | {name: np.array([getattr(entry, name) for entry in entries]) for name in figures}
-
-
 def in_words(outcome: Outcome, folder: Path, written: list[str]) -> str:
     design, evaluation = outcome.design, outcome.evaluation
     beside = f", beside {len(design.existing)} existing," if len(design.existing) else ""
@@ -70,6 +61,7 @@ def in_words(outcome: Outcome, folder: Path, written: list[str]) -> str:
     unit, measure = _UNITS.get(design.criterion, ""), _MEASURES.get(design.criterion, f"{design.criterion} score")
     proof = "" if design.bound is None else f" No design of this size can do better than {design.bound:.4g}{unit}."
     lines.append(f"The {measure} is {design.value:.4g}{unit}, by {design.search} search.{proof}")
+    lines += [f"\n{table}" for table in (outcome.tradeoff, outcome.shrinkage) if table]
     lines += [
         "",
         "Notes:",

@@ -11,24 +11,33 @@ from sensorplace.arrays import ArrayLike, Device, as_count, per_site
 from sensorplace.errors import SensorPlaceError
 from sensorplace.fitting.auto import Auto
 from sensorplace.fitting.exact import Exact
+from sensorplace.fitting.linear import LinearVariogram
 from sensorplace.fitting.method import Method
+from sensorplace.fitting.mixture import Mixture
 from sensorplace.fitting.parametric import Given, Scaled, Stationary
 from sensorplace.fitting.sample import Sample
+from sensorplace.fitting.separable import Separable
 from sensorplace.fitting.sparse import Sparse
 from sensorplace.fitting.svgp import SVGP
 from sensorplace.fitting.task import Family, Task
+from sensorplace.fitting.variogram import Variogram
 from sensorplace.model import as_drift
 from sensorplace.names import resolve
 from sensorplace.prediction import Prior
 from sensorplace.snapshots import Snapshots
 
-__all__ = ["SVGP", "Exact", "Sample", "Scaled", "Sparse", "Stationary"]
-
-
-def _late(module: str, name: str):  # type: ignore[no-untyped-def]
-    from importlib import import_module
-
-    return lambda: getattr(import_module(f"{__name__}.{module}"), name)()
+__all__ = [
+    "SVGP",
+    "Exact",
+    "LinearVariogram",
+    "Mixture",
+    "Sample",
+    "Scaled",
+    "Separable",
+    "Sparse",
+    "Stationary",
+    "Variogram",
+]
 
 
 _FAMILIES: dict[str, Callable[[], Family]] = {
@@ -39,16 +48,16 @@ _FAMILIES: dict[str, Callable[[], Family]] = {
     "rbf": partial(Stationary, math.inf),
     "scaled": Scaled,
     "sample": Sample,
-    "linear-variogram": _late("linear", "LinearVariogram"),
-    "separable": _late("separable", "Separable"),
-    "mixture": _late("mixture", "Mixture"),
+    "linear-variogram": LinearVariogram,
+    "separable": Separable,
+    "mixture": Mixture,
 }
 _METHODS: dict[str, Callable[[], Method | None]] = {
     "auto": lambda: None,
     "exact": Exact,
     "sparse": Sparse,
     "svgp": SVGP,
-    "variogram": _late("variogram", "Variogram"),
+    "variogram": Variogram,
 }
 
 

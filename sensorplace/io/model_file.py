@@ -1,6 +1,8 @@
 """Keep a model in one HDF5 file, with its sites and their mesh, a format version, and no pickle."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import h5py
@@ -13,7 +15,7 @@ from sensorplace.covariance.dense import Dense
 from sensorplace.covariance.kernel import KernelCovariance
 from sensorplace.covariance.low_rank import LowRank
 from sensorplace.ensemble import Ensemble
-from sensorplace.errors import ReadError, SensorPlaceError, warn
+from sensorplace.errors import ReadError, warn
 from sensorplace.io.atomic import staged_file
 from sensorplace.io.stored_kernels import UnknownKernelError, build_kernel, describe_kernel
 from sensorplace.io.stored_sites import load_sites, store_sites
@@ -22,16 +24,17 @@ from sensorplace.memory import require_dense
 from sensorplace.model import Model
 from sensorplace.prediction import Prior, as_prior
 from sensorplace.sites import Sites
+from sensorplace.transforms import Transform
 
 FORMAT = "sensorplace model"
 VERSION = 1
 
 
-def save(model: Prior, path: str | os.PathLike[str]) -> None:
-    """Store a `Model` or an `Ensemble`. The file appears whole or not at all.
+def save(model: Prior, path: str | os.PathLike[str], *, transform: Transform | None = None) -> None:
+    """Store a `Model` or an `Ensemble`, and any `Transform` that its snapshots went through.
 
-    A kernel of your own, or a trained GP, is code that a file cannot hold. Its matrix is stored
-    instead, with a warning.
+    The file appears whole or not at all. A kernel of your own, or a trained GP, is code that a file
+    cannot hold: its matrix is stored instead, with a warning.
     """
     model = as_prior(model)
     model.sites._shard.require_whole("Saving a model")
@@ -40,11 +43,26 @@ def save(model: Prior, path: str | os.PathLike[str]) -> None:
         file.attrs.update(format=FORMAT, version=VERSION, written_by=__version__)
         store_sites(file.create_group("sites"), model.sites)
         store_value(file.create_group("model"), _describe(model))
+        if transform is not None:
+            store_value(file.create_group("transform"), vars(transform))
 
 
 def load(path: str | os.PathLike[str], *, device: torch.device | str = "cpu") -> Prior:
     """The `Model` or `Ensemble` that `save` stored, by this release or any earlier one."""
-    path, device = Path(path).expanduser(), as_device(device)
+    device = as_device(device)
+    with _opened(Path(path).expanduser()) as file:
+        model = _build(load_value(file["model"]), load_sites(file["sites"]))
+    return model if device == CPU else model.to(device)
+
+
+def load_transform(path: str | os.PathLike[str]) -> Transform | None:
+    """The `Transform` that was saved with a model, if one was."""
+    with _opened(Path(path).expanduser()) as file:
+        return Transform(**load_value(file["transform"])) if "transform" in file else None
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[h5py.File]:
     if not path.is_file():
         raise ReadError(f"There is no file {path}.")
     try:
@@ -56,12 +74,9 @@ def load(path: str | os.PathLike[str], *, device: torch.device | str = "cpu") ->
                     f"{path} has model format {version}, from sensorplace {file.attrs.get('written_by')}. "
                     f"This release reads up to format {VERSION}: upgrade it."
                 )
-            model = _build(load_value(file["model"]), load_sites(file["sites"]))
-    except ReadError:
-        raise
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError, SensorPlaceError) as error:
+            yield file
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
         raise ReadError(f"{path} is cut short, damaged, or not a sensorplace model: {error}") from error
-    return model if device == CPU else model.to(device)
 
 
 def is_model_file(path: Path) -> bool:

@@ -1,7 +1,19 @@
 """GPyTorch kernels, which work in a GP of your own too."""
 
+from sensorplace.kernels.deformation import DeformationKernel
+from sensorplace.kernels.linear_variogram import LinearVariogramKernel
 from sensorplace.kernels.mix import MixKernel
+from sensorplace.kernels.mixture import MixtureKernel
 from sensorplace.kernels.posterior import PosteriorKernel
+from sensorplace.kernels.separable import SeparableKernel
 from sensorplace.kernels.site import SiteKernel
 
-__all__ = ["MixKernel", "PosteriorKernel", "SiteKernel"]
+__all__ = [
+    "DeformationKernel",
+    "LinearVariogramKernel",
+    "MixKernel",
+    "MixtureKernel",
+    "PosteriorKernel",
+    "SeparableKernel",
+    "SiteKernel",
+]

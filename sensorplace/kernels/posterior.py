@@ -58,7 +58,7 @@ class PosteriorKernel(Kernel):
 
 
 def _corner(joint: LinearOperator, n: int) -> Tensor:
-    """The block from the first n points to the rest. The slices are lazy, so the block among the rest is never formed."""
+    """The block from the first n points to the rest. Slices are lazy, so no more than that is formed."""
     if not isinstance(joint, SumLinearOperator):
         return joint[..., :n, n:].to_dense()
     # A diagonal has nothing in this corner, and slicing one would form a whole matrix.

@@ -17,7 +17,7 @@ _UNSET = "INSTALLED: list[str] = []"
 
 def plugin_path() -> Path:
     """The plugin as it comes with the package. ParaView can load it from there."""
-    return _HERE / "sensor_placement.py"
+    return _HERE / "SensorPlacement.xml"
 
 
 def install(folder: str | os.PathLike[str] | None = None) -> Path:
@@ -29,7 +29,10 @@ def install(folder: str | os.PathLike[str] | None = None) -> Path:
     script = shutil.which("sensorplace", path=sysconfig.get_path("scripts"))
     command = [script] if script else [sys.executable, "-m", "sensorplace"]
     target = (_user_folder() if folder is None else Path(folder)).expanduser().absolute() / plugin_path().name
-    text = plugin_path().read_text("utf-8").replace(_UNSET, _UNSET.replace("[]", ascii(command)), 1)
+    # Escaped, so that no path can end the block of XML that holds the code.
+    text = (
+        plugin_path().read_text("utf-8").replace(_UNSET, _UNSET.replace("[]", ascii(command).replace(">", r"\x3e")), 1)
+    )
     with staged_file(target, [plugin_path()]) as scratch:
         scratch.write_text(text, "utf-8")
     return target

@@ -2,20 +2,16 @@
 
 from collections.abc import Callable
 
+from sensorplace.search.anneal import Anneal
 from sensorplace.search.base import Search
+from sensorplace.search.exact import BranchAndBound
 from sensorplace.search.exchange import Exchange
 from sensorplace.search.greedy import Greedy
 from sensorplace.search.lazy import Lazy
+from sensorplace.search.particles import Particles
 from sensorplace.search.problem import Problem
 
-__all__ = ["Exchange", "Greedy", "Lazy", "Problem", "Search"]
-
-
-def _late(module: str, name: str):  # type: ignore[no-untyped-def]
-    from importlib import import_module
-
-    return lambda: getattr(import_module(f"{__name__}.{module}"), name)()
-
+__all__ = ["Anneal", "BranchAndBound", "Exchange", "Greedy", "Lazy", "Particles", "Problem", "Search"]
 
 # "auto" is settled once the size of the problem is known.
 _NAMED: dict[str, Callable[[], Search | None]] = {
@@ -23,7 +19,7 @@ _NAMED: dict[str, Callable[[], Search | None]] = {
     "greedy": Greedy,
     "lazy": Lazy,
     "exchange": Exchange,
-    "anneal": _late("anneal", "Anneal"),
-    "particles": _late("particles", "Particles"),
-    "exact": _late("exact", "BranchAndBound"),
+    "anneal": Anneal,
+    "particles": Particles,
+    "exact": BranchAndBound,
 }

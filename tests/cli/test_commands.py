@@ -1,7 +1,6 @@
 """The command line gives what the library gives, and refuses plainly."""
 
 import csv
-import json
 import subprocess
 import sys
 from pathlib import Path
@@ -149,7 +148,7 @@ def test_an_input_in_the_output_folder_is_not_overwritten(run, series):
 
 
 def test_a_failure_while_writing_leaves_nothing(run, series, monkeypatch):
-    def full_disk(*_):
+    def full_disk(*_, **__):
         raise OSError(28, "No space left on device")
 
     monkeypatch.setattr("sensorplace.cli.results.save", full_disk)
@@ -167,6 +166,6 @@ def test_the_help_names_every_choice():
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys, json; from sensorplace.cli import main; main([]); print(json.dumps(list(sys.modules)), file=sys.stderr)"
-    loaded = json.loads(subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stderr)
+    code = "import sys, sensorplace.cli as cli; cli.main([]); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True, text=True).stdout.split()
     assert not {"torch", "numpy", "pyvista"} & set(loaded)

@@ -9,7 +9,7 @@ from torch import Tensor
 from sensorplace.arrays import to_numpy
 from sensorplace.errors import ReadError, warn
 from sensorplace.io.tables import places
-from sensorplace.io.tables.layouts import match
+from sensorplace.io.tables.layouts import find, match
 from sensorplace.io.tables.options import DETECT, TableOptions
 from sensorplace.io.tables.table import Table, listed
 from sensorplace.sites import Sites
@@ -25,6 +25,16 @@ def locate(
     `regions.nearest`. With several fields it means the one in its `field` column, or else all of the station's.
     """
     return sites.ids.new_tensor(list(labelled_rows(Path(path).expanduser(), sites, options, tolerance)))
+
+
+def locate_labelled(path: Path, sites: Sites, column: str, label: str, *, options: TableOptions = DETECT) -> Tensor:
+    """The rows of `sites` whose row in a table of places has that text in that column, such as a county's name."""
+    table = places.open_places(path, options)
+    texts = table.texts(find(column, table.header, table, "column"))
+    if not len(rows := np.flatnonzero(match(texts, [label]) == 0)):
+        raise ReadError(f"No row of {path} has {label!r} as its {column}. They have {listed(dict.fromkeys(texts))}.")
+    found = snap_rows(table, sites, rows)
+    return sites.ids.new_tensor(sorted({gauge for row in found.tolist() for gauge in _gauges(sites, row, "", path)}))
 
 
 def labelled_rows(path: Path, sites: Sites, options: TableOptions, tolerance: float | None = None) -> dict[int, str]:

@@ -1,0 +1,127 @@
+"""What `place`, `survey` and `shrink` share: from a model and the options to a design and its files."""
+
+from argparse import Namespace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from sensorplace import criteria, memory, network, placement, search, survey
+from sensorplace.cli import footprint, results, siting
+from sensorplace.cli.console import say
+from sensorplace.cli.learning import footing, tuned
+from sensorplace.cli.summary import in_words
+from sensorplace.comparison import plain_layouts
+from sensorplace.design import Design
+from sensorplace.errors import SensorPlaceError
+from sensorplace.names import resolve
+from sensorplace.outcome import Outcome
+from sensorplace.prediction import Prior
+from sensorplace.processes import leave
+from sensorplace.sites import Sites
+from sensorplace.snapshots import Snapshots
+from sensorplace.transforms import Transform
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A model in the user's units, with any held-out snapshots and any transform that they went through."""
+
+    args: Namespace
+    model: Prior
+    test: Snapshots | None = None
+    why_untested: str = ""
+    transform: Transform | None = None
+
+    @cached_property
+    def footing(self) -> Callable[[Any], Any]:
+        return footing(self.args, self.model)
+
+    @cached_property
+    def judged(self) -> Prior:
+        """The model that sensors are placed on: the same, but that several fields are on one footing."""
+        return self.footing(self.model)
+
+
+def run(args: Namespace, work: Callable[[Namespace], Outcome]) -> None:
+    results.check_folder(args)
+    try:
+        with memory.capped(args.memory):
+            outcome = work(args)
+            written = results.write_all(outcome, args)
+    finally:
+        leave()
+    say(in_words(outcome, args.output, written))
+    footprint.check_peak(args)
+
+
+def searching(args: Namespace, readings: Snapshots | None = None) -> dict[str, Any]:
+    """The criterion, the search and the seed. `readings` are what a limit is compared with."""
+    criterion: Any = resolve(args.criterion, criteria._NAMED, criteria.Criterion, "criterion")
+    criterion = tuned(criterion, f"--criterion {args.criterion}", neighbours=args.neighbours, epsilon=args.epsilon)
+    if args.neighbours is not None or args.epsilon is not None:
+        criterion = replace(criterion, local=True)
+    if getattr(args, "limit", None) is not None:
+        if readings is None or not isinstance(criterion, criteria.Entropy | criteria.PredictiveEntropy):
+            raise SensorPlaceError("--limit needs readings, and --criterion entropy or predictive-entropy.")
+        utility = network.exceedance(readings, args.limit[0], width=args.limit[1])
+        criterion = criteria.EntropyUtility(utility, entropy=criterion)
+    method: Any = resolve(args.search, search._NAMED, search.Search, "search")
+    limits = {name: getattr(args, name) for name in ("steps", "seconds", "start", "reweight")}
+    return {
+        "criterion": criterion,
+        "search": tuned(method, f"--search {args.search}", **limits) or "auto",
+        "seed": args.seed,
+    }
+
+
+def rules(args: Namespace, sites: Sites) -> dict[str, Any]:
+    """All the constraints, as keywords of `place`."""
+    given = {"quotas": siting.quotas(args, sites), "probes": getattr(args, "probes", False)}
+    return siting.constraints(args, sites) | siting.prices(args, sites) | given
+
+
+def require_size(args: Namespace) -> None:
+    if args.k is None and args.budget is None and not args.cost_weight and getattr(args, "target_error", None) is None:
+        raise SensorPlaceError("Say how many sensors to place: give -k, or --cost with --budget or --cost-weight.")
+
+
+def place_on(
+    subject: Subject, k: int | None, options: dict[str, Any], constraints: dict[str, Any], *notes: str
+) -> Outcome:
+    weights, tradeoff = subject.args.cost_weight or [0.0], None
+    if len(weights) > 1:
+        tradeoff = network.trade_off(subject.judged, weights, k=k, **options, **constraints)
+        notes += (f"The design delivered is that of the first cost weight, {weights[0]:g}.",)
+    design = (
+        tradeoff.designs[0]
+        if tradeoff
+        else placement.place(subject.judged, k, cost_weight=weights[0], **options, **constraints)
+    )
+    plain = {name: constraints[name] for name in ("candidates", "min_distance")}
+    return conclude(subject, design, plain, notes, tradeoff=tradeoff)
+
+
+def conclude(subject: Subject, design: Design, plain: dict[str, Any], notes: tuple[str, ...], **more: Any) -> Outcome:
+    """The design with its evidence. `plain` holds the constraints that the baselines obey."""
+    args, model, test = subject.args, subject.model, subject.test
+    if len(model.sites._field_names) > 1:
+        notes += ("Each field was standardised and weighted for the placement, its scores and its errors.",)
+    rivals = ()
+    if test is not None and len(design) and not args.no_report and model.sites._shard.whole:
+        kernel = args.kernel or "auto"
+        rivals = tuple(plain_layouts(subject.judged, design, subject.footing(test), kernel, seed=args.seed, **plain))
+    return Outcome(
+        model=model,
+        design=replace(design, sites=model.sites),
+        test=test,
+        why_untested=subject.why_untested,
+        transform=subject.transform,
+        footing=subject.footing,
+        rivals=rivals,
+        density=None if design.inclusion is None or "shrinkage" in more else survey.density(design),
+        settings=results.settings(args, design),
+        command=args.line,
+        notes=(*notes, *args.warnings),
+        **more,
+    )

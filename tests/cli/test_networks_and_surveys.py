@@ -1,0 +1,134 @@
+"""Costs, quotas, several fields, transforms, shrinking and surveys, from the command line."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import pyvista as pv
+from textbook import draws, matern
+
+import sensorplace as sp
+
+POINTS = np.random.default_rng(0).random((24, 2))
+NAMES = [f"{number:03}" for number in range(24)]
+NETWORK = ("readings.csv", "--sites", "stations.csv")
+BOTH = (*NETWORK, "--field", "O3", "--field", "SO4", "--no-report")
+
+
+def write_network(sulphate_unit=1.0):
+    """Two lognormal fields with a weekly cycle, in a long table. The west is the county of Kent."""
+    stations = {"name": NAMES, "lon": POINTS[:, 0], "lat": 51 + POINTS[:, 1]}
+    pd.DataFrame({**stations, "county": np.where(POINTS[:, 0] < 0.3, "Kent", "Essex")}).to_csv(
+        "stations.csv", index=False
+    )
+    logs = 0.3 * draws(np.kron(matern(POINTS, POINTS, 0.5), [[1, 0.8], [0.8, 1]]), 56).reshape(56, 24, 2)
+    values = np.exp(3 + logs + np.sin(2 * np.pi * np.arange(56) / 7)[:, None, None])
+    table = {"date": np.repeat(pd.date_range("2024-01-01", periods=56), 24), "name": NAMES * 56}
+    table |= {"O3": values[..., 0].ravel(), "SO4": sulphate_unit * values[..., 1].ravel()}
+    pd.DataFrame(table).to_csv("readings.csv", index=False)
+    return values
+
+
+def table(path):
+    return pd.read_csv(path, encoding="utf-8-sig")
+
+
+def test_a_budget_and_a_quota_named_in_the_table_of_sites(run):
+    write_network()
+    words = "--cost", "O3=5,SO4=4", "--further-cost", 1, "--budget", 22, "--quota", "county=kent", 3, "inf"
+    summary, sensors = run("place", *BOTH, *words).summary(), table("out/sensors.csv")
+    first = sensors.assign(cost=sensors["field"].map({"O3": 5, "SO4": 4})).groupby("name")["cost"].max()
+    assert summary["cost"] == first.sum() + len(sensors) - len(first) <= 22
+    assert (sensors["longitude"] < 0.3).sum() >= 3
+
+
+def test_a_fields_units_do_not_decide(run):
+    found = []
+    for unit in 1, 1e6:
+        write_network(unit)
+        summary = run("place", *BOTH, "-k", 6, "--criterion", "entropy", "--precision", f"O3=1,SO4={unit}").summary()
+        found.append((summary["indices"], pytest.approx(summary["relative_error"], rel=1e-3)))
+    assert found[0] == found[1]
+    assert sp.load("out/model.h5").mean[1::2].min() > 1e6
+
+
+def test_one_field_measured_to_rebuild_another_and_probes(run):
+    write_network()
+    assert run("place", *BOTH, "-k", 4, "--measure", "O3", "--rebuild", "SO4").summary()["relative_error"] < 0.6
+    assert set(table("out/sensors.csv")["field"]) == {"O3"}
+    run("place", *BOTH, "-k", 3, "--probes").summary()
+    assert table("out/sensors.csv")["name"].value_counts().tolist() == [2, 2, 2]
+
+
+def test_several_cost_weights_give_a_table(run):
+    write_network()
+    run("place", *BOTH, "--cost", 1, "--cost-weight", 0.002, 0.05, "--search", "greedy").summary()
+    counts = table("out/tradeoff.csv")["count"]
+    assert counts[0] == len(table("out/sensors.csv")) > counts[1] > 0
+
+
+def test_a_transform_is_saved_and_undone(run):
+    truth = write_network()[..., 0]
+    summary = run("place", *NETWORK, "--field", "O3", "-k", 10, "--log", "--season", "week", "--no-report").summary()
+    chosen = summary["indices"]
+    readings = pd.DataFrame(truth[-1:, chosen], columns=np.array(NAMES)[chosen])
+    readings.assign(date="2024-02-25").to_csv("today.csv", index=False)
+    assert run("reconstruct", "out", "today.csv").status == 0
+    assert np.median(abs(pv.read("estimate/estimate.pvd")[0]["estimate"] / truth[-1] - 1)) < 0.1
+
+
+def test_shrink_lists_every_station(run):
+    write_network()
+    Path("keep.csv").write_text("name\n007\n")
+    words = "--field", "O3", "-k", 8, "--compulsory", "keep.csv", "--criterion", "entropy", "--limit", 40, 5
+    done = run("shrink", *NETWORK, *words)
+    assert done.summary()["existing"] == [7]
+    assert table("out/stations.csv")["decision"].value_counts().to_dict() == {"close": 16, "keep": 7, "compulsory": 1}
+    assert "Keep 8 stations and close 16" in done.out
+
+
+@pytest.fixture
+def town(run):
+    """A grid in degrees with a covariate, and a survey in its eastern half."""
+    cells = np.stack(np.meshgrid(np.linspace(0, 1, 14), np.linspace(0, 1, 14)), -1).reshape(-1, 2)
+    grid = pd.DataFrame({"lon": 0.1 * cells[:, 0], "lat": 45 + 0.1 * cells[:, 1], "people": np.sin(5 * cells).sum(1)})
+    grid.assign(importance=1 + cells[:, 0]).to_csv("grid.csv", index=False)
+    values = 3 * grid["people"] + draws(matern(cells, cells, 0.3, 0.5), 1)[0]
+    grid[["lon", "lat"]].assign(benzene=values)[cells[:, 0] > 0.45].to_csv("survey.csv", index=False)
+
+
+def test_a_survey_from_parameters_is_the_librarys(run, town):
+    words = "--covariates", "people", "--weights", "importance", "--range", 3000, "--nugget", 0.2, "--no-report"
+    summary = run("survey", "grid.csv", "-k", 6, *words).summary()
+    options = {"range": 3000, "nugget": 0.2, "covariates": ["people"], "weights": "importance"}
+    assert summary["value"] == sp.place(sp.survey.from_parameters(sp.read_sites("grid.csv"), **options), 6).value
+
+
+def test_a_survey_in_degrees_is_carried_to_the_grids_map(run, town):
+    words = "--survey", "survey.csv", "--covariates", "people", "--search", "anneal", "--steps", 300
+    summary = run("survey", "grid.csv", "-k", 6, *words).summary()
+    assert summary["model_details"]["drift_coefficients"][1] == pytest.approx(3, abs=0.6)
+    assert pv.read("out/field.vtu")["density"].max() > 0
+
+
+def test_the_papers_prior_on_the_nugget(run, town):
+    words = "--kernel", "linear-variogram", "--nugget-share", 0.2, 0.8, "--noisier", "people", "--no-report"
+    run("survey", "grid.csv", "-k", 5, *words).summary()
+    assert sp.load("out/model.h5").noise.unique().tolist() == pytest.approx([0.5, 1])
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ([], "--survey"),
+        (["--range", 10, "--covariates", "folk"], "folk"),
+        (["--range", 10, "--weights", "people"], "negative"),
+        (["--range", 10, "--survey", "survey.csv"], "one or the other"),
+        (["--range", 10, "--budget", 5], "need --cost"),
+        (["--range", 10, "--cost", 9, "--budget", 5], "buys nothing"),
+    ],
+)
+def test_a_mistake_in_a_survey_is_named(run, town, words, cause):
+    done = run("survey", "grid.csv", "-k", 4, *words)
+    assert (done.status, cause in done.err) == (2, True), done.err
