@@ -16,7 +16,7 @@ import numpy as np
 import torch
 from matplotlib.axes import Axes
 
-from sensorplace import evaluation
+from sensorplace import evaluation, network, survey
 from sensorplace.arrays import ArrayLike, as_tensor, to_numpy
 from sensorplace.comparison import Comparison, plain_layouts
 from sensorplace.design import Design
@@ -37,10 +37,14 @@ if TYPE_CHECKING:
 __all__ = [
     "comparison",
     "criterion_curve",
+    "density",
     "error_curve",
     "report",
     "scene",
     "sensors",
+    "shrinkage",
+    "size_curve",
+    "trade_off",
     "uncertainty",
     "values",
     "variogram",
@@ -125,6 +129,30 @@ def values(
     return draw_map(_axes(ax, view), view, shown, colours.Scale(*limits, cmap, bool(log)), marks, label)
 
 
+def density(
+    design: Design,
+    *,
+    bandwidth: float | None = None,
+    field: str | None = None,
+    normal: str | None = None,
+    at: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Where good designs put sensors, as `survey.density` gives it for a design found by annealing or particles."""
+    shown, marks = to_numpy(survey.density(design, bandwidth=bandwidth)), Marks.of(design)
+    view = _view(Atlas(design.sites, field, marks.rows, None), normal, at)
+    scale = colours.Scale.from_zero(shown[view.rows])
+    return draw_map(_axes(ax, view), view, shown, scale, marks, "density of sensors", numbered=False)
+
+
+def shrinkage(shrinkage: network.Shrinkage, *, field: str | None = None, ax: Axes | None = None) -> Axes:
+    """The stations that stay and those that close, coloured by their probability of inclusion."""
+    marks = Marks.of_shrinkage(_checked(shrinkage, network.Shrinkage))
+    view = Atlas(shrinkage.design.sites, field, marks.rows, None).views()[0]
+    shown, label = to_numpy(shrinkage.inclusion), "probability of inclusion"
+    return draw_map(_axes(ax, view), view, shown, colours.SHARES, marks, label, numbered=False, keyed=True)
+
+
 def error_curve(model: Prior, design: Design, test: Snapshots, *, ax: Axes | None = None) -> Axes:
     """The relative error on held-out snapshots with the first 1 to k sensors."""
     errors = to_numpy(evaluation.error_curve(model, _checked(design, Design), test))
@@ -135,6 +163,18 @@ def criterion_curve(model: Prior, design: Design, *, ax: Axes | None = None) -> 
     """The design's criterion with the first 1 to k sensors. It needs no held-out snapshots."""
     outcome = _outcome(model, design)
     return charts.draw_criterion(_axes(ax), outcome.model, outcome.design)
+
+
+def size_curve(curve: survey.SizeCurve, *, ax: Axes | None = None) -> Axes:
+    """What `survey.size_curve` found: the best score at each network size, and its range over repeats."""
+    _checked(curve, survey.SizeCurve)
+    return charts.draw_sizes(_axes(ax), curve)
+
+
+def trade_off(trade_off: network.TradeOff, *, ax: Axes | None = None) -> Axes:
+    """What `network.trade_off` found: each design's score against its cost, labelled with its cost weight."""
+    _checked(trade_off, network.TradeOff)
+    return charts.draw_trade_off(_axes(ax), trade_off)
 
 
 def comparison(comparison: Comparison, *, ax: Axes | None = None) -> Axes:

@@ -1,9 +1,15 @@
 """Show the field and the numbered sensors in this folder:  paraview --script view.py"""
 
+import ctypes
+import itertools
 import math
+import os
+import re
+import sys
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from paraview import servermanager, simple
 
 RED = [0.91, 0.25, 0.16]
@@ -64,8 +70,6 @@ def is_volume(field: Any) -> bool:
 
 def scale(colours: Any, shown: Any, kind: str, name: str) -> None:
     """Logarithmic where a few values dwarf the rest, as a tracer's do."""
-    import numpy as np
-
     data = servermanager.Fetch(shown)
     values = np.asarray((data.GetCellData() if kind == "CELLS" else data.GetPointData()).GetArray(name) or [])
     values = values[np.isfinite(values)]
@@ -91,6 +95,9 @@ def aim(view: Any, points: list[Any], bounds: Any, sides: list[float], flat: boo
     # Otherwise the first rendering aims the camera again, at everything.
     simple.Render(view)
     view.ResetCamera(*box)
+    if flat:
+        across, up = (box[2 * axis + 1] - box[2 * axis] for axis in range(3) if axis != thinnest)
+        view.CameraParallelScale = 0.55 * max(up, across * view.ViewSize[1] / view.ViewSize[0]) or 1.0
     view.CenterOfRotation = view.CameraFocalPoint[:]
     return math.dist(box[::2], box[1::2]) or 1.0
 
@@ -110,4 +117,28 @@ def show_sensors(view: Any, sensors: Any, size: float) -> None:
     simple.SetActiveSource(sensors)
 
 
-show(Path(__file__).absolute().parent)
+def own_folder() -> Path:
+    """ParaView runs a script's text without saying where it lies, so look for it on ParaView's command line."""
+    named = [globals()["__file__"]] if "__file__" in globals() else []
+    words = [word.removeprefix("--script=") for word in command_line()]
+    for folder in *(Path(word).parent for word in named + words if word.endswith(".py")), Path():
+        if (folder / "field.vtu").is_file() and (folder / "sensors.vtp").is_file():
+            return folder.absolute()
+    raise FileNotFoundError("Cannot find field.vtu and sensors.vtp. Start ParaView in the folder that holds them.")
+
+
+def command_line() -> list[str]:
+    system: Any = ctypes
+    if sys.platform == "win32":
+        read = system.windll.kernel32.GetCommandLineW
+        read.restype = ctypes.c_wchar_p
+        return [word.replace('"', "") for word in re.findall(r'(?:"[^"]*"|[^\s"])+', read())]
+    if sys.platform == "darwin":
+        read = system.CDLL(None)._NSGetArgv
+        read.restype = ctypes.POINTER(ctypes.POINTER(ctypes.c_char_p))
+        return [os.fsdecode(word) for word in itertools.takewhile(bool, read().contents)]
+    line = Path("/proc/self/cmdline")
+    return os.fsdecode(line.read_bytes()).split("\0") if line.exists() else []
+
+
+show(own_folder())

@@ -41,13 +41,13 @@ class Atlas:
         if rank <= 1:
             along = "xyz"[basis[0].argmax()] if basis[0].max() == 1 else "distance along the line"
             return [Profile(**self._framed(basis), labels=(along, ""))]
-        if self._mesh is None and (view := self._map()):
+        if self.mesh is None and (view := self._map()):
             return [view]
         if rank == 2:
             aligned = basis.max(1).min() == 1
             across, up = ("xyz"[axis] for axis in basis[:2].argmax(1))
             labels = (across, up) if aligned else ("level distance in the plane", "distance up the plane")
-            heights = self._points[self.rows] @ basis[2]
+            heights = self.points[self.rows] @ basis[2]
             # Of a mesh one cell thick, with sites on both faces, the middle shows their mean.
             return [self._view(basis, labels, (heights.min() + heights.max()) / 2)]
         if self._dimension == 2:
@@ -62,11 +62,11 @@ class Atlas:
         basis, labels = np.eye(3)[[across, up, axis]], ("xyz"[across], "xyz"[up])
         if self._dimension != 3 and (self._dimension == 2 or len(self.rows) <= _STATIONS):
             return self._view(basis, labels, None, title="Plan" if normal == "z" else f"Seen along {normal}")
-        heights, reach = self._points[:, axis], 0.05 * np.ptp(self._box[:, axis])
+        heights, reach = self.points[:, axis], 0.05 * np.ptp(self._box[:, axis])
         if at is None:
             at = self._busiest(heights, reach)
         else:
-            ends = (heights if self._mesh is None else self._mesh.points[:, axis]).astype(float)
+            ends = (heights if self.mesh is None else self.mesh.points[:, axis]).astype(float)
             if not ends.min() <= at <= ends.max():
                 raise SensorPlaceError(f"at={at:g} is outside: {normal} runs from {ends.min():g} to {ends.max():g}.")
         digits = max(0, 2 - int(np.floor(np.log10(np.ptp(self._box[:, axis]) or 1))))
@@ -84,21 +84,32 @@ class Atlas:
         return np.flatnonzero(to_numpy(self.sites._field_numbers) == (names.index(self.field) if self.field else 0))
 
     @cached_property
-    def _points(self) -> np.ndarray:
+    def mesh_rows(self) -> np.ndarray:
+        """For each point or cell of the source's mesh, the field's row, or −1."""
+        ids, known = to_numpy(self.sites.ids)[self.rows], self.sites._source.ids
+        # One spare entry at the end, where the id −1 finds no row.
+        rows = np.full(max(ids.max(), known.max()) + 2, -1)
+        rows[ids] = self.rows
+        return rows[known]
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """(n, 3) every site."""
         return in_space(to_numpy(self.sites.points))
 
     @property
-    def _mesh(self) -> Any:
+    def mesh(self) -> Any:
+        """The source's mesh, or None."""
         return self.sites._source and self.sites._source.mesh
 
     @cached_property
     def _dimension(self) -> int:
-        return 0 if self._mesh is None else self._mesh.GetMaxSpatialDimension()
+        return 0 if self.mesh is None else self.mesh.GetMaxSpatialDimension()
 
     @cached_property
     def _span(self) -> tuple[np.ndarray, int]:
         """Three directions, of which the first `rank` are those that the sites spread in."""
-        points = self._points[self.rows]
+        points = self.points[self.rows]
         extent = np.ptp(points, axis=0)
         flat = extent <= 1e-6 * extent.max()
         if self._dimension == 3 and not flat.any():
@@ -126,9 +137,9 @@ class Atlas:
         mass = np.nan_to_num(self.activity * to_numpy(self.sites.weights), posinf=0)[self.rows]
         if not mass.any():
             return self.rows
-        points = self._points[self.rows]
+        points = self.points[self.rows]
         ends = [np.quantile(axis, [0.04, 0.96], weights=mass, method="inverted_cdf") for axis in points.T]
-        core = np.r_[np.transpose(ends), self._points[self.sensors]]
+        core = np.r_[np.transpose(ends), self.points[self.sensors]]
         margin = np.maximum(0.12 * np.ptp(core, axis=0), 0.13 * np.ptp(core, axis=0).max())
         low, high, slack = core.min(0) - margin, core.max(0) + margin, 0.1 * np.ptp(points, axis=0)
         # A sliver is not worth cutting off.
@@ -138,7 +149,7 @@ class Atlas:
 
     @cached_property
     def _box(self) -> np.ndarray:
-        points = self._points[np.r_[self._kept, self.sensors]]
+        points = self.points[np.r_[self._kept, self.sensors]]
         return np.stack([points.min(0), points.max(0)])
 
     def _busiest(self, heights: np.ndarray, reach: float) -> float:
@@ -150,7 +161,7 @@ class Atlas:
         return float(np.quantile(heights[self.rows], 0.5, weights=mass[self.rows], method="inverted_cdf"))
 
     def _framed(self, basis: np.ndarray, margin: float = 0.04, points: np.ndarray | None = None) -> dict[str, Any]:
-        places = (self._points if points is None else points) @ basis.T
+        places = (self.points if points is None else points) @ basis.T
         held = places[np.r_[self._kept, self.sensors], :2]
         pad = margin * np.ptp(held, axis=0).max() or 1.0
         return {"places": places, "rows": self.rows, "window": np.stack([held.min(0) - pad, held.max(0) + pad])}
@@ -159,12 +170,12 @@ class Atlas:
         frame = self._framed(basis) | {"labels": labels, "level": level} | more
         if self._dimension < 2:
             return self._meshless(frame)
-        source, corners = self.sites._source, np.asarray(self._mesh.points) @ basis.T
+        source, corners = self.sites._source, np.asarray(self.mesh.points) @ basis.T
         low, high = corners.min(0), corners.max(0)
         if labels is not None:
             # Where nothing is cropped, the picture ends with the mesh, which reaches beyond its cells' centres.
             own, window = frame["places"][self.rows, :2], frame["window"]
-            whole = len(self.rows) >= len(np.unique(source.ids)) - 1
+            whole = ((self.mesh_rows >= 0) | (source.ids < 0)).all()
             window[0] = np.where(whole & (window[0] <= own.min(0)), low[:2], np.maximum(window[0], low[:2]))
             window[1] = np.where(whole & (window[1] >= own.max(0)), high[:2], np.minimum(window[1], high[:2]))
             window[1] += window[1] == window[0]
@@ -172,12 +183,8 @@ class Atlas:
         if self._dimension == 3 and level is not None:
             # A plane that lies exactly in a wall would cut nothing.
             heights = corners[:, 2] - level - 1e-7 * (high[2] - low[2]) * (1 if level < high[2] else -1)
-        ids = to_numpy(self.sites.ids)[self.rows]
-        # One spare entry at the end, where the id −1 finds no row.
-        rows = np.full(max(ids.max(), source.ids.max()) + 2, -1)
-        rows[ids] = self.rows
-        surface = cache(partial(triangles_of, self._mesh, source.association == "cell", heights))
-        return Sheet(**frame, surface=surface, basis=basis, sites=rows[source.ids])
+        surface = cache(partial(triangles_of, self.mesh, source.association == "cell", heights))
+        return Sheet(**frame, surface=surface, basis=basis, sites=self.mesh_rows)
 
     def _meshless(self, frame: dict[str, Any]) -> View:
         dots = Dots(**frame)

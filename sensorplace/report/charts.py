@@ -1,7 +1,7 @@
 """Curves and bars: how good the design is, and what it was weighed against."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,6 +12,11 @@ from sensorplace.comparison import Entry
 from sensorplace.design import Design
 from sensorplace.prediction import Prior
 from sensorplace.report.colours import INK, LINE, MUTED, RULE, SENSOR, SOLID, log_ticks
+from sensorplace.report.labels import Labels
+
+if TYPE_CHECKING:
+    from sensorplace.network import TradeOff
+    from sensorplace.survey import SizeCurve
 
 BASELINES = ("random", "evenly spread", "QR pivots")
 _CRITERIA = {
@@ -59,12 +64,30 @@ def draw_criterion(ax: Axes, model: Prior, design: Design) -> Axes:
         kept &= np.diff(to_numpy(design.probes), append=-1) != 0
     counts, scores = counts[kept], scores[kept]
     _curve(ax, counts, scores, design, label)
-    if design.criterion == "variance" and len(scores):
-        if scores.max() > 8 * scores.min() > 0:
-            ax.set_yscale("log")
-            log_ticks(ax, scores.max() / scores.min())
-        else:
-            ax.set_ylim(bottom=0)
+    return _scaled(ax, design.criterion, scores)
+
+
+def draw_sizes(ax: Axes, curve: "SizeCurve") -> Axes:
+    """The best score found at each size, in a band from the least to the greatest of the repeats."""
+    sizes, scores, lowest, highest = map(_array, (curve.sizes, curve.values, curve.lowest, curve.highest))
+    kept = np.isfinite(scores)
+    ax.fill_between(sizes[kept], lowest[kept], highest[kept], color=LINE, alpha=0.2, linewidth=0)
+    ax.plot(sizes[kept], scores[kept], color=LINE, marker="o" if len(sizes) <= 40 else "", ms=3.5)
+    _style(ax, "sensors", criterion_label(curve.criterion))
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    return _scaled(ax, curve.criterion, scores[kept])
+
+
+def draw_trade_off(ax: Axes, trade_off: "TradeOff") -> Axes:
+    """Each design's score against its cost, labelled with the least cost weight that chose it."""
+    weights, costs, scores = map(_array, (trade_off.weights, trade_off.costs, trade_off.values))
+    order = np.array([at for at in np.argsort(weights) if np.isfinite(scores[at])], int)
+    spots, first = np.unique(np.c_[costs, scores][order], axis=0, return_index=True)
+    ax.plot(*spots.T, "o-", color=LINE, ms=5, zorder=6, label="a design, with its cost weight")
+    _style(ax, "cost", criterion_label(trade_off.designs[0].criterion))
+    ax.margins(0.1)
+    Labels(ax, spots, [f"{weight:.3g}" for weight in weights[order][first]], 3, 7)
+    ax.legend(frameon=False, fontsize="small", loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
     return ax
 
 
@@ -110,6 +133,17 @@ def _curve(ax: Axes, counts: np.ndarray, values: np.ndarray, design: Design, yla
     _style(ax, f"new sensors, beside {len(design.existing)} existing" if len(design.existing) else "sensors", ylabel)
     ax.set_xlim(0, 1.04 * len(design) + 0.2)
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+
+
+def _scaled(ax: Axes, criterion: str, scores: np.ndarray) -> Axes:
+    """A variance starts from zero, unless it falls so far that it needs a logarithm."""
+    if criterion == "variance" and len(scores):
+        if scores.max() > 8 * scores.min() > 0:
+            ax.set_yscale("log")
+            log_ticks(ax, scores.max() / scores.min())
+        else:
+            ax.set_ylim(0, 1.06 * scores.max() or 1)
+    return ax
 
 
 def _style(ax: Axes, xlabel: str, ylabel: str) -> None:

@@ -76,6 +76,9 @@ class Scale:
         return ("neither", "min", "max", "both")[int(under) + 2 * int(over)]
 
 
+SHARES = Scale(0.0, 1.0, DENSITY)
+
+
 def log_ticks(ax: Axes, ratio: float) -> None:
     """Label a logarithmic y axis that spans this ratio in plain numbers, which are quicker to set than powers."""
     ax.yaxis.set_major_locator(LogLocator(subs=(1,) if ratio > 150 else (1, 2, 5) if ratio > 5 else range(1, 10)))

@@ -1,7 +1,7 @@
 """Values on a view, with the sensors on top."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,6 +14,9 @@ from sensorplace.design import Design
 from sensorplace.report.colours import INK, SENSOR, Scale, log_ticks
 from sensorplace.report.labels import Labels
 from sensorplace.report.views import Dots, View
+
+if TYPE_CHECKING:
+    from sensorplace.network import Shrinkage
 
 # Beyond so many, numbers would hide the field.
 MOST_NUMBERED = 150
@@ -36,6 +39,11 @@ class Marks:
     def of(cls, design: Design | None) -> "Marks":
         return cls() if design is None else cls(to_numpy(design.indices), to_numpy(design.existing))
 
+    @classmethod
+    def of_shrinkage(cls, shrinkage: "Shrinkage") -> "Marks":
+        design = shrinkage.design
+        return cls(*map(to_numpy, (design.indices, design.existing, shrinkage.closed)), names=("kept", "compulsory"))
+
     @property
     def rows(self) -> np.ndarray:
         return np.r_[self.new, self.existing, self.closed]
@@ -50,11 +58,15 @@ def draw_map(
     label: str = "",
     *,
     numbered: bool = True,
+    keyed: bool | None = None,
     close_up: View | None = None,
 ) -> Axes:
-    """Draw (n,) values with their colour bar, and the marks: in full with their numbers, or else as small dots.
+    """Draw (n,) values with their colour bar, and the marks.
 
-    The part that a `close_up` shows is framed, and its numbers are left to that.
+    Args:
+        numbered: whether new sensors show their numbers.
+        keyed: whether the marks are drawn in full and with a key, or as small dots. By default, if numbered.
+        close_up: a part to frame, whose numbers are left to a picture of its own.
     """
     colours = view.paint(ax, values, scale)
     if colours is None:
@@ -71,7 +83,8 @@ def draw_map(
     if not len(marks.rows):
         return ax
     spots = view.spots(marks.rows, scale.showable(values))
-    size = _mark(ax, view, spots, marks, numbered, small=close_up is not None or view.holds(marks.rows).sum() > 50)
+    small = close_up is not None or view.holds(marks.rows).sum() > 50
+    size = _mark(ax, view, spots, marks, numbered if keyed is None else keyed, small)
     if numbered:
         ranks = np.arange(min(len(marks.new), MOST_NUMBERED))
         if close_up is not None:

@@ -24,6 +24,8 @@ FULL, HALF = 9.0, 4.4
 _DPI = 160
 _STYLE = {
     "font.size": 9,
+    # A fixed place spares the measuring of every tick label.
+    "axes.titley": 1.0,
     "axes.linewidth": 0.6,
     "axes.edgecolor": MUTED,
     "axes.labelcolor": INK,

@@ -9,7 +9,7 @@ import numpy as np
 from sensorplace.arrays import to_numpy
 from sensorplace.outcome import Outcome
 from sensorplace.report import charts, colours, wording
-from sensorplace.report.colours import Scale
+from sensorplace.report.colours import SHARES, Scale
 from sensorplace.report.maps import MOST_NUMBERED, Marks
 from sensorplace.report.pictures import FULL, HALF, Picture, chart_picture, map_picture
 from sensorplace.report.sheets import Sheet
@@ -38,20 +38,23 @@ class Sections:
     outcome: Outcome
 
     def __iter__(self) -> Iterator[Section]:
-        makers = (self._sensors, self._comparison, self._snapshot, self._uncertainty, self._curves, self._density)
-        return filter(None, (make() for make in (*makers, self._variogram)))
+        results = self._sensors, self._closures, self._comparison, self._snapshot, self._uncertainty
+        advice = self._curves, self._trade_off, self._density, self._variogram
+        return filter(None, (make() for make in (*results, *advice)))
 
     @cached_property
     def _marks(self) -> Marks:
-        return Marks.of(self.outcome.design)
+        shrinkage = self.outcome.shrinkage
+        return Marks.of(self.outcome.design) if shrinkage is None else Marks.of_shrinkage(shrinkage)
 
     @cached_property
     def _views(self) -> dict[str, list[View]]:
         """By the field's name: those fields that have most sensors, if there are too many to draw."""
         model, names = self.outcome.model, self.outcome.model.sites._field_names
         counts = np.bincount(to_numpy(model.sites._field_numbers)[self._marks.rows], minlength=len(names))
-        drawn = [names[number] for number in sorted(np.argsort(-counts, kind="stable")[:_MOST_FIELDS])] if names else []
-        return {name or model.name: atlas_of(model, self._marks, name).views() for name in drawn or [None]}  # type: ignore[list-item]
+        busiest = np.argsort(-counts, kind="stable")[:_MOST_FIELDS]
+        drawn: list[str | None] = [name for number, name in enumerate(names) if number in busiest] or [None]
+        return {name or model.name: atlas_of(model, self._marks, name).views() for name in drawn}
 
     def _sensors(self) -> Section:
         groups = []
@@ -73,12 +76,34 @@ class Sections:
         remarks = {
             "Sensors are numbered best first.": len(self._marks.new) > 0,
             f"The first {MOST_NUMBERED} show their numbers.": len(self._marks.new) > MOST_NUMBERED,
-            "Each plane passes through sensors, and the others are projected onto it.": len(views) == 3 and view.title,
+            "Each plane passes through sensors, and the others are projected onto it.": view.reach < np.inf,
             "Grey is outside the mesh, as a building is.": isinstance(view, Sheet) and view.has_holes,
             "The pictures are cropped to where the field varies.": view.cropped,
             f"Of the {fields} fields, the {_MOST_FIELDS} with most sensors are drawn.": fields > _MOST_FIELDS,
         }
         return Section("Where the sensors go", " ".join(text for text, true in remarks.items() if true), groups)
+
+    def _closures(self) -> Section | None:
+        if (shrinkage := self.outcome.shrinkage) is None:
+            return None
+        groups, inclusion = [], to_numpy(shrinkage.inclusion)
+        if ((inclusion > 0) & (inclusion < 1)).any():
+            view, title = next(iter(self._views.values()))[0], "Each station's probability of inclusion"
+            groups = [
+                [map_picture(title, view, inclusion, SHARES, self._marks, (FULL, 4.6), numbered=False, keyed=True)]
+            ]
+        text = (
+            f"{wording.loss(shrinkage)} The deviation is that of the field at a closed gauge, given the readings of "
+            "those kept. The greatest losses come first."
+        )
+        return Section("Which stations close", text, groups, wording.closure_table(shrinkage))
+
+    def _trade_off(self) -> Section | None:
+        if (trade_off := self.outcome.tradeoff) is None:
+            return None
+        picture = chart_picture("", partial(charts.draw_trade_off, trade_off=trade_off), 6.5, 3.6)
+        text = "The cost weight is what one unit of cost is worth, in the criterion's units. Each gives its own design."
+        return Section("Cost against information", text, [[picture]], wording.trade_off_table(trade_off))
 
     def _comparison(self) -> Section | None:
         rivals = self.outcome.rivals
@@ -93,8 +118,8 @@ class Sections:
 
     def _snapshot(self) -> Section:
         if self.outcome.test is None:
-            reason = f"{self.outcome.why_untested} So this page shows no rebuilt snapshot and no measured error."
-            return Section("Not tested", reason)
+            reason = f"This page shows no rebuilt snapshot and no held-out error. {self.outcome.why_untested}"
+            return Section("No held-out test", reason)
         time, truth, rebuilt = typical_snapshot(self.outcome)
         groups = []
         for name, (view, *_) in self._views.items():
@@ -106,8 +131,8 @@ class Sections:
             }
             groups.append([self._small(title, view, *panel) for title, panel in panels.items()])
         text = (
-            f"The model never saw this snapshot ({wording.moment(time, self.outcome.test.sites)}), and rebuilt it from the sensors' readings "
-            f"alone. Its error is the median of the {len(self.outcome.test):,} that were held out."
+            f"The model never saw this snapshot ({wording.moment(time, self.outcome.test.sites)}), and rebuilt it from "
+            f"the sensors' readings alone. Its error is the median of the {len(self.outcome.test):,} that were held out."
         )
         return Section("A typical snapshot, rebuilt", text, groups)
 
@@ -168,7 +193,7 @@ class Sections:
     ) -> Picture:
         """A map without numbers. Two share a row, unless they are too wide for that."""
         room = (FULL, 4.6) if alone else (HALF, 3.8) if view.shape > 0.55 else (FULL, 2.8)
-        marks = self._marks if marked else Marks()
+        marks = Marks.of(self.outcome.design if marked else None)
         return map_picture(_titled(title, scale), view, values, scale, marks, room, numbered=False)
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from sensorplace.io.writers.sensors import sensor_columns
 from sensorplace.outcome import Outcome
 from sensorplace.report.charts import criterion_label, percent
 from sensorplace.sites import Sites
+
+if TYPE_CHECKING:
+    from sensorplace.network import Shrinkage, TradeOff
 
 
 @dataclass(frozen=True)
@@ -32,11 +35,15 @@ class Table:
 def answer(outcome: Outcome) -> str:
     """The result in one sentence."""
     design, name = outcome.design, outcome.model.name
-    if not len(design):
+    if outcome.shrinkage is not None and outcome.evaluation is None:
+        return loss(outcome.shrinkage)
+    if not len(design.sensors if outcome.shrinkage is not None else design):
         return "No new sensor was placed. The notes say why."
     one = len(design) == 1
     subject = "This sensor" if one else f"These {len(design):,} sensors"
-    if len(design.existing):
+    if outcome.shrinkage is not None:
+        one, subject = False, f"The {len(design.sites._stations[design.sensors].unique()):,} stations kept"
+    elif len(design.existing):
         subject += f", with the {len(design.existing):,} already there,"
     if outcome.evaluation is None:
         score = f"{criterion_label(design.criterion)} to {number(design.value)}"
@@ -71,6 +78,8 @@ def headlines(outcome: Outcome) -> list[tuple[str, str]]:
     """The few figures to set large, each with what it is."""
     design, evaluation = outcome.design, outcome.evaluation
     figures = [(f"{len(design):,}", f"{'new ' * bool(len(design.existing))}sensor{'s' * (len(design) != 1)}")]
+    if outcome.shrinkage is not None:
+        figures = [(f"{len(design.sensors):,}", "gauges kept"), (f"{len(outcome.shrinkage.closed):,}", "closed")]
     if evaluation is None:
         figures += [(f"{len(design.sites):,}", "sites"), (number(design.value), criterion_label(design.criterion))]
     else:
@@ -119,6 +128,29 @@ def comparison_table(entries: Sequence[Entry]) -> Table:
         "Seconds": ["–" if math.isnan(entry.seconds) else f"{entry.seconds:.2f}" for entry in entries],
     }
     return Table(columns, ("Sensors by", "Covariance"))
+
+
+def loss(shrinkage: "Shrinkage") -> str:
+    """What a smaller network gives up."""
+    design = shrinkage.design
+    kept, closed = (len(design.sites._stations[rows].unique()) for rows in (shrinkage.kept, shrinkage.closed))
+    change = f"goes from {number(shrinkage.before)} to {number(shrinkage.after)}"
+    return f"With {kept:,} of the {kept + closed:,} stations kept, the {criterion_label(design.criterion)} {change}."
+
+
+def closure_table(shrinkage: "Shrinkage") -> Table:
+    order = np.argsort(-to_numpy(shrinkage.deviations), kind="stable")
+    rows = to_numpy(shrinkage.closed)[order]
+    columns = places(shrinkage.design, rows)
+    columns["Deviation"] = [number(deviation, 3) for deviation in to_numpy(shrinkage.deviations)[order]]
+    columns["Inclusion"] = [f"{share:.0%}" for share in to_numpy(shrinkage.inclusion)[rows]]
+    return Table(columns, ("Station", "Field"))
+
+
+def trade_off_table(trade_off: "TradeOff") -> Table:
+    columns = {"Cost weight": trade_off.weights, "Gauges": trade_off.counts, "Cost": trade_off.costs}
+    columns["Score"] = trade_off.values
+    return Table({heading: list(map(number, column.tolist())) for heading, column in columns.items()})
 
 
 def figures(details: Mapping[str, Any]) -> dict[str, str]:

@@ -1,0 +1,153 @@
+"""What a map shows is checked against fields whose value is known everywhere."""
+
+import itertools
+
+import numpy as np
+import pytest
+import pyvista as pv
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+import sensorplace as sp
+from sensorplace import plot
+from sensorplace.report.atlas import Atlas
+from sensorplace.report.colours import Scale
+from sensorplace.report.sheets import Sheet, Tiles
+from sensorplace.report.views import Dots, Profile
+
+SLOPE = np.array([1.0, 2.0, 3.0])
+
+
+def atlas(sites, sensors=(), field=None, activity=None):
+    return Atlas(sites, field, np.array(sensors, int), activity)
+
+
+def block(*dimensions):
+    return pv.ImageData(dimensions=dimensions).cast_to_unstructured_grid()
+
+
+def pixel_places(view, shape):
+    """(h, w, 3) where each pixel's centre is in space."""
+    (left, bottom), (right, top), (height, width) = *view.window, shape
+    across = left + (np.arange(width) + 0.5) / width * (right - left)
+    up = bottom + (np.arange(height) + 0.5) / height * (top - bottom)
+    return np.stack(np.broadcast_arrays(across, up[:, None], view.level), -1) @ view.basis
+
+
+@pytest.mark.parametrize(
+    ("mesh", "count"),
+    [
+        (block(7, 5, 1), 1),
+        (block(7, 1, 5), 1),
+        (block(7, 5, 1).rotate_x(35).rotate_z(20), 1),
+        (block(7, 5, 4), 3),
+        (block(7, 5, 4).triangulate(), 3),
+    ],
+    ids=["plane", "wall", "tilted", "hexahedra", "tetrahedra"],
+)
+def test_a_linear_field_is_drawn_exactly(mesh, count):
+    sites = sp.read_sites(mesh, association="point")
+    # The first site is a corner, so that each section lies in a wall.
+    for sensor in 0, len(sites) // 2, len(sites) - 1:
+        views = atlas(sites, [sensor]).views()
+        assert len(views) == count
+        for view in views[:: 2 if sensor else 1]:
+            pixels = view.pixels(sites.points.numpy() @ SLOPE)
+            drawn = np.isfinite(pixels)
+            assert drawn.mean() > 0.99 and view.in_sight(np.array([sensor])).all()
+            assert np.abs(pixels - pixel_places(view, pixels.shape) @ SLOPE)[drawn].max() < 1e-4
+
+
+def test_map_coordinates_keep_their_digits():
+    mesh = block(7, 5, 4)
+    mesh.points = mesh.points.astype(float) + np.array([5e5, 5e6, 0])
+    sites = sp.read_sites(mesh, association="point")
+    view = atlas(sites, [40]).views()[0]
+    pixels = view.pixels(sites.points.numpy() @ SLOPE)
+    assert np.abs(pixels - pixel_places(view, pixels.shape) @ SLOPE).max() < 1e-4
+
+
+def test_a_building_is_a_hole_and_cells_are_flat(yard):
+    sites = sp.read_sites(yard, association="cell")
+    (view,) = atlas(sites).views()
+    pixels = view.pixels(sites.points.numpy() @ SLOPE)
+    places = pixel_places(view, pixels.shape)
+    clear = (np.abs(places[..., :2] - places[..., :2].round()) > 1e-3).all(2)
+    building = (np.abs(places[..., 0] - 10) < 2) & (np.abs(places[..., 1] - 6) < 2)
+    assert view.has_holes and (np.isnan(pixels) == building)[clear].all()
+    assert np.abs(pixels - (np.floor(places) + np.array([0.5, 0.5, 0])) @ SLOPE)[clear & ~building].max() < 1e-9
+
+
+@pytest.mark.parametrize("association", ["cell", "point"])
+def test_a_mesh_one_cell_thick_is_a_plane(association):
+    (view,) = atlas(sp.read_sites(block(9, 2, 5), association=association)).views()
+    assert isinstance(view, Sheet) and view.labels == ("x", "z") and view.window.tolist() == [[0, 0], [8, 4]]
+
+
+def test_a_selection_and_a_field_show_only_their_own_sites(yard):
+    yard = yard.copy()
+    yard.cell_data.update({"a": np.full(yard.n_cells, 1.0), "b": np.full(yard.n_cells, 2.0)})
+    both = sp.read(yard, field=["a", "b"])
+    part = both.select(both.sites.points[:, 0] < 5)
+    (view,) = atlas(part.sites, field="b").views()
+    pixels = view.pixels(part.values[0].numpy())
+    x = pixel_places(view, pixels.shape)[..., 0]
+    assert (pixels[x < 4.99] == 2).all() and np.isnan(pixels[x > 5.01]).all() and view.window[1, 0] < 6
+
+
+def test_walls_in_space_are_seen_from_two_sides():
+    sites = sp.read_sites(pv.Box(level=2), association="cell")
+    west, east = (int((sites.points - sites.points.new_tensor([x, 0, 0])).norm(dim=1).argmin()) for x in (-1, 1))
+    views = atlas(sites, [west, east]).views()
+    assert [view.in_sight(np.array([west, east])).tolist() for view in views] == [[True, False], [False, True]]
+
+
+def test_sites_with_no_cells():
+    rng = np.random.default_rng(0)
+    assert isinstance(atlas(sp.Sites(np.outer(rng.random(30), SLOPE))).views()[0], Profile)
+    assert isinstance(atlas(sp.Sites(rng.random((30, 2)))).views()[0], Dots)
+    grid = np.array([(x, y) for x in range(40) for y in range(30) if x < 20 or y < 15], float)
+    (view,) = atlas(sp.Sites(grid)).views()
+    pixels = view.pixels(grid[:, 0])
+    assert isinstance(view, Tiles) and np.isnan(pixels[-1, -1]) and pixels[0, -1] == 39 and pixels[-1, 0] == 0
+
+
+def test_a_map_crosses_the_date_line():
+    degrees = {"longitude": [178.0, -179.0, 179.5], "latitude": [-17.0, -16.0, -19.0]}
+    (view,) = atlas(sp.Sites([[0, 2], [3, 3], [1.5, 0]], data=degrees)).views()
+    assert view.latitude == pytest.approx(-17.5) and np.ptp(view.window[:, 0]) < 4
+
+
+def test_the_crop_holds_the_plume_and_every_sensor():
+    sites = sp.read_sites(block(101, 101, 1), association="point")
+    plume = np.exp(-((sites.points.numpy()[:, :2] - 30) ** 2).sum(1) / 50)
+    (view,) = atlas(sites, [30 * 101 + 60], activity=plume).views()
+    assert view.cropped and view.holds(np.flatnonzero(plume > 0.1)).all() and 60 < view.window[1, 0] < 75
+
+
+def test_only_a_tracer_gets_a_log_scale():
+    rng = np.random.default_rng(0)
+    assert Scale.of(1e-6 * np.exp(2 * rng.normal(size=3000))).log
+    for values in (
+        rng.normal(size=3000),
+        300 + rng.random(3000),
+        rng.random(3000) > 0.9,
+        np.zeros(9),
+        np.full(9, np.nan),
+    ):
+        scale = Scale.of(values * 1.0)
+        assert not scale.log and scale.low < scale.high
+
+
+@pytest.mark.parametrize("size", [(8, 6), (5, 4)])
+def test_numbers_do_not_collide(size):
+    rng = np.random.default_rng(0)
+    points = np.r_[rng.random((30, 2)), 0.5 + 0.03 * rng.normal(size=(12, 2))]
+    model = sp.Model(np.eye(42), points, mean=points[:, 0])
+    canvas = FigureCanvasAgg(Figure(size))
+    ax = plot.sensors(model, sp.place(model, 42), ax=canvas.figure.add_subplot())
+    canvas.draw()
+    boxes = [text.get_bbox_patch().get_window_extent() for text in ax.texts if text.get_visible()]
+    assert len(boxes) == 42
+    assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
+    assert not any(box.contains(*spot) for box in boxes for spot in ax.transData.transform(points))

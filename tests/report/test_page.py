@@ -1,0 +1,136 @@
+"""The report, as text and in a real browser."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+from urllib.request import ProxyHandler, Request, build_opener
+
+import numpy as np
+import pytest
+from gpytorch.kernels import MaternKernel
+
+import sensorplace as sp
+from sensorplace import network, plot, survey
+from sensorplace.outcome import Outcome
+from sensorplace.report.page import write_report
+
+NASTY = '<script>alert(1)</script> "$\\frac$" {{ 7 * 7 }} 温度'
+FLAGS = (
+    "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
+)
+
+
+@pytest.fixture(scope="module")
+def page(tmp_path_factory):
+    """A comparison of stations, in which every name is hostile or long."""
+    rng = np.random.default_rng(0)
+    points, names = rng.random((30, 2)), [f"<img src=x onerror=alert({n})>{'W' * 60}" for n in range(30)]
+    values = rng.normal(size=(20, 6)) @ np.sin(4 * rng.normal(size=(6, 2)) @ points.T)
+    train, test = sp.Snapshots(values, sp.Sites(1e6 + 1e3 * points, names=names), name=NASTY).split(0.3)
+    found = sp.compare(train, test, 4, kernels=["sample"], criteria=["variance"], layouts={NASTY: [1, 2, 3, 4]})
+    texts = {"settings": {NASTY: NASTY}, "command": f"sensorplace place {'x' * 300} {NASTY}\udcff", "notes": (NASTY,)}
+    outcome = Outcome(model=found.model, design=found.design, test=test, rivals=found.entries, **texts)
+    path = tmp_path_factory.mktemp("page") / "report.html"
+    write_report(outcome, path)
+    return path, outcome
+
+
+def test_the_page_opens_with_the_measured_answer(page):
+    path, outcome = page
+    errors = {entry.layout: f"{entry.relative_error:.1%}" for entry in outcome.rivals}
+    heading = re.search("<h1>(.*)</h1>", path.read_text("utf-8"))[1]
+    assert heading.startswith("These 4 sensors rebuild unseen snapshots of &lt;script&gt;")
+    assert heading.endswith(
+        f"{errors['variance']}, against {errors['random']} for random ones and {errors['evenly spread']} for evenly spread ones."
+    )
+
+
+def test_with_nothing_held_out_the_page_says_why_and_shows_the_rest(tmp_path):
+    model = sp.Model(MaternKernel(1.5), np.random.default_rng(0).random((25, 2)), noise=0.05)
+    smaller = network.shrink(model, 6, search="anneal")
+    extras = {"density": survey.density(smaller.design), "tradeoff": network.trade_off(model, [0.01, 0.1], costs=1.0)}
+    outcome = Outcome(model=model, design=smaller.design, shrinkage=smaller, why_untested="It is a survey.", **extras)
+    write_report(outcome, tmp_path / "report.html")
+    text = (tmp_path / "report.html").read_text("utf-8")
+    assert "It is a survey." in text and "typical snapshot" not in text and "With 6 of the 25 stations kept" in text
+    for heading in "Which stations close", "Cost against information", "How far a sensor may move":
+        assert f"<h2>{heading}</h2>" in text
+
+
+def test_a_design_with_no_sensors_has_a_page(placed, tmp_path):
+    model, _, test = placed
+    plot.report(model, sp.place(model, 0), tmp_path / "report.html", test=test)
+    assert "No new sensor was placed" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_the_page_never_replaces_an_input(tmp_path):
+    table = tmp_path / "survey.csv"
+    table.write_text("x,y,zinc\n0,0,1\n1,0,2\n0,1,4\n")
+    model = sp.Model(np.eye(3), sp.read(table, field="zinc").sites)
+    with pytest.raises(sp.SensorPlaceError, match="is an input"):
+        plot.report(model, sp.place(model, 1), table)
+    assert table.read_text().startswith("x,y") and list(tmp_path.iterdir()) == [table]
+
+
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    """Sends one WebDriver command to a headless Chromium."""
+    chromium, driver = shutil.which("chromium") or shutil.which("chromium-browser"), shutil.which("chromedriver")
+    if not (chromium and driver):
+        pytest.skip("needs chromium and chromedriver on PATH")
+    flags = [f"--{flag}" for flag in FLAGS.split()] + [f"--user-data-dir={tmp_path_factory.mktemp('profile')}"]
+    flags += ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
+    logs = {"browser": "ALL", "performance": "ALL"}
+    wanted = {"goog:chromeOptions": {"binary": chromium, "args": flags}, "goog:loggingPrefs": logs}
+    with subprocess.Popen([driver, "--port=0"], stdout=subprocess.PIPE, text=True) as process:
+        try:
+            port = next(
+                found[1] for line in process.stdout if (found := re.search(r"successfully on port (\d+)", line))
+            )
+
+            def send(path, body, method="POST"):
+                request = Request(f"http://127.0.0.1:{port}/session{path}", json.dumps(body).encode(), method=method)
+                with build_opener(ProxyHandler({})).open(request, timeout=120) as reply:
+                    return json.load(reply)["value"]
+
+            session = send("", {"capabilities": {"alwaysMatch": wanted}})["sessionId"]
+            yield lambda path, **body: send(f"/{session}/{path}", body)
+            send(f"/{session}", {}, "DELETE")
+        finally:
+            process.terminate()
+
+
+MEASURE = """
+const width = document.documentElement.clientWidth, all = [...document.querySelectorAll("body *")];
+const shades = image => {
+  const context = new OffscreenCanvas(60, 60).getContext("2d");
+  context.drawImage(image, 0, 0, 60, 60);
+  return new Set(new Uint32Array(context.getImageData(0, 0, 60, 60).data.buffer)).size;
+};
+const cut = part => part.getBoundingClientRect().right > width + 0.5 || part.scrollWidth > part.clientWidth + 1;
+return {
+  width,
+  cut: all.filter(cut).map(part => part.outerHTML.slice(0, 80)),
+  shades: [...document.images].map(shades),
+  scripts: document.scripts.length,
+  heading: document.querySelector("h1").textContent,
+};
+"""
+
+
+@pytest.mark.parametrize("width", [320, 390, 768, 1280])
+def test_in_chromium(browser, page, width):
+    screen = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": True}
+    browser("goog/cdp/execute", cmd="Emulation.setDeviceMetricsOverride", params=screen)
+    browser("url", url=page[0].as_uri())
+    found = browser("execute/sync", script=MEASURE, args=[])
+    assert found["width"] == width and found["cut"] == []
+    assert len(found["shades"]) == 9 and min(found["shades"]) > 10
+    assert found["scripts"] == 0 and NASTY in found["heading"]
+    assert browser("se/log", type="browser") == []
+    events = [json.loads(entry["message"])["message"] for entry in browser("se/log", type="performance")]
+    sent = [event["params"] for event in events if event["method"] == "Network.requestWillBeSent"]
+    asked = {request["request"]["url"] for request in sent if request["documentURL"] == page[0].as_uri()}
+    assert {url for url in asked if not url.startswith("data:")} == {page[0].as_uri()}

@@ -1,0 +1,140 @@
+"""The plugin and view.py, in ParaView's own Python."""
+
+import ast
+import json
+import os
+import shutil
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+import pyvista as pv
+from PIL import Image
+
+import sensorplace as sp
+from sensorplace import paraview
+from sensorplace.cli import main
+from sensorplace.io.write import write_steps
+
+NAME = "-T <b> & 'é\""
+needs_paraview = pytest.mark.skipif(
+    not (shutil.which("pvpython") and shutil.which("xvfb-run")), reason="needs ParaView's pvpython and xvfb-run on PATH"
+)
+
+FILTER = """
+import json, os, sys
+from paraview import servermanager, simple
+simple.LoadPlugin(sys.argv[1], ns=globals())
+reader = simple.PVDReader(FileName="yard.pvd")
+kept = simple.Threshold(reader, Scalars=["POINTS", "x"], LowerThreshold=0, UpperThreshold=15)
+placing = SensorPlacement(Input=simple.GroupDatasets(Input=[kept]), Count=4, Criterion="entropy", Covariance="sample")
+placing.Field, placing.MinimumDistance = ["POINTS", NAME], 4
+stages = []
+job = placing.SMProxy.GetProxy("Job").GetClientSideObject()
+job.AddObserver("ProgressEvent", lambda *_: stages.append((job.GetProgressText(), job.GetProgress())))
+placing.UpdatePipeline()
+sensors, field = (servermanager.Fetch(placing, idx=port) for port in (0, 1))
+deviation = field.GetPointData().GetScalars()
+found = {
+    "points": [sensors.GetPoint(number) for number in range(sensors.GetNumberOfPoints())],
+    "deviation": [deviation.GetValue(number) for number in range(field.GetNumberOfPoints())],
+    "stages": stages[:],
+}
+placing.UpdatePipeline(reader.TimestepValues[3])
+found["ran again"] = len(stages) > len(found["stages"])
+placing.Count = 5000
+placing.UpdatePipeline()
+found["after an error"] = [placing.SMProxy.GetDataInformation(port).GetNumberOfPoints() for port in (0, 1)]
+os.environ["SENSORPLACE_COMMAND"], placing.Count = "nowhere", 3
+placing.UpdatePipeline()
+json.dump(found, open("found.json", "w"))
+"""
+# As ParaView runs a script: its text alone, with the path nowhere but on the command line.
+VIEW = """
+import json, sys
+exec(open(sys.argv[1]).read(), {})
+from paraview import servermanager, simple
+simple.SaveScreenshot("view.png", ImageResolution=[400, 400])
+spheres = servermanager.Fetch(simple.FindSource("spheres"))
+labels = [part for part in simple.GetActiveView().Representations if part.GetXMLName() == "DataLabelRepresentation"]
+found = {"bounds": spheres.GetBounds(), "labels": [part.PointFieldDataArrayName for part in labels]}
+json.dump(found, open("found.json", "w"))
+"""
+
+
+def pvpython(folder, script, *arguments):
+    """What the script found, and all that ParaView said."""
+    (folder / "script.py").write_text(script)
+    (folder / "scratch").mkdir()
+    env = os.environ | {"TMPDIR": str(folder / "scratch"), "XDG_CONFIG_HOME": str(folder / "settings")}
+    # Xvfb restarts whenever its last client leaves, and would refuse ParaView's next connection meanwhile.
+    command = ["xvfb-run", "-a", "-s", "-screen 0 640x640x24 -noreset", "pvpython", "script.py", *arguments]
+    done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True, timeout=600, check=False)
+    assert done.returncode == 0, done.stderr
+    return json.loads((folder / "found.json").read_text()), done.stdout + done.stderr
+
+
+@pytest.fixture(scope="module")
+def result(yard, waves, tmp_path_factory):
+    """The command line's answer for the part of the yard up to x = 15."""
+    folder, steps = tmp_path_factory.mktemp("paraview"), waves(yard, NAME, 10)
+    part = [step.extract_cells(step.cell_centers().points[:, 0] < 15) for step in steps]
+    sp.write(sp.read(part, field=NAME), folder / "part.pvd")
+    options = "-k 4 --criterion entropy --kernel sample --min-distance 4 --no-report"
+    main(["place", str(folder / "part.pvd"), *options.split(), "-o", str(folder / "out")])
+    return folder / "out", steps
+
+
+@needs_paraview
+def test_the_filter_gives_the_command_lines_sensors(result, tmp_path):
+    (out, steps), sites = result, sp.read(result[1], field=NAME).sites
+    arrays = ({NAME: step[NAME], "x": sites.points[:, 0]} for step in steps)
+    write_steps(sites, np.arange(len(steps)) / 3, arrays, tmp_path / "yard.pvd")
+    script = f"NAME = {NAME!a}{FILTER}"
+    found, said = pvpython(tmp_path, script, str(paraview.install(tmp_path / "plug ins")))
+    assert found["points"] == json.loads((out / "summary.json").read_text("utf-8"))["points"]
+    assert sorted(found["deviation"]) == pytest.approx(sorted(pv.read(out / "field.vtu")["deviation_after"]))
+    assert {"Gathering time steps", "Reading"} <= {stage for stage, _ in found["stages"]}
+    assert not found["ran again"] and found["after an error"] == [0, 0]
+    assert "Sensor Placement: Cannot place 5,000 sensors" in said and "nowhere, which is not a program" in said
+    assert "Traceback" not in said and not list((tmp_path / "scratch").glob("sensorplace*"))
+
+
+@needs_paraview
+def test_view_shows_numbered_spheres_wherever_it_is_moved(result, tmp_path):
+    moved = shutil.copytree(result[0], tmp_path / "it's moved")
+    found, said = pvpython(tmp_path, VIEW, str(moved / "view.py"))
+    points = pv.read(moved / "sensors.vtp").points
+    assert found["bounds"] == pytest.approx(np.c_[points.min(0), points.max(0)].ravel(), abs=0.3)
+    assert found["labels"] == ["rank"] and "ERR" not in said and "Traceback" not in said
+    with Image.open(tmp_path / "view.png") as image:
+        red, green, blue = np.asarray(image.convert("RGB"), float).T
+    assert ((red > 2 * green) & (red > 2 * blue)).sum() > 20 and (green > 1.5 * red).mean() > 0.05
+
+
+def plugin_code(path):
+    return ast.parse(next(ElementTree.parse(path).iter("SensorPlacementCode")).text, feature_version=(3, 9))
+
+
+def test_the_plugin_imports_only_what_paraview_has():
+    nodes = list(ast.walk(plugin_code(paraview.plugin_path())))
+    names = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
+    names += [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+    assert {name.split(".")[0] for name in names} - sys.stdlib_module_names == {"vtkmodules"}
+
+
+def test_an_installed_plugin_names_its_command_whatever_the_path_holds(tmp_path, monkeypatch):
+    python = 'C:\\it\'s ]]> & "é"\\python'
+    monkeypatch.setattr(sys, "executable", python)
+    monkeypatch.setattr(shutil, "which", lambda *_, **__: None)
+    monkeypatch.setenv("PV_PLUGIN_PATH", str(tmp_path / "plugins"))
+    path = paraview.install()
+    command = next(node.value for node in plugin_code(path).body if isinstance(node, ast.AnnAssign))
+    assert path.parent == tmp_path / "plugins" and ast.literal_eval(command) == [python, "-m", "sensorplace"]
+
+
+def test_finding_the_plugin_loads_nothing_heavy():
+    script = "import sys, sensorplace.paraview; assert not {'torch', 'vtkmodules', 'numpy'} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -1,0 +1,138 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import pyvista as pv
+import torch
+from devices import two_devices
+from gpytorch.kernels import MaternKernel
+from matplotlib.figure import Figure
+
+import sensorplace as sp
+from sensorplace import network, plot, survey
+from sensorplace.outcome import Outcome
+from sensorplace.report.subjects import typical_snapshot
+
+
+@pytest.fixture
+def ax():
+    return Figure().add_subplot()
+
+
+def marked(ax):
+    return {line.get_label(): line.get_xydata() for line in ax.lines}
+
+
+def stations(drift=False):
+    points = np.random.default_rng(0).random((25, 2))
+    return sp.Model(MaternKernel(1.5), points, noise=0.05, drift=np.c_[np.ones(25), points] if drift else None)
+
+
+@pytest.mark.parametrize("draw", [plot.sensors, plot.uncertainty])
+def test_sensors_are_numbered_where_they_stand(draw, placed, ax):
+    model, design, _ = placed
+    assert draw(model, design, ax=ax) is ax and ax.get_aspect() == 1
+    assert {text.get_text(): list(text.xy) for text in ax.texts} == {
+        str(rank + 1): point[:2] for rank, point in enumerate(design.points.tolist())
+    }
+    assert marked(ax)["existing"].tolist() == model.sites.points[[0, 100], :2].tolist()
+
+
+def test_the_error_curve_is_the_error_of_each_prefix(placed, ax):
+    model, design, test = placed
+    expected = [sp.evaluate(model, design.sensors[: 2 + count], test).relative_error for count in range(1, 6)]
+    assert plot.error_curve(model, design, test, ax=ax).lines[0].get_ydata() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("criterion", "drift"), [("variance", False), ("variance", True), ("mi", False), ("entropy", False)]
+)
+def test_the_criterion_curve_is_the_score_of_each_prefix(criterion, drift, ax):
+    model = stations(drift)
+    design = sp.place(model, 7, criterion=criterion)
+    counts, scores = plot.criterion_curve(model, design, ax=ax).lines[0].get_data()
+    assert counts.tolist() == list(range(3 if drift else 1, 8))
+    assert scores == pytest.approx([sp.score(model, design.indices[:n], criterion=criterion) for n in counts], rel=1e-5)
+
+
+def test_a_comparison_has_a_bar_for_each_row(yard, waves, ax):
+    train, test = sp.read(waves(yard), field="T").split(0.3)
+    found = sp.compare(train, test, 3, kernels=["sample"], criteria=["variance"], layouts={"$ours^$": [1, 50, 200]})
+    plot.comparison(found, ax=ax).figure.draw_without_rendering()
+    bars = {label.get_text(): bar.get_width() for label, bar in zip(ax.get_yticklabels(), ax.patches, strict=True)}
+    assert bars == pytest.approx({entry.layout: min(entry.relative_error, 2) for entry in found.entries})
+
+
+def test_the_pictures_of_a_network():
+    model, axes = stations(), Figure().subplots(1, 2)
+    smaller = network.shrink(model, 10, compulsory=[3])
+    shown = marked(plot.shrinkage(smaller, ax=axes[0]))
+    assert {name: len(spots) for name, spots in shown.items()} == {"kept": 9, "compulsory": 1, "closed": 15}
+    assert shown["closed"].tolist() == model.sites.points[smaller.closed].tolist()
+    trade = network.trade_off(model, [0.003, 0.01, 0.1], costs=1.0)
+    spots = plot.trade_off(trade, ax=axes[1]).lines[0].get_xydata().tolist()
+    assert sorted(spots) == sorted(torch.stack([trade.costs, trade.values], 1).tolist())
+
+
+def test_the_pictures_of_a_survey():
+    model, axes = stations(), Figure().subplots(1, 3)
+    design = sp.place(model, 4, search="anneal")
+    dots = plot.density(design, ax=axes[0]).collections[-1]
+    assert np.asarray(dots.get_array()) == pytest.approx(survey.density(design).numpy())
+    curve = survey.size_curve(model, [2, 4])
+    assert plot.size_curve(curve, ax=axes[1]).lines[0].get_ydata().tolist() == curve.values.tolist()
+    points = np.random.default_rng(1).random((80, 2))
+    fitted = sp.fit(sp.Snapshots(np.sin(6 * points).sum(1), points), kernel="matern12", method="variogram")
+    measured = plot.variogram(fitted, ax=axes[2]).collections[0].get_offsets()
+    assert measured[:, 1].tolist() == fitted.details["variogram_values"].tolist()
+
+
+@pytest.mark.parametrize(
+    ("draw", "words"),
+    [
+        (lambda model, design: plot.values(model.sites, [1, 2]), "shape"),
+        (lambda model, design: plot.values(model.sites, model.mean, limits=(0, 1), log=True), "positive"),
+        (lambda model, design: plot.sensors(model, design, field="p"), "no field 'p'"),
+        (lambda model, design: plot.sensors(model, design, normal="w"), "normal"),
+        (lambda model, design: plot.sensors(model, [1, 2]), "Design"),
+        (lambda model, design: plot.sensors(stations(), design), "same sites"),
+        (lambda model, design: plot.variogram(model), "no variogram"),
+        (lambda model, design: plot.density(design), "anneal"),
+    ],
+)
+def test_bad_input_is_refused(draw, words, placed):
+    with pytest.raises(sp.SensorPlaceError, match=words):
+        draw(*placed[:2])
+
+
+def test_plots_keep_to_the_models_device(placed, ax):
+    model, design, test = placed
+    with two_devices():
+        plot.uncertainty(model, design, ax=ax)
+        time, truth, rebuilt = typical_snapshot(Outcome(model=model, design=design, test=test))
+    errors = sp.evaluate(model, design, test).snapshot_rmse
+    step = int(errors.argsort()[len(errors) // 2])
+    assert time == test.times[step] and truth.tolist() == test.values[step].tolist()
+    assert rebuilt == pytest.approx(model.predict(design, truth[design.sensors]).mean[0].numpy())
+
+
+def test_the_scene_holds_the_field_and_the_sensors(placed):
+    model, design, _ = placed
+    plotter = plot.scene(model, design, plotter=pv.Plotter(off_screen=True))
+    field, new, existing = plotter.meshes[:3]
+    assert field["mean"] == pytest.approx(model.mean.numpy()) and not model.sites._source.mesh.array_names
+    assert new.points.tolist() == design.points.tolist() and existing.n_points == 2
+    plotter.close()
+
+
+def test_a_report_leaves_pyplot_and_its_settings_alone(tmp_path):
+    script = """
+import sys, matplotlib, numpy as np, sensorplace as sp, sensorplace.plot
+matplotlib.rcParams["text.usetex"] = True
+model = sp.Model(np.eye(5))
+sp.plot.report(model, sp.place(model, 1), "page.html")
+assert matplotlib.rcParams["text.usetex"] and "matplotlib.pyplot" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+    assert "This sensor brings" in (tmp_path / "page.html").read_text("utf-8")
