@@ -1,6 +1,6 @@
 """Survey design on a town of about 12,000 cells: the cost of a move, and the searches at equal time.
 
-    python benchmarks/survey.py [TOWN.csv] [-k 105] [--seconds 30]
+    python benchmarks/survey.py [TOWN.csv] [-k 105] [--seconds 30] [--extent 60]
 
 The table has the columns x, y, population, urban, weight and nugget. Without one, a town is generated.
 Times are given in units of one fresh NumPy solve of the design, measured in the same run.
@@ -45,11 +45,11 @@ def timed(function, *arguments, **options):
     return function(*arguments, **options), time.perf_counter() - began
 
 
-def main(path: str | None = None, k: int = 105, seconds: float | None = None) -> None:
+def main(path: str | None = None, k: int = 105, seconds: float | None = None, extent: float | None = None) -> None:
     town = generated_town() if path is None else pd.read_csv(path)
     points, drift = town[["x", "y"]].to_numpy(), np.c_[np.ones(len(town)), town[["population", "urban"]]]
     covariance = cdist(points, points)
-    covariance *= -0.5 / covariance.max()
+    covariance *= -0.5 / (extent or np.linalg.norm(np.ptp(points, axis=0)))
     covariance += 0.5
     model = sp.Model(covariance, sp.Sites(points, weights=town["weight"]), noise=town["nugget"], drift=drift)
 
@@ -78,4 +78,5 @@ if __name__ == "__main__":
     parser.add_argument("path", nargs="?", help="a town's table")
     parser.add_argument("-k", type=int, default=105, help="the number of sensors")
     parser.add_argument("--seconds", type=float, help="the time for the random searches; by default what exchange took")
+    parser.add_argument("--extent", type=float, help="R in the covariance ½ (1 − h / R); by default the diagonal")
     main(**vars(parser.parse_args()))

@@ -222,7 +222,8 @@ def _typical_sites(model: Model) -> Tensor:
 
 def _independent(information: Tensor) -> Tensor:
     """The parameters that have an effect, and not one that those before them could have too."""
-    units, kept = information.diagonal().clamp_min(1e-300).sqrt(), []
+    units = information.diagonal().clamp_min(1e-300).sqrt()
+    kept: list[int] = []
     correlation = information / units / units[:, None]
     for number in (units > 1e-9).nonzero()[:, 0].tolist():
         rows = units.new_tensor([*kept, number]).long()

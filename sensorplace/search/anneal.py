@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from sensorplace.progress import progress
 from sensorplace.search.chain import Chain, Visit
-from sensorplace.search.stochastic import Stochastic, inclusion
+from sensorplace.search.stochastic import Stochastic
 
 _STAGES = 200
 
@@ -37,9 +37,3 @@ class Anneal(Stochastic):
                 chain.go_to(chain.best)
             chain.walk((stage + 1) / _STAGES, stage / _STAGES)
             visits.append(chain.here)
-
-    def _finish(self, chain: Chain, visits: list[Visit]) -> None:
-        problem = chain.problem
-        problem.record(chain.best.sites)
-        good = sorted(visits[1:], reverse=True)[: len(visits) // 2]
-        problem.inclusion = inclusion(problem, [problem.winner(), *(visit.sites for visit in good)])

@@ -65,12 +65,13 @@ class Chain:
     Attributes:
         here: the present design.
         best: the best so far. It stays valid if the walk is interrupted.
+        walkers: how many designs take turns to walk, and so share the clock.
     """
 
     def __init__(self, problem: Problem, proposals: Proposals, clock: Clock) -> None:
         self.problem, self.proposals, self.clock = problem, proposals, clock
         self.here = self.best = Visit.of(problem, problem.chosen)
-        self.accepted, self.temperature = 0, 0.0
+        self.accepted, self.temperature, self.walkers = 0, 0.0, 1
         self._losses: deque[float] = deque(maxlen=1024)
         self._wait, self._next_refill = 4.0, 0
 
@@ -101,7 +102,7 @@ class Chain:
         trials = losses.median() * torch.logspace(-5, 1, 121, dtype=losses.dtype, device=losses.device)
         rates = (-losses / trials[:, None]).exp().mean(1)
         # Heat undoes a good start. That pays only in a run long enough to try most of the possible swaps.
-        swaps = max(len(self.problem.chosen), 1) * len(self.problem.candidates)
+        swaps = self.walkers * max(len(self.problem.chosen), 1) * len(self.problem.candidates)
         first = min(max(self.clock.moves / max(self.clock.used, 1e-9) / swaps, _WARM), _HOT)
         return float(trials[(rates - first * (_COLD / first) ** (cooled / _FROZEN)).abs().argmin()])
 

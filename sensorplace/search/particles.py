@@ -26,7 +26,8 @@ class Particles(Stochastic):
 
     A design's chance is exp(z(merit) + z(Δ)), where Δ is its mean distance from the others and z
     standardises over the population. Each design's moves are judged in batches, as in `Anneal`.
-    `Design.inclusion` counts the last generation. Source: Romary, Malherbe and de Fouquet (2014), algorithm 2.
+    The better half of the designs from all generations make `Design.inclusion`.
+    Source: Romary, Malherbe and de Fouquet (2014), algorithm 2.
 
     Args:
         steps: how many moves to try, over all the particles. By default twice as many as `Anneal`.
@@ -35,7 +36,7 @@ class Particles(Stochastic):
         covariates: as in `Anneal`.
         particles: how many designs.
         generations: how many times each moves and competes.
-        reweight: a second criterion, such as "fisher". The last generation is weighted by exp(z) of its merit,
+        reweight: a second criterion, such as "fisher". Those designs are weighted by exp(z) of its merit,
             and the answer is the design that it prefers, among those at least as good as greedy's by the first.
     """
 
@@ -59,26 +60,24 @@ class Particles(Stochastic):
         super().run(problem)
 
     def _explore(self, chain: Chain, visits: list[Visit]) -> None:
-        visits[:] = [chain.here] * self.particles
+        population, chain.walkers = [chain.here] * self.particles, self.particles
         turns = self.generations * self.particles
         for turn in progress(range(turns), "Moving particles"):
             generation, number = divmod(turn, self.particles)
             if generation and not number and chain.clock.used < 1:
-                visits[:] = _resampled(chain, visits)
+                population = _resampled(chain, population)
             if chain.clock.used < (turn + 1) / turns:
-                chain.go_to(visits[number])
-                chain.walk((turn + 1) / turns, (generation + 1) / self.generations)
-                visits[number] = chain.here
+                chain.go_to(population[number])
+                chain.walk((turn + 1) / turns, generation / max(self.generations - 1, 1))
+                population[number] = chain.here
+                visits.append(chain.here)
 
-    def _finish(self, chain: Chain, visits: list[Visit]) -> None:
-        problem = chain.problem
-        designs = [visit.sites for visit in [chain.best, *visits] if visit.standing == chain.best.standing]
+    def _finish(self, problem: Problem, designs: list[tuple[int, ...]]) -> None:
         problem.details.update(particles=self.particles, distinct=len(set(map(frozenset, designs))))
-        if self.reweight is not None and problem.complete(chain.best.sites):
+        if self.reweight is not None and problem.complete(designs[0]):
             self._reweigh(problem, designs)
         else:
-            problem.record(chain.best.sites)
-            problem.inclusion = inclusion(problem, [problem.winner(), *designs[1:]])
+            super()._finish(problem, designs)
 
     def _reweigh(self, problem: Problem, designs: list[tuple[int, ...]]) -> None:
         second, greedy = self._second(problem), tuple(problem.winner())

@@ -43,7 +43,7 @@ class Stochastic(Search):
         if problem.k == 0 or not len(problem.candidates):
             problem.inclusion = inclusion(problem, [()])
             return
-        visits = [Visit.of(problem, problem.chosen)]
+        visits: list[Visit] = []
         chain = Chain(problem, proposals, Clock(self._steps(problem), None))
         try:
             if self.start == "spread":
@@ -58,15 +58,17 @@ class Stochastic(Search):
         moves = chain.clock.moves
         problem.notes.append(f"The search {self.name!r} stopped after {moves:,} moves, {reason}.")
         problem.details.update(moves=moves, accepted=chain.accepted, acceptance=chain.accepted / max(moves, 1))
-        self._finish(chain, visits)
+        good = [chain.best, *sorted(visits, reverse=True)[: len(visits) // 2]]
+        self._finish(problem, [visit.sites for visit in good if visit.standing == chain.best.standing])
 
     @abstractmethod
     def _explore(self, chain: Chain, visits: list[Visit]) -> None:
-        """Walk until the clock runs out. Keep `visits` fit for `_finish` at every moment."""
+        """Walk until the clock runs out. Add designs to `visits` at even intervals."""
 
-    @abstractmethod
-    def _finish(self, chain: Chain, visits: list[Visit]) -> None:
-        """Record the answer, and set the problem's `inclusion`."""
+    def _finish(self, problem: Problem, designs: list[tuple[int, ...]]) -> None:
+        """Record the answer, and set the problem's `inclusion`, from the good designs. The best is first."""
+        problem.record(designs[0])
+        problem.inclusion = inclusion(problem, [problem.winner(), *designs[1:]])
 
     def _steps(self, problem: Problem) -> int | None:
         if self.steps is not None or self.seconds is not None:

@@ -30,7 +30,7 @@ def density(design: Design, *, bandwidth: float | None = None) -> Tensor:
 
     Args:
         design: one found by the search "anneal" or "particles".
-        bandwidth: the Gaussian's deviation. By default, a quarter of the median distance from a sensor to the
+        bandwidth: the Gaussian's deviation. By default, an eighth of the median distance from a sensor to the
             next, and at least the sites' own spacing there.
     """
     if not isinstance(design, Design) or design.inclusion is None:
@@ -131,7 +131,7 @@ def _bandwidth(design: Design) -> float:
     sensors = points[design.sensors]
     if not len(sensors):
         return 1.0
-    widths = torch.stack([_to_next(sensors, sensors) / 4, _to_next(sensors, points)])
+    widths = torch.stack([_to_next(sensors, sensors) / 8, _to_next(sensors, points)])
     return float(widths.nan_to_num(posinf=0).max()) or 1.0
 
 

@@ -1,6 +1,7 @@
 """Annealing and particles, against brute force and the constraints' own definitions."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -25,7 +26,7 @@ def problem_of(model, k, criterion=None):
     return sp.search.Problem(model, criterion or sp.criteria.Variance(), k, everything, everything[:0])
 
 
-@SEARCHES
+@pytest.mark.parametrize("search", [Anneal, partial(Particles, particles=4, generations=4)])
 @pytest.mark.parametrize("criterion", ["variance", "mi"])
 def test_a_poor_start_reaches_the_optimum(search, criterion):
     truth = Gaussian.random(12, seed=3, terms=2)
