@@ -108,7 +108,9 @@ class Transform:
         The (t,) times are needed if there is a trend or a season.
         """
         device = self.logged.device
-        rows = as_indices(indices.sensors if isinstance(indices, Design) else indices, len(self.logged), "indices", device)
+        rows = as_indices(
+            indices.sensors if isinstance(indices, Design) else indices, len(self.logged), "indices", device
+        )
         values = torch.atleast_2d(as_tensor(readings, "readings", device))
         if values.ndim != 2 or values.shape[1] != len(rows):
             raise SensorPlaceError(f"readings must have the shape (t, {len(rows)}), not {tuple(values.shape)}.")
@@ -128,7 +130,7 @@ class Transform:
 
     def _terms(self, times: Tensor) -> Tensor:
         """(t, trend + 2 harmonics)."""
-        since, orders = (times - self.middle)[:, None], torch.arange(1, len(self.offsets) + 1, device=times.device)
+        since, orders = (times - self.middle)[:, None], times.new_tensor(range(1, len(self.offsets) + 1))
         angles = since * (2 * math.pi / (self.period or 1)) * orders[: self.harmonics]
         powers = (since / self.reach) ** orders[: self.trend]
         return torch.cat([powers, angles.sin(), angles.cos()], 1) - self.offsets.to(times)
@@ -159,7 +161,9 @@ class Transform:
             present = ~values.isnan()
             normal, counts[span] = (present.to(basis) @ products).view(-1, size, size), present.sum(1)
             own[span] = (torch.linalg.eigvalsh(normal)[:, 0] > _COVERAGE) & (counts[span] > size)
-            fitted[span] = torch.linalg.solve(normal.where(own[span, None, None], identity), values.nan_to_num() @ basis)
+            fitted[span] = torch.linalg.solve(
+                normal.where(own[span, None, None], identity), values.nan_to_num() @ basis
+            )
         for number, name in enumerate(sites._field_names or (snapshots.name,)):
             if not sites._shard.total(counts[sites._field_numbers == number].sum()):
                 raise SensorPlaceError(f"The field {name!r} has no readings. Leave it out.")

@@ -63,7 +63,9 @@ class Mixture(Family):
         if as_amount(self.centres, "centres") > MOST_CENTRES / 2:
             raise SensorPlaceError(f"centres must be at most {MOST_CENTRES // 2}, not {self.centres}.")
         if self.draws > (kept := self.chains * (self.steps // THINNING - self._warm_up)):
-            raise SensorPlaceError(f"These chains record {kept} states, fewer than {self.draws} draws. Take more steps.")
+            raise SensorPlaceError(
+                f"These chains record {kept} states, fewer than {self.draws} draws. Take more steps."
+            )
 
     @property
     def _warm_up(self) -> int:

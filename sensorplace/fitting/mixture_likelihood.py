@@ -107,4 +107,9 @@ def _weights(process: Process, points: Tensor) -> Tensor:
 
 
 def _key(process: Process) -> tuple[object, ...]:
-    return process.logs[1], process.smoothness, process.log_bandwidth, *(() if process.centre is None else process.centre)
+    return (
+        process.logs[1],
+        process.smoothness,
+        process.log_bandwidth,
+        *(() if process.centre is None else process.centre),
+    )

@@ -89,8 +89,6 @@ class MixturePrior:
         the density of the other bandwidths.
         """
         count = len(smaller) - 1
-        if count >= MOST_CENTRES:
-            return -math.inf
         counts = math.log((count + 2) / (count + 1) * self.centres / (self.centres + 2))
         before, after = (self._log_bandwidths(smaller, log_spacing(state)) for state in (smaller, larger))
         return counts + after - before

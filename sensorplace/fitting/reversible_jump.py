@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from sensorplace.fitting.mixture_likelihood import Likelihood
-from sensorplace.fitting.mixture_prior import MixturePrior, Process, State
+from sensorplace.fitting.mixture_prior import MOST_CENTRES, MixturePrior, Process, State
 
 # Each kind of move, and its share of the steps. Births and deaths must have equal shares.
 MOVES = {
@@ -40,7 +40,7 @@ class Chain:
 
     def __init__(self, prior: MixturePrior, likelihood: Likelihood | None, random: np.random.Generator) -> None:
         self.prior, self.likelihood, self.random = prior, likelihood, random
-        self.state, self.value = prior.draw(random), 0.0
+        self.state, self.value = prior.draw(random)[:2], 0.0
         self.strides: defaultdict[tuple[str, bool], float] = defaultdict(lambda: 0.5)
         self.tried: Counter[str] = Counter()
         self.accepted: Counter[str] = Counter()
@@ -48,15 +48,19 @@ class Chain:
     def advance(self, warmth: float = 1.0) -> None:
         """Take `THINNING` steps. `warmth` is the share of the warm-up that is done, and 1 after it.
 
-        In the warm-up the strides adapt, and the likelihood grows from a tenth of one snapshot's to its full
-        weight. So the broad features are found first, and a chain is less often caught in a poor mode.
+        In the warm-up the strides adapt, the likelihood grows from a tenth of one snapshot's to its full weight,
+        and the limit on the centres rises from one. So a patch is found whole, and seldom tiled with small ones.
         """
         power = 1.0
         if self.likelihood:
             self.likelihood.refresh(self.state, self.random)
-            self.value, power = self.likelihood(self.state), (self.likelihood.draws / _FIRST_POWER) ** min(1.5 * warmth - 1, 0)
+            self.value, power = (
+                self.likelihood(self.state),
+                (self.likelihood.draws / _FIRST_POWER) ** min(1.5 * warmth - 1, 0),
+            )
         for move in self.random.choice(list(MOVES), THINNING, p=list(MOVES.values())).tolist():
-            self._step(move, power, adapting=warmth < 1)
+            if move != "birth" or len(self.state) <= MOST_CENTRES ** (warmth**2):
+                self._step(move, power, adapting=warmth < 1)
 
     def _step(self, move: str, power: float, adapting: bool) -> None:
         state, random, prior = self.state, self.random, self.prior
@@ -98,7 +102,7 @@ class Chain:
         if move == "smoothness":
             # Data that a rough process fits, a smoother one fits with a shorter lengthscale and a larger nugget.
             way = int(random.choice([-1, 1]))
-            change = way * random.normal([-0.1, -0.3, 0.3], [0.1, 0.2, 0.3]) * random.random() * 2
+            change = way * random.normal([-0.3, -1, 0.7], [0.3, 0.2, 0.7]) * math.exp(random.uniform(-2.3, 0.4))
             return replace(process, logs=process.logs + change, smoothness=process.smoothness + way)
         # Close pairs of sites fix σ² / ℓ^2ν far better than either, so the variance follows the lengthscale.
         along = {"variance": (1, 0, 0), "lengthscale": (2 * process.nu * random.random(), 1, 0), "nugget": (0, 0, 1)}

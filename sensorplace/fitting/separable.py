@@ -98,7 +98,9 @@ class Separable(Family):
         fields, (stations, station) = sites._field_numbers[rows], sites._stations[rows].unique(return_inverse=True)
         counts = torch.bincount(fields, minlength=len(sites._field_names))
         if not counts.all():
-            raise SensorPlaceError(f"The field {sites._field_names[int(counts.argmin())]!r} never varies. Leave it out.")
+            raise SensorPlaceError(
+                f"The field {sites._field_names[int(counts.argmin())]!r} never varies. Leave it out."
+            )
         if len(stations) < 3:
             raise SensorPlaceError(
                 f"The kernel 'separable' needs 3 stations whose readings vary, and there are {len(stations)}."
@@ -111,7 +113,9 @@ class Separable(Family):
             turn[fields == field] = tickets[fields == field].argsort().argsort()
         first = tickets.new_full((len(stations),), torch.inf).scatter_reduce(0, station, turn + tickets, "amin")
         kept = first.argsort()[: max(self.max_stations, len(counts))]
-        task.notes.append(f"The kernel was learned at {len(kept):,} of the {len(stations):,} stations, drawn at random.")
+        task.notes.append(
+            f"The kernel was learned at {len(kept):,} of the {len(stations):,} stations, drawn at random."
+        )
         return rows[torch.isin(station, kept)]
 
     def _gauges(self, task: Task, rows: Tensor) -> tuple[Gauges, Tensor]:

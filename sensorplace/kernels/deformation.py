@@ -42,7 +42,8 @@ class DeformationKernel(Kernel):
     def __init__(
         self, base_kernel: Kernel, origin: Tensor, axes: Tensor, knots: Tensor, coefficients: Tensor, limits: Tensor
     ) -> None:
-        super().__init__()
+        with torch.device(origin.device):
+            super().__init__()
         self.base_kernel = base_kernel
         for name, tensor in ("origin", origin), ("axes", axes), ("knots", knots), ("limits", limits):
             self.register_buffer(name, tensor.detach().clone())

@@ -41,8 +41,9 @@ class MixtureKernel(Kernel):
         lengthscales: ArrayLike,
         nus: Sequence[float],
     ) -> None:
-        super().__init__()
         centres = as_finite(centres, "centres")
+        with torch.device(centres.device):
+            super().__init__()
         if centres.ndim != 2:
             raise SensorPlaceError(f"centres must have the shape (c, d), not {tuple(centres.shape)}.")
         count, self.nus = len(centres), [float(nu) for nu in nus]

@@ -23,8 +23,9 @@ class SeparableKernel(Kernel):
     units: Tensor
 
     def __init__(self, base_kernel: Kernel, field_covariance: ArrayLike) -> None:
-        super().__init__()
         given = as_finite(field_covariance, "field_covariance")
+        with torch.device(given.device):
+            super().__init__()
         if given.ndim != 2 or len(given) != given.shape[1] or torch.linalg.cholesky_ex(given).info:
             raise SensorPlaceError("field_covariance must be a square, positive definite matrix.")
         self.base_kernel, self._initial = base_kernel, given
