@@ -67,4 +67,5 @@ class Design:
     def __repr__(self) -> str:
         beside = f" beside {len(self.existing)} existing" if len(self.existing) else ""
         grouped = "" if self.probes is None else f" in {len(self.probes.unique())} probes"
-        return f"Design({len(self)} sensors{grouped}{beside}, {self.criterion} = {self.value:.6g}, by {self.search} search)"
+        score = f"{self.criterion} = {self.value:.6g}"
+        return f"Design({len(self)} sensors{grouped}{beside}, {score}, by {self.search} search)"

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -159,7 +160,7 @@ class Quotas(Rule):
 
 
 def as_quotas(quotas: Quota | Sequence[Quota] | None) -> list[Quota]:
-    listed = [] if quotas is None else list(quotas) if isinstance(quotas, list | tuple) else [quotas]
+    listed: list[Any] = [] if quotas is None else list(quotas) if isinstance(quotas, list | tuple) else [quotas]
     if not all(isinstance(quota, Quota) for quota in listed):
         raise SensorPlaceError("quotas must be a list of Quota(name, mask, least=..., most=...).")
     return listed

@@ -140,8 +140,8 @@ class Rescoring(Tracker):
 
     def block_gains(self, rows: Tensor) -> Tensor:
         sets = [self.sensors, *([*self.sensors, *sites] for sites in rows.tolist())]
-        merits = [float(self.criterion.merit(self.model, rows.new_tensor(sites))) for sites in sets]
-        merits = torch.tensor(merits, dtype=torch.float64, device=rows.device)
+        scores = [float(self.criterion.merit(self.model, rows.new_tensor(sites))) for sites in sets]
+        merits = torch.tensor(scores, dtype=torch.float64, device=rows.device)
         if merits.isnan().any():
             raise SensorPlaceError(f"{self.criterion.name} scores the sites {sets[int(merits.argmax())]} as NaN.")
         # While the set's own score is infinite, rank by the new scores; if all of those are too, they tie.

@@ -39,7 +39,7 @@ class Blocks:
         self.prior = Remembered(lambda columns: _among(covariance, columns), conditioned.prior, covariance.width)
 
     def __call__(self, rows: Tensor) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
-        """For each span of (c, q) probes: their columns, (p + k, c, q) kriging weights and (c, q, q) Cholesky factors."""
+        """For each span of (c, q) probes: the columns, (p + k, c, q) kriging weights and (c, q, q) factors."""
         state = self.conditioned
         for span in spans(len(rows), rows.shape[1] * (state.cross.size + rows.shape[1]), rows.device):
             columns = state.columns(rows[span])
@@ -66,7 +66,7 @@ def _factor(blocks: Tensor, noise: Tensor) -> Tensor:
 
 def _among(covariance: Covariance, columns: Tensor) -> Tensor:
     if isinstance(covariance, Subset):
-        covariance, columns = covariance.parent, covariance.sites[columns]
+        return _among(covariance.parent, covariance.sites[columns])
     if not isinstance(covariance, LocalPrecision):
         return covariance.among(columns)
     # P = UᵀU, so an entry is a sum over the rows of U that hold the first site.

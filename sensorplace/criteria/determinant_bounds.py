@@ -1,8 +1,13 @@
 """Ceilings on ½ log det S_AA, which serve entropy and mutual information."""
 
+import math
+
 import torch
+from scipy.cluster.hierarchy import linkage
+from scipy.spatial.distance import squareform
 from torch import Tensor
 
+from sensorplace.arrays import to_numpy
 from sensorplace.covariance.base import Covariance, cholesky
 from sensorplace.criteria.ceilings import Ceiling, Plane, Relaxation
 from sensorplace.memory import spans
@@ -21,9 +26,12 @@ def among_few(matrix: Tensor, pool: Tensor, constant: float = 0.0) -> Relaxation
         order, count = torch.searchsorted(pool, torch.cat([fixed, free])), len(fixed)
         factor = cholesky(matrix[order][:, order])
         height, root = factor.diagonal()[:count].log().sum() + count * constant, factor[count:, count:]
+        given = root @ root.T
+        slopes = 0.5 * given.diagonal().log() + constant
         return [
-            Ceiling.flat(height, 0.5 * root.square().sum(1).log() + constant),
-            _linx(height, root @ root.T, constant, scale),
+            Ceiling.flat(height, slopes),
+            _clustered(height, slopes, given, most),
+            _linx(height, given, constant, scale),
             _factorisation(height, root, root.new_zeros(len(root)), constant),
         ]
 
@@ -66,6 +74,26 @@ def of_factor(height: Tensor, root: Tensor, rest: Tensor, constant: float = 0.0)
     return [Ceiling.flat(height, 0.5 * variance.log() + constant), _factorisation(height, root, rest, constant)]
 
 
+def _clustered(height: Tensor, slopes: Tensor, matrix: Tensor, most: int) -> Ceiling:
+    """The diagonal's bound, less what neighbours must cost each other. It decides where sites are nearly independent.
+
+    Conditioning each site on one other lowers that bound by −½ log(1 − ρ²) for each edge of any tree on T. Merge the
+    sites by complete linkage: wherever T is on both sides of a merge, an edge has at least that merge's correlation.
+    So T is worth at most the |T| greatest slopes, once each merge has charged the lesser of its two sides' best.
+    """
+    if most < 2 or len(slopes) < 2:
+        return Ceiling.flat(height, slopes)
+    unit = matrix.diagonal().rsqrt()
+    apart = to_numpy((1 - (unit[:, None] * matrix * unit) ** 2).clamp_min(1e-12))
+    bests, charged = slopes.tolist(), []
+    for left, right, distance, _ in linkage(squareform(apart, checks=False), "complete").tolist():
+        lesser, greater = sorted([bests[int(left)], bests[int(right)]])
+        bests.append(greater)
+        charged.append(lesser + 0.5 * math.log(distance))
+    top = sorted([*charged, bests[-1]], reverse=True)[:most]
+    return Ceiling.flat(height + sum(top) - len(top) * top[-1], slopes.clamp_max(top[-1]))
+
+
 def _factorisation(height: Tensor, root: Tensor, rest: Tensor, constant: float) -> Ceiling:
     """With S = ΦΦᵀ and any Θ ⪯ I / δ: log det S_TT ≤ −log det δΘ + Σ_{j ∈ T} (φⱼᵀΘφⱼ + log δ − 1).
 
@@ -82,11 +110,12 @@ def _factorisation(height: Tensor, root: Tensor, rest: Tensor, constant: float) 
         level = level.clamp_min(1e-12 * tails[0] + 1e-300)
         raised = values.clamp_min(level)
         whitening = vectors * raised.rsqrt()
-        lengths = [(root[span] @ whitening).square_().sum(1) for span in spans(*root.shape, root.device)]
+        blocks = spans(len(root), root.shape[1], root.device)
+        lengths = [(root[span] @ whitening).square_().sum(1) for span in blocks]
         slopes = 0.5 * (torch.cat(lengths) + rest / level + level.log() - 1) + constant
         return height + 0.5 * (raised / level).log().sum(), slopes
 
-    return Ceiling(plane, (2 * len(root) + 12 * root.shape[1]) * root.shape[1] ** 2 + 2000 * len(root))
+    return Ceiling(plane, (2 * len(root) + 12 * root.shape[1]) * root.shape[1] ** 2 + 8000 * len(root))
 
 
 class Scale:

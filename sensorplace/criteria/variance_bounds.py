@@ -108,7 +108,7 @@ def _among_many(model: Model, pool: Tensor, good: Tensor, weights: Tensor, drift
         floor = values[most:].sum() + _water_filled(values[:most], ratios.topk(min(most, len(free))).values.sum())
         # The diagonal part is independent of the rest, and a sensor can remove it at its own site only.
         floor = floor + own.sum() - own[fixed].sum() - own[free].topk(min(most, len(free))).values.sum()
-        return [Ceiling.flat(1e-9 * gram.trace() - floor, weights.new_zeros(len(free)))]
+        return [Ceiling.flat((1e-9 * gram.trace() - floor).clamp_max(0), weights.new_zeros(len(free)))]
 
     return ceilings
 

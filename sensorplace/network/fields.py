@@ -77,7 +77,8 @@ def standardise(source: Model | Ensemble | Snapshots, *, weights: Mapping[str, f
         weights: how much each field or vector matters, by name. 1 by default.
     """
     sites = sites_of(source)
-    names, given = sites._field_names, {}
+    names = sites._field_names
+    given: dict[str, float] = {}
     field_mask(sites, [])
     sites._shard.require_whole("Standardising fields")
     for field, weight in (weights or {}).items():

@@ -60,7 +60,9 @@ class Market:
     def nearest(self, shares: Tensor) -> Tensor:
         """The nearest shares from 0 to 1 that add up to the count, or with no count, that the budget affords."""
         if self.count is not None:
-            return _project(shares, torch.ones_like(shares), self.count)
+            # On a mesh, sorting every site would cost more than a plane, and few have any share.
+            top, rows = shares.topk(min(len(shares), max(2048, 4 * self.count)), sorted=False)
+            return torch.zeros_like(shares).index_copy_(0, rows, _project(top, torch.ones_like(top), self.count))
         boxed = shares.clamp(0, 1)
         if self.budget is None or boxed @ self.prices <= self.budget:
             return boxed

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import torch
@@ -93,6 +94,8 @@ class Tree:
         self.nodes = [Node([], pool, 0.5 * torch.isin(pool, good).double())]
         # Which of the costly ceilings was the lowest at the root. Only that one is used below it.
         self.favourite: int | None = None
+        # By the number of sensors to go: the nodes met, those where the favourite was tried, and those it pruned.
+        self.met, self.tried, self.pruned = Counter[int](), Counter[int](), Counter[int]()
 
     @property
     def target(self) -> float:
@@ -166,6 +169,11 @@ class Tree:
             return len(market.prices) if market.count is None else market.count
         return max(int((market.prices.sort().values.cumsum(0) <= market.budget).sum()), 1)
 
+    def _worth_trying(self, most: int) -> bool:
+        """Whether a costly ceiling has paid for itself with so many sensors to go. If not, it is seldom tried."""
+        self.met[most] += 1
+        return most > 1 and self.tried[most] < 8 + self.met[most] / 50 + 3 * self.pruned[most]
+
     def _limit(self, node: Node, market: Market) -> Limit:
         problem, best = self.problem, Limit(math.inf, torch.zeros_like(node.shares), node.shares)
         if self.relaxation is None:
@@ -173,7 +181,7 @@ class Tree:
         fixed, most = torch.cat([problem.existing, problem.tensor(node.taken)]), self._most(market)
         spent, root, values = problem.cost_weight * problem.cost(node.taken), self.visited == 1, {}
         for number, ceiling in enumerate(self.relaxation(fixed, node.free, most)):
-            if ceiling.work and not root and (number != self.favourite or most == 1):
+            if ceiling.work and not root and (number != self.favourite or not self._worth_trying(most)):
                 continue
             steps, target = (_ROOT_STEPS, None) if root else (_STEPS, self.target + spent)
             limit = tighten(ceiling, market, node.shares, min(steps, int(2e10 / max(ceiling.work, 1)) + 1), target)
@@ -182,6 +190,9 @@ class Tree:
                 values[number] = limit.value
             best = replace(limit, value=limit.value - spent) if limit.value - spent < best.value else best
             best = replace(best, shares=shares)
+            if ceiling.work:
+                self.tried[most] += 1
+                self.pruned[most] += best.value <= self.target
             if best.value <= self.target:
                 break
         if root and values:

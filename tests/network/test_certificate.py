@@ -1,5 +1,6 @@
 """No design may beat `Design.bound`."""
 
+from contextlib import nullcontext
 from itertools import combinations
 
 import numpy as np
@@ -24,6 +25,7 @@ def size(request, monkeypatch):
     if request.param == "few landmarks":
         monkeypatch.setattr(determinant_bounds, "_FACTOR_WIDTH", 2)
         monkeypatch.setattr(variance_bounds, "_WORK", 11 * 6**2)
+    return request.param
 
 
 def best_merit(truths, criterion, k, existing=()):
@@ -57,8 +59,9 @@ def test_an_ensemble_has_a_bound(size, criterion):
     first = Gaussian.random(11)
     second = Gaussian(first.points, 9 * matern(first.points, first.points, 0.1), first.noise, first.weights)
     ensemble = sp.Ensemble([first.model(), second.model()])
-    with two_devices():
-        bound = signed(sp.place(ensemble, 3, criterion=criterion, search="greedy"))
+    design = sp.place(ensemble, 3, criterion=criterion, search="greedy")
+    with nullcontext() if size == "dense" else two_devices():
+        bound = signed(design)
     assert bound >= best_merit([first, second], criterion, 3) - 1e-9
 
 
@@ -86,3 +89,17 @@ def test_the_bound_is_near_a_good_design(criterion, share):
 def test_an_estimate_has_no_bound():
     ensemble = sp.Ensemble([Gaussian.random(8).model(mean=shift) for shift in (0, 1)])
     assert sp.place(ensemble, 2, criterion="predictive-entropy").bound is None
+
+
+@pytest.mark.parametrize("criterion", [sp.criteria.Entropy(), sp.criteria.MutualInformation(), sp.criteria.Variance()])
+@pytest.mark.parametrize("length, noise", [(0.1, 0.01), (2.0, 1e-7)])
+def test_every_plane_lies_above_every_set(size, criterion, length, noise):
+    points, rng = np.random.default_rng(0).random((9, 2)), np.random.default_rng(1)
+    truth = Gaussian(points, matern(points, points, length, 2.5), np.full(9, noise), np.ones(9))
+    pool, merit = torch.arange(9), truth.merit(criterion.name)
+    sets = [list(new) for count in range(4) for new in combinations(range(8), count)]
+    merits = np.array([merit([8, *new]) for new in sets])
+    for ceiling in criterion._relax(truth.model(), pool, pool[-3:])(pool[8:], pool[:8], 3):
+        for shares in rng.random((3, 8)).round(1):
+            height, slopes = ceiling.plane(torch.tensor(shares))
+            assert (np.array([float(height + slopes[new].sum()) for new in sets]) >= merits - 1e-7).all()

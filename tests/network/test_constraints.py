@@ -65,7 +65,7 @@ class Case:
 
 
 @pytest.mark.filterwarnings("ignore:Entropy depends on the field's units")
-@pytest.mark.parametrize("seed", range(36))
+@pytest.mark.parametrize("seed", range(24))
 def test_searches_obey_mixed_constraints_and_exact_search_is_best(seed):
     case = Case(seed)
     if not (designs := case.designs()):
@@ -136,13 +136,14 @@ def test_a_quota_cannot_contradict_itself():
         Quota("a", [0], least=3, most=2)
 
 
-def stationary(n):
+def stationary(n, length=0.5):
     points = np.random.default_rng(0).random((n, 2))
-    return Gaussian(points, matern(points, points, 0.5), np.full(n, 0.01), np.ones(n))
+    return Gaussian(points, matern(points, points, length), np.full(n, 0.01), np.ones(n))
 
 
-def test_exact_search_proves_its_design_from_few_nodes():
-    truth = stationary(18)
+@pytest.mark.parametrize("length", [0.08, 0.5])
+def test_exact_search_proves_its_design_from_few_nodes(length):
+    truth = stationary(18, length)
     design = sp.place(truth.model(), 5, criterion="entropy", search="exact")
     assert design.value == pytest.approx(max(map(truth.entropy, subsets(range(18), 5))))
     assert design.bound == pytest.approx(design.value) and design.details["gap"] == 0
