@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from sensorplace.fitting.mixture_likelihood import Likelihood
-from sensorplace.fitting.mixture_prior import MOST_CENTRES, MixturePrior, Process, State
+from sensorplace.fitting.mixture_prior import MOST_CENTRES, MixturePrior, Process
 
 # Each kind of move, and its share of the steps. Births and deaths must have equal shares.
 MOVES = {
