@@ -5,6 +5,7 @@ from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from sensorplace.covariance.base import Covariance, Features, Rows, Table
+from sensorplace.kernels.mix import MixKernel
 from sensorplace.kernels.modules import private_copy
 from sensorplace.kernels.site import SiteKernel
 from sensorplace.memory import spans
@@ -43,7 +44,9 @@ class KernelCovariance(Covariance):
         return inputs, scale
 
     def between(self, left: Features, right: Features) -> Tensor:
-        return self._scaled(self.kernel(left[0], right[0]).to_dense().double(), left, right)
+        # The mix is asked for many small blocks, on which GPyTorch's lazy evaluation is a real cost.
+        evaluate = self.kernel.forward if isinstance(self.kernel, MixKernel) else self.kernel
+        return self._scaled(evaluate(left[0], right[0]).to_dense().double(), left, right)
 
     def roughly(self, left: Features, right: Features) -> Tensor:
         if not hasattr(self.kernel, "roughly"):

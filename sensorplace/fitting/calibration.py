@@ -63,8 +63,10 @@ def calibrate(folds: Folds, weights: Tensor, lengths: Tensor, given: Tensor | No
         if not trial.beats(best):
             break
         best, share = trial, larger
-    for _ in range(_WEAKENINGS):
-        weaker = best.weights * weights.new_tensor([1, 0.1, 1, 0.1, 0.1])
+    local = weights.new_tensor([0, 1, 0, 1, 1])
+    # Where learning chose the local terms, the field is not of low rank.
+    for _ in range(_WEAKENINGS if weights @ local < weights @ (1 - local) else 0):
+        weaker = best.weights * 0.1**local
         # Where the local terms do not matter, learning leaves the balance of the two bands to chance.
         weaker[0] = weaker[2] = (weaker[0] + weaker[2]) / 2
         trial = _sized(folds, replace(best, weights=weaker), lengths, share, given)
