@@ -81,9 +81,9 @@ def arrange(spots: np.ndarray, halves: np.ndarray, radius: float, frame: np.ndar
         tries, gaps = tries[free], np.repeat(_GAPS, len(rays))[free]
         nearest = np.linalg.norm(spot + tries[:, None] - spots[close[: len(spots)]], axis=2).min(1)
         misleading = (nearest < np.linalg.norm(tries, axis=1) - 0.5) & (gaps < 1)
-        path = spot + tries[:, None] * np.array([0.3, 0.5, 0.7])[:, None]
-        others = close & (centres != spot).any(1)
-        crossed = (np.abs(path[:, :, None] - centres[others]) < sizes[others]).all(3).sum((1, 2))
-        offsets[label] = tries[(gaps + 12 * misleading + 6 * crossed).argmin()]
+        path = spot + tries[:, None] * np.linspace(0.2, 0.8, 7)[:, None]
+        others = close & (np.linalg.norm(centres - spot, axis=1) > radius)
+        crossed = (np.abs(path[:, :, None] - centres[others]) < sizes[others] + 0.5).all(3).any(1).sum(1)
+        offsets[label] = tries[(gaps + 12 * misleading + 20 * crossed).argmin()]
         centres, sizes = np.r_[centres, [spot + offsets[label]]], np.r_[sizes, [half]]
     return offsets

@@ -130,7 +130,7 @@ def _mark(ax: Axes, view: View, spots: np.ndarray, marks: Marks, keyed: bool, sm
             continue
         style: dict[str, Any] = {"marker": marker, "ms": size, "mfc": face, "mec": edge, "mew": 1.0 if keyed else 0.7}
         if ring and marker == "X":
-            style |= {"marker": "x", "ms": 0.7 * station}
+            style |= {"marker": "x", "ms": 0.5 * station, "mew": 0.8}
         elif ring and name == away:
             style["ms"] = 0.7 * station
         elif ring:

@@ -39,7 +39,7 @@ class Sections:
 
     def __iter__(self) -> Iterator[Section]:
         results = self._sensors, self._closures, self._comparison, self._snapshot, self._uncertainty
-        advice = self._curves, self._trade_off, self._density, self._variogram
+        advice = self._curves, self._trade_off, self._density, self._variogram, self._convergence
         return filter(None, (make() for make in (*results, *advice)))
 
     @cached_property
@@ -131,8 +131,8 @@ class Sections:
             }
             groups.append([self._small(title, view, *panel) for title, panel in panels.items()])
         text = (
-            f"The model never saw this snapshot ({wording.moment(time, self.outcome.test.sites)}), and rebuilt it from "
-            f"the sensors' readings alone. Its error is the median of the {len(self.outcome.test):,} that were held out."
+            f"The model never saw this snapshot ({wording.moment(time, self.outcome.test.sites)}), and rebuilt it "
+            f"from the sensors' readings alone. Its error is the median of the {len(self.outcome.test):,} held out."
         )
         return Section("A typical snapshot, rebuilt", text, groups)
 
@@ -145,6 +145,8 @@ class Sections:
         drifts, groups = any(member.drift is not None for _, member in self.outcome.model._members), []
         for name, (view, *_) in self._views.items():
             panels = {f"{name} with no sensors": before} if varies(before[view.rows]) and not drifts else {}
+            if not panels and not varies(to_numpy(self.outcome.model.mean)[view.rows]):
+                continue
             panels[f"{name} with the sensors"] = after
             scale = Scale.of(np.concatenate([values[view.shown] for values in panels.values()]), colours.UNCERTAINTY)
             groups.append(
@@ -154,7 +156,7 @@ class Sections:
                 ]
             )
         text = "The standard deviation that the model expects of its error at each place, in the field's units."
-        return Section(title, text, groups)
+        return Section(title, text if groups else f"{text} It is what the first picture shows.", groups)
 
     def _curves(self) -> Section | None:
         outcome, design = self.outcome, self.outcome.design
@@ -187,6 +189,17 @@ class Sections:
             return None
         text = "How much the residuals at two sites differ with their distance, and the model that was fitted to that."
         return Section("The variogram", text, [[chart_picture("", partial(charts.draw_variogram, details=details), 6)]])
+
+    def _convergence(self) -> Section | None:
+        if not {"watched", "r_hat", "effective_draws"} <= self.outcome.model.details.keys():
+            return None
+        text = (
+            "The covariance is itself uncertain, and was sampled by Markov chains. Where they agree, R-hat is near 1. "
+            "The effective draws are how many independent ones they are worth."
+        )
+        return Section(
+            "How well the sampler converged", text, table=wording.convergence_table(self.outcome.model.details)
+        )
 
     def _small(
         self, title: str, view: View, values: np.ndarray, scale: Scale, marked: bool = True, alone: bool = False

@@ -69,7 +69,7 @@ class View(ABC):
         units = np.array([1, self.shape]) / size / max(1, self.shape / 0.7)
         places = np.unique(self.places[sensors, :2], axis=0)
         crowded = places[KDTree(places * units).query(places * units, [4])[0][:, 0] < 0.033] if len(places) else places
-        if len(crowded) < 5:
+        if len(crowded) < max(5, len(places) / 4):
             return None
         spread = np.ptp(crowded, axis=0) * units
         half = np.maximum(0.65 * spread + 0.05, [0.8 * spread[1], 0.3 * spread[0]]) / units
@@ -123,7 +123,8 @@ class Dots(View):
 
     def paint(self, ax: Axes, values: np.ndarray, scale: Scale) -> ScalarMappable:
         self._frame(ax)
-        rows = self.shown[np.argsort(self.places[self.shown, 2], kind="stable")]
+        # Where dots overlap, the nearer and then the larger value is on top.
+        rows = self.shown[np.lexsort((np.abs(np.nan_to_num(values[self.shown])), self.places[self.shown, 2]))]
         (x, y), known, size = self.places[rows, :2].T, np.isfinite(values[rows]), self.diameter(ax)
         ax.grid(color=RULE, linewidth=0.7)
         ax.set_axisbelow(True)

@@ -1,7 +1,7 @@
 """The page's sentences, headline figures and tables, as plain text."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
@@ -11,13 +11,14 @@ import numpy as np
 from sensorplace.arrays import to_numpy
 from sensorplace.comparison import Entry
 from sensorplace.design import Design
-from sensorplace.io.writers.sensors import sensor_columns
 from sensorplace.outcome import Outcome
 from sensorplace.report.charts import criterion_label, percent
 from sensorplace.sites import Sites
 
 if TYPE_CHECKING:
     from sensorplace.network import Shrinkage, TradeOff
+
+_SHOWN_ELSEWHERE = ("variogram_", "watched", "r_hat", "effective_draws")
 
 
 @dataclass(frozen=True)
@@ -91,11 +92,10 @@ def headlines(outcome: Outcome) -> list[tuple[str, str]]:
 
 def sensor_table(outcome: Outcome) -> Table:
     design = outcome.design
-    known = sensor_columns(design)
-    columns = {"No.": list(map(str, known["rank"]))} | places(design, to_numpy(design.indices))
+    columns = {"No.": [str(rank + 1) for rank in range(len(design))]} | places(design, to_numpy(design.indices))
     if design.probes is not None:
         columns["Probe"] = [str(probe + 1) for probe in design.probes.tolist()]
-    columns["Gain"] = [number(gain, 3) for gain in known["gain"]]
+    columns["Gain"] = _column(to_numpy(design.gains))
     if outcome.errors is not None:
         columns["Error so far"] = [percent(error) if math.isfinite(error) else "–" for error in outcome.errors.tolist()]
     return Table(columns, ("Station", "Field"))
@@ -124,7 +124,7 @@ def comparison_table(entries: Sequence[Entry]) -> Table:
         "Count": [str(len(entry.sensors)) for entry in entries],
         "Error": [percent(entry.relative_error) for entry in entries],
         "Coverage": [percent(entry.coverage) for entry in entries],
-        "MI (nats)": [number(entry.information, 3) for entry in entries],
+        "MI (nats)": _column([entry.information for entry in entries]),
         "Seconds": ["–" if math.isnan(entry.seconds) else f"{entry.seconds:.2f}" for entry in entries],
     }
     return Table(columns, ("Sensors by", "Covariance"))
@@ -142,7 +142,7 @@ def closure_table(shrinkage: "Shrinkage") -> Table:
     order = np.argsort(-to_numpy(shrinkage.deviations), kind="stable")
     rows = to_numpy(shrinkage.closed)[order]
     columns = places(shrinkage.design, rows)
-    columns["Deviation"] = [number(deviation, 3) for deviation in to_numpy(shrinkage.deviations)[order]]
+    columns["Deviation"] = _column(to_numpy(shrinkage.deviations)[order])
     columns["Inclusion"] = [f"{share:.0%}" for share in to_numpy(shrinkage.inclusion)[rows]]
     return Table(columns, ("Station", "Field"))
 
@@ -153,6 +153,15 @@ def trade_off_table(trade_off: "TradeOff") -> Table:
     return Table({heading: list(map(number, column.tolist())) for heading, column in columns.items()})
 
 
+def convergence_table(details: Mapping[str, Any]) -> Table:
+    columns = {
+        "Quantity": list(details["watched"]),
+        "R-hat": [f"{value:.2f}" for value in details["r_hat"].tolist()],
+        "Effective draws": [f"{value:,.0f}" for value in details["effective_draws"].tolist()],
+    }
+    return Table(columns, ("Quantity",))
+
+
 def figures(details: Mapping[str, Any]) -> dict[str, str]:
     """Those of a fit's or a search's details that are short enough to read."""
     short = {}
@@ -161,7 +170,8 @@ def figures(details: Mapping[str, Any]) -> dict[str, str]:
         items = value if isinstance(value, list | tuple) else [value]
         if len(items) <= 12 and all(isinstance(item, str | int | float) for item in items):
             short[name] = ", ".join(number(item) if isinstance(item, float) else str(item) for item in items)
-    return {name.replace("_", " "): text for name, text in short.items() if text and not name.startswith("variogram_")}
+    shown = {name: text for name, text in short.items() if text and not name.startswith(_SHOWN_ELSEWHERE)}
+    return {name.replace("_", " "): text for name, text in shown.items()}
 
 
 def moment(time: float, sites: Sites) -> str:
@@ -177,6 +187,11 @@ def number(value: float, digits: int = 4) -> str:
         return "–" if math.isnan(value) else "∞" if value > 0 else "−∞"
     text = f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e9 else f"{value:.{digits}g}"
     return text.replace("-", "−")
+
+
+def _column(values: Iterable[float]) -> list[str]:
+    """Three digits each, trailing zeros included."""
+    return [f"{value:#.3g}".replace("-", "−") if 0 < abs(value) < 99.5 else number(value, 3) for value in values]
 
 
 def _aligned(values: np.ndarray, most: int) -> list[str]:

@@ -42,14 +42,12 @@ def test_the_page_opens_with_the_measured_answer(page):
     errors = {entry.layout: f"{entry.relative_error:.1%}" for entry in outcome.rivals}
     heading = re.search("<h1>(.*)</h1>", path.read_text("utf-8"))[1]
     assert heading.startswith("These 4 sensors rebuild unseen snapshots of &lt;script&gt;")
-    assert heading.endswith(
-        f"{errors['variance']}, against {errors['random']} for random ones and {errors['evenly spread']} for evenly spread ones."
-    )
+    assert f"{errors['variance']}, against {errors['random']} for random ones and {errors['evenly spread']}" in heading
 
 
 def test_with_nothing_held_out_the_page_says_why_and_shows_the_rest(tmp_path):
     model = sp.Model(MaternKernel(1.5), np.random.default_rng(0).random((25, 2)), noise=0.05)
-    smaller = network.shrink(model, 6, search="anneal")
+    smaller = network.shrink(model, 6, search=sp.search.Anneal(steps=200))
     extras = {"density": survey.density(smaller.design), "tradeoff": network.trade_off(model, [0.01, 0.1], costs=1.0)}
     outcome = Outcome(model=model, design=smaller.design, shrinkage=smaller, why_untested="It is a survey.", **extras)
     write_report(outcome, tmp_path / "report.html")

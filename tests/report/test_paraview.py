@@ -16,7 +16,6 @@ from PIL import Image
 import sensorplace as sp
 from sensorplace import paraview
 from sensorplace.cli import main
-from sensorplace.io.write import write_steps
 
 NAME = "-T <b> & 'é\""
 needs_paraview = pytest.mark.skipif(
@@ -59,7 +58,7 @@ from paraview import servermanager, simple
 simple.SaveScreenshot("view.png", ImageResolution=[400, 400])
 spheres = servermanager.Fetch(simple.FindSource("spheres"))
 labels = [part for part in simple.GetActiveView().Representations if part.GetXMLName() == "DataLabelRepresentation"]
-found = {"bounds": spheres.GetBounds(), "labels": [part.PointFieldDataArrayName for part in labels]}
+found = {"bounds": spheres.GetBounds(), "labels": [part.PointFieldDataArrayName[0] for part in labels]}
 json.dump(found, open("found.json", "w"))
 """
 
@@ -89,9 +88,10 @@ def result(yard, waves, tmp_path_factory):
 
 @needs_paraview
 def test_the_filter_gives_the_command_lines_sensors(result, tmp_path):
-    (out, steps), sites = result, sp.read(result[1], field=NAME).sites
-    arrays = ({NAME: step[NAME], "x": sites.points[:, 0]} for step in steps)
-    write_steps(sites, np.arange(len(steps)) / 3, arrays, tmp_path / "yard.pvd")
+    out, steps = result
+    for step in steps:
+        step.point_data["x"] = step.points[:, 0]
+    sp.write(sp.read(steps, field=[NAME, "x"]), tmp_path / "yard.pvd")
     script = f"NAME = {NAME!a}{FILTER}"
     found, said = pvpython(tmp_path, script, str(paraview.install(tmp_path / "plug ins")))
     assert found["points"] == json.loads((out / "summary.json").read_text("utf-8"))["points"]

@@ -1,6 +1,6 @@
-import subprocess
 import sys
 
+import matplotlib
 import numpy as np
 import pytest
 import pyvista as pv
@@ -77,7 +77,7 @@ def test_the_pictures_of_a_network():
 
 def test_the_pictures_of_a_survey():
     model, axes = stations(), Figure().subplots(1, 3)
-    design = sp.place(model, 4, search="anneal")
+    design = sp.place(model, 4, search=sp.search.Anneal(steps=200))
     dots = plot.density(design, ax=axes[0]).collections[-1]
     assert np.asarray(dots.get_array()) == pytest.approx(survey.density(design).numpy())
     curve = survey.size_curve(model, [2, 4])
@@ -126,13 +126,11 @@ def test_the_scene_holds_the_field_and_the_sensors(placed):
     plotter.close()
 
 
-def test_a_report_leaves_pyplot_and_its_settings_alone(tmp_path):
-    script = """
-import sys, matplotlib, numpy as np, sensorplace as sp, sensorplace.plot
-matplotlib.rcParams["text.usetex"] = True
-model = sp.Model(np.eye(5))
-sp.plot.report(model, sp.place(model, 1), "page.html")
-assert matplotlib.rcParams["text.usetex"] and "matplotlib.pyplot" not in sys.modules
-"""
-    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+def test_a_report_needs_no_pyplot_and_leaves_the_users_settings_alone(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    model = sp.Model(np.eye(5))
+    with matplotlib.rc_context({"text.usetex": True}):
+        before = dict.copy(matplotlib.rcParams)
+        plot.report(model, sp.place(model, 1), tmp_path / "page.html")
+        assert dict.copy(matplotlib.rcParams) == before
     assert "This sensor brings" in (tmp_path / "page.html").read_text("utf-8")
