@@ -8,6 +8,7 @@ from sensorplace.cli.console import say
 from sensorplace.cli.data import domain, read_options, read_snapshots
 from sensorplace.io import convert as converting
 from sensorplace.io.describe import describe
+from sensorplace.io.stored_series import open_series
 from sensorplace.memory import in_words
 
 
@@ -30,7 +31,7 @@ def convert(args: Namespace) -> None:
         converting.write_series(snapshots.select(domain(args, snapshots)), args.output)
     else:
         converting.convert(args.input[0] if len(args.input) == 1 else args.input, args.output, **read_options(args))
-    series = converting.open_series(args.output)
+    series = open_series(args.output)
     (steps, sites), size = series.shape, in_words(args.output.stat().st_size)
     say(f"Wrote {args.output}: {steps:,} steps of {series.name} at {sites:,} sites, {size}.")
 

@@ -10,6 +10,7 @@ import torch
 from gpytorch.constraints import GreaterThan, Positive
 from gpytorch.distributions import MultivariateNormal
 from gpytorch.kernels import Kernel, ScaleKernel
+from linear_operator.operators import DenseLinearOperator
 from scipy.optimize import minimize
 from torch import Tensor
 
@@ -41,7 +42,9 @@ class Regression(gpytorch.models.ExactGP):
         self.train()
 
     def forward(self, x: Tensor) -> MultivariateNormal:
-        return MultivariateNormal(x.new_zeros(len(x)), self.covar_module(x).to_dense() / self.variance)
+        # As a plain tensor it would be factorised at once, and without its noise it may well be singular.
+        prior = DenseLinearOperator(self.covar_module(x).to_dense() / self.variance)
+        return MultivariateNormal(x.new_zeros(len(x)), prior)
 
     def noise(self) -> Tensor:
         """(m,) in the scaled units."""

@@ -21,19 +21,17 @@ from sensorplace.io.meshes.series import Series
 from sensorplace.io.meshes.vtkhdf import COUNTS
 from sensorplace.io.read import Options
 from sensorplace.io.source import Source
-from sensorplace.io.stored_series import GROUP, VERSION, StoredSeries, open_series
+from sensorplace.io.stored_series import GROUP, VERSION
 from sensorplace.io.stored_sites import store_sites
 from sensorplace.sites import Sites
 from sensorplace.snapshots import Snapshots
 
-__all__ = ["StoredSeries", "convert", "open_series", "write_series"]
 
 
-def convert(source: Any, path: str | Path, **read_options: Any) -> StoredSeries:
+def convert(source: Any, path: str | Path, **read_options: Any) -> None:
     """Store what `read(source, **read_options)` would give. Of a mesh series, only one step is held at a time."""
     _check_name(Path(path))
     _write(Options(**read_options).open(source), Path(path))
-    return open_series(path)
 
 
 def write_series(snapshots: Snapshots, path: str | Path) -> None:

@@ -32,3 +32,9 @@ class Source:
     ids: np.ndarray | None = None
     patches: "Mapping[str, pv.PolyData]" = field(default_factory=dict)
     crs: str | None = None
+
+    def in_metres(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+        """(n, 2) places in degrees, on the map that `crs` defines."""
+        from pyproj import Proj
+
+        return np.stack(Proj(self.crs)(longitude.tolist(), latitude.tolist()), 1)

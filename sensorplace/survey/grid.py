@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from sensorplace.arrays import ArrayLike
+from sensorplace.arrays import ArrayLike, to_numpy
 from sensorplace.covariates import column, columns
 from sensorplace.errors import SensorPlaceError
 from sensorplace.fitting.linear import check_ratio, two_levels
@@ -88,7 +88,8 @@ def within(survey: Snapshots, grid: Sites, names: Sequence[str], notes: list[str
     survey = survey.to(grid.points.device)
     sites = survey.sites
     labels = sites.names or sites.ids.tolist()
-    cells = snap(grid, sites.points, None, lambda row: f"The survey lies outside the grid: its site {labels[row]}")
+    points = _on_the_map(sites, grid)
+    cells = snap(grid, points, None, lambda row: f"The survey lies outside the grid: its site {labels[row]}")
     data = {}
     for name in names:
         nearest = column(grid, name, "a covariate")[cells]
@@ -96,8 +97,20 @@ def within(survey: Snapshots, grid: Sites, names: Sequence[str], notes: list[str
         data[name] = torch.where(own.isnan(), nearest, own)
         if lacking := int(own.isnan().sum()):
             notes.append(f"{lacking} of the survey's {len(own)} sites took {name!r} from their nearest cell.")
-    placed = Sites(_in_axes(sites.points, grid, cells), names=sites.names, data={**sites.data, **data})
+    placed = Sites(_in_axes(points, grid, cells), names=sites.names, data={**sites.data, **data})
     return Snapshots(survey.values, placed, name=survey.name, notes=survey.notes), cells
+
+
+def _on_the_map(sites: Sites, grid: Sites) -> Tensor:
+    """The survey's points. Tables in degrees are each projected about their own centre, so they go by the degrees."""
+    if not getattr(grid._source, "crs", None):
+        if getattr(sites._source, "crs", None):
+            raise SensorPlaceError("The survey gives longitudes and latitudes, but the grid is in x and y. Give those.")
+        return sites.points
+    if not {"longitude", "latitude"} <= sites.data.keys():
+        return sites.points
+    metres = grid._source.in_metres(to_numpy(sites.data["longitude"]), to_numpy(sites.data["latitude"]))
+    return torch.cat([sites.points.new_tensor(metres), sites.points[:, 2:]], 1)
 
 
 def _in_axes(points: Tensor, grid: Sites, cells: Tensor) -> Tensor:

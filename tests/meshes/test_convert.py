@@ -8,7 +8,8 @@ import torch
 from meshes.samples import check, filled, plane, polyhedra, square, write_case
 
 import sensorplace as sp
-from sensorplace.io.convert import convert, open_series, write_series
+from sensorplace.io.convert import convert, write_series
+from sensorplace.io.stored_series import open_series
 from sensorplace.io.describe import describe
 from sensorplace.io.source import Source
 
@@ -74,7 +75,8 @@ def test_convert_keeps_patches_and_skips_as_read_does(tmp_path):
     case = write_case(tmp_path / "case", {1: 0, 2: 1, 3: 2, 4: 3})
     (case / "2/T").unlink()
     with pytest.warns(sp.SensorPlaceWarning, match="time 2 is skipped"):
-        assert convert(case, tmp_path / "a.vtkhdf", time_range=(None, 3)).shape == (2, 3)
+        convert(case, tmp_path / "a.vtkhdf", time_range=(None, 3))
+    assert open_series(tmp_path / "a.vtkhdf").shape == (2, 3)
     snapshots = sp.read(tmp_path / "a.vtkhdf", field="T")
     check(snapshots, [0, 2], 3)
     assert snapshots.values.dtype == torch.float32

@@ -145,7 +145,7 @@ def make_sites(
         raise SensorPlaceError(f"{files[0]} gives longitudes and latitudes, but the sites are in x and y. Give those.")
     if degrees and (crs or not has_lengths):
         crs = crs or local_projection(**degrees)
-        coordinates = coordinates | project(crs, **degrees)
+        coordinates = coordinates | dict(zip("xy", Source(crs=crs).in_metres(**degrees).T, strict=True))
     points = np.stack([coordinates[axis] for axis in "xyz" if axis in coordinates], 1)
     sites = Sites(points, weights=weights, names=names, fields=fields, data={**degrees, **(data or {})})
     sites._source = Source(files=tuple(files), crs=crs)
@@ -165,13 +165,6 @@ def local_projection(longitude: np.ndarray, latitude: np.ndarray) -> str:
         warn(f"The sites span so much of the globe that a flat map stretches some distances by {stretch:.0%}.")
     east, north = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
     return f"+proj=aeqd +lon_0={east:.6f} +lat_0={north:.6f} +datum=WGS84 +units=m"
-
-
-def project(crs: str, longitude: np.ndarray, latitude: np.ndarray) -> Coordinates:
-    """Degrees as x and y in metres."""
-    from pyproj import Proj
-
-    return dict(zip("xy", map(np.array, Proj(crs)(longitude.tolist(), latitude.tolist())), strict=True))
 
 
 def with_fields(stations: Sites, fields: Sequence[str]) -> Sites:
