@@ -27,26 +27,33 @@
           <Element index="0" value="4"/>
         </Property>
       </Proxy>
+      <Proxy group="internal_filters" type="SensorPlacementPort" id="5" servers="1" compound_name="Spheres">
+        <Property name="Input" id="5.Input" number_of_elements="1"><Proxy value="2" output_port="0"/></Property>
+        <Property name="Block" id="5.Block" number_of_elements="1"><Element index="0" value="2"/></Property>
+        <Property name="OutputDataSetType" id="5.OutputDataSetType" number_of_elements="1">
+          <Element index="0" value="0"/>
+        </Property>
+      </Proxy>
       <ExposedProperties>
         <Property name="Input" proxy_name="Job" exposed_name="Input"/>
         <Property name="Field" proxy_name="Job" exposed_name="Field"/>
         <Property name="Count" proxy_name="Job" exposed_name="Count"/>
         <Property name="Criterion" proxy_name="Job" exposed_name="Criterion"/>
         <Property name="Covariance" proxy_name="Job" exposed_name="Covariance"/>
-        <Property name="MinimumDistance" proxy_name="Job" exposed_name="MinimumDistance" label="Minimum Distance"/>
+        <Property name="MinimumDistance" proxy_name="Job" exposed_name="MinimumDistance"/>
         <Property name="Holdout" proxy_name="Job" exposed_name="Holdout"/>
       </ExposedProperties>
       <OutputPort name="Sensors" proxy="Sensors" port_index="0"/>
       <OutputPort name="Uncertainty" proxy="Uncertainty" port_index="0"/>
+      <OutputPort name="Spheres" proxy="Spheres" port_index="0"/>
       <Hints>
         <ShowInMenu/>
-        <Representation view="RenderView" type="Point Gaussian" port="0"/>
       </Hints>
     </CompoundSourceProxy>
   </ProxyGroup>
 
   <ProxyGroup name="internal_filters">
-    <!-- A programmable filter has one output. So the job gives two blocks, and one of these hands on each. -->
+    <!-- A programmable filter has one output. So the job gives three blocks, and one of these hands on each. -->
     <SourceProxy name="SensorPlacementPort" class="vtkPythonProgrammableFilter">
       <InputProperty name="Input" command="SetInputConnection"/>
       <IntVectorProperty name="Block" command="SetParameter" initial_string="Block" number_of_elements="1"
@@ -138,17 +145,21 @@
       <Hints>
         <SensorPlacementCode><![CDATA[
 import os
+import queue
 import re
 import shutil
 import subprocess
 import tempfile
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from vtkmodules.vtkCommonCore import vtkOutputWindow
-from vtkmodules.vtkCommonDataModel import vtkDataObject
+from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkPolyData
 from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline as Pipeline
+from vtkmodules.vtkFiltersCore import vtkGlyph3D
+from vtkmodules.vtkFiltersSources import vtkSphereSource
 from vtkmodules.vtkIOXML import vtkXMLDataObjectWriter, vtkXMLPolyDataReader, vtkXMLUnstructuredGridReader
 
 # `sensorplace paraview --install` writes its own command here.
@@ -257,8 +268,7 @@ class Job:
         # These would lead the command's Python to ParaView's libraries.
         env = {name: value for name, value in os.environ.items() if name not in ("PYTHONPATH", "PYTHONHOME")}
         env.update(SENSORPLACE_PROGRESS="lines", PYTHONIOENCODING="utf-8")
-        window, said, stage, start, share = vtkOutputWindow.GetInstance(), [], "", GATHERING, GATHERING
-        self.advance("Starting sensorplace", share)
+        window, said, stage, start, share = vtkOutputWindow.GetInstance(), [], "Starting", GATHERING, GATHERING
         with subprocess.Popen(
             command,
             cwd=folder,
@@ -271,16 +281,18 @@ class Job:
             creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
         ) as process:
             try:
-                for line in process.stdout or ():
+                for line in lines_of(process.stdout):
                     if step := re.fullmatch(r"progress: (.*) (\d+)/(\d+)\n", line):
                         # How many stages are to come is not known, so each takes a third of what is left.
                         stage, start = step[1], start if step[1] == stage else share
                         share = max(share, start + (1 - start) * int(step[2]) / max(int(step[3]), 1) / 3)
-                        self.advance(stage, share)
                     elif line.startswith("sensorplace: warning: "):
                         window.DisplayWarningText(line.replace("sensorplace: warning:", "Sensor Placement:", 1))
                     else:
                         said.append(line)
+                    # ParaView ignores progress that has not moved.
+                    share += (1 - share) / 1000
+                    self.advance(stage, share)
             except BaseException:
                 process.terminate()
                 raise
@@ -290,6 +302,18 @@ class Job:
             raise Failure(reason or f"{command[0]} ended with status {process.returncode}.\n{text}")
         # The summary ends by naming files, which are about to be removed.
         window.DisplayText(text.rpartition("\nWrote ")[0] or text)
+
+
+def lines_of(stream: Any) -> Iterator[str]:
+    """The stream's lines, and an empty one in each pause, so that ParaView's window stays alive."""
+    lines: queue.SimpleQueue[str] = queue.SimpleQueue()
+    reader = threading.Thread(target=lambda: [lines.put(line) for line in stream], daemon=True)
+    reader.start()
+    while reader.is_alive() or not lines.empty():
+        try:
+            yield lines.get(timeout=0.2)
+        except queue.Empty:
+            yield ""
 
 
 def chosen_field(algorithm: Any) -> tuple[str, str]:
@@ -309,7 +333,7 @@ def chosen_field(algorithm: Any) -> tuple[str, str]:
 
 
 def deliver(folder: Path, output: Any) -> None:
-    """The command's results, as the two blocks that the filter's ports hand on."""
+    """The command's results, as the blocks that the filter's ports hand on."""
     readers = {"sensors.vtp": vtkXMLPolyDataReader(), "field.vtu": vtkXMLUnstructuredGridReader()}
     for block, (name, reader) in enumerate(readers.items()):
         reader.SetFileName(str(folder / name))
@@ -317,6 +341,15 @@ def deliver(folder: Path, output: Any) -> None:
         output.SetBlock(block, reader.GetOutput())
     for arrays in output.GetBlock(1).GetPointData(), output.GetBlock(1).GetCellData():
         arrays.SetActiveScalars("deviation_after")
+    # ParaView draws a point as two pixels, which nobody would find.
+    centres, ball, spheres = vtkPolyData(), vtkSphereSource(), vtkGlyph3D()
+    centres.SetPoints(output.GetBlock(0).GetPoints())
+    ball.SetRadius(output.GetBlock(1).GetLength() / 150)
+    spheres.SetInputData(centres)
+    spheres.SetSourceConnection(ball.GetOutputPort())
+    spheres.SetOutputPointsPrecision(spheres.DOUBLE_PRECISION)
+    spheres.Update()
+    output.SetBlock(2, spheres.GetOutput())
 
 
 def blocks(data: Any) -> Iterator[Any]:

@@ -167,7 +167,7 @@ class Atlas:
         return {"places": places, "rows": self.rows, "window": np.stack([held.min(0) - pad, held.max(0) + pad])}
 
     def _view(self, basis: np.ndarray, labels: tuple[str, str] | None, level: float | None, **more: Any) -> View:
-        frame = self._framed(basis) | {"labels": labels, "level": level} | more
+        frame: dict[str, Any] = self._framed(basis) | {"labels": labels, "level": level} | more
         if self._dimension < 2:
             return self._meshless(frame)
         source, corners = self.sites._source, np.asarray(self.mesh.points) @ basis.T

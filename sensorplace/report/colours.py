@@ -40,10 +40,10 @@ class Scale:
         if high - low <= 1e-9 * abs(high):
             return cls(low - (abs(low) or 1) / 10, high + (abs(high) or 1) / 10, colours)
         if log is None:
-            middle = np.median(values)
-            log = bool(low > -0.02 * high and high > 15 * middle and (values > high / _RANGE).mean() > 0.02)
+            tailed = high > 15 * np.median(values) and (values > high / 2).mean() < 0.1
             # On and off, or a few classes, have no orders of magnitude to show.
-            log = log and len(np.unique(values)) > 10
+            graded = (values > high / _RANGE).mean() > 0.02 and len(np.unique(values)) > 10
+            log = bool(low > -0.02 * high and tailed and graded)
         if log and high > 0:
             return cls(max(low, high / (_RANGE if colours != UNCERTAINTY else _RANGE / 10)), high, colours, log=True)
         # So would a dead station or two. High values are what people look for, and stay.

@@ -41,8 +41,8 @@ class Marks:
 
     @classmethod
     def of_shrinkage(cls, shrinkage: "Shrinkage") -> "Marks":
-        design = shrinkage.design
-        return cls(*map(to_numpy, (design.indices, design.existing, shrinkage.closed)), names=("kept", "compulsory"))
+        kept = cls.of(shrinkage.design)
+        return cls(kept.new, kept.existing, to_numpy(shrinkage.closed), ("kept", "compulsory"))
 
     @property
     def rows(self) -> np.ndarray:
@@ -76,7 +76,7 @@ def draw_map(
         beside = ax.inset_axes((1 + width, 0, width, 1))
         bar = ax.figure.colorbar(colours, cax=beside, extend=scale.overflow(values[view.shown]))
         bar.set_label(label, parse_math=False)
-        bar.outline.set_linewidth(0.5)  # type: ignore[operator]
+        bar.outline.set_linewidth(0.5)
         _tick(beside, scale)
     if view.title:
         ax.set_title(view.title, loc="left", size="medium")

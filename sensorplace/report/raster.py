@@ -7,6 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
+# As many as a hexahedron has edges.
+_NEAREST = 12
+
 
 @dataclass(frozen=True, eq=False)
 class Triangles:
@@ -61,10 +64,13 @@ def triangles_of(mesh: Any, on_cells: bool, heights: np.ndarray | None = None) -
     edge, known = np.asarray(surface.point_data["edge"]), np.asarray(mesh.points)
     shares = np.c_[edge[:, 0], 1 - edge[:, 0]]
     ends = np.rint(edge[:, 1:] / np.maximum(shares, 1e-300)).clip(0, mesh.n_points - 1).astype(np.int64)
-    # VTK adds points of its own inside curved cells. They take the nearest node's value.
+    # VTK adds points of its own inside curved cells. They take the mean of the nodes nearest to them.
     astray = np.abs(np.einsum("pe,ped->pd", shares, known[ends]) - points).max(1) > 1e-5 * mesh.length
     if astray.any():
-        ends[astray], shares[astray] = KDTree(known).query(points[astray])[1][:, None], 0.5
+        distances, nodes = KDTree(known).query(points[astray], min(_NEAREST, len(known)))
+        ends, shares = (np.pad(array, ((0, 0), (0, nodes.shape[1] - 2))) for array in (ends, shares))
+        closeness = ((distances[:, :1] + 1e-300) / (distances + 1e-300)) ** 4
+        ends[astray], shares[astray] = nodes, closeness / closeness.sum(1, keepdims=True)
     return Triangles(points, corners, _blend(ends, shares, mesh.n_points), False)
 
 

@@ -13,7 +13,7 @@ from sensorplace.report.maps import MOST_NUMBERED, Marks
 def add_scene(plotter: Any, atlas: Atlas, values: np.ndarray, marks: Marks, label: str) -> pv.Plotter:
     """Add (n,) values and the sensors to a plotter. A volume is a faint shell around a level slice."""
     plotter, view = plotter or pv.Plotter(), atlas.views()[0]
-    scale = Scale.of(values[view.shown])
+    scale = Scale.of(values[atlas.rows])
     values, solid = scale.showable(values), atlas.mesh is not None and atlas.mesh.GetMaxSpatialDimension() == 3
     if atlas.mesh is None:
         shown = pv.PolyData(atlas.points[atlas.rows])

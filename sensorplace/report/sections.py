@@ -57,7 +57,7 @@ class Sections:
         return {name or model.name: atlas_of(model, self._marks, name).views() for name in drawn}
 
     def _sensors(self) -> Section:
-        groups = []
+        groups: list[list[Picture]] = []
         for name, views in self._views.items():
             values, what = backdrop(self.outcome, views[0].rows)
             shades = colours.FIELD if what == "mean" else colours.UNCERTAINTY

@@ -113,8 +113,10 @@ class View(ABC):
             stretched = f" ({up if self._stretch > 1 else across} is stretched {factor:.0f} times)"
             ax.set(xlabel=across + stretched * (factor > 1), ylabel=up)
             ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
-        # Map coordinates are long, and need more room than Matplotlib allows for.
-        ax.locator_params(axis="x", nbins=4 if np.abs(self.window[:, 0]).max() >= 1e4 else 6)
+        # Map coordinates are long, and equal axes may leave little width: Matplotlib allows for neither.
+        ax.apply_aspect()
+        label = 0.55 if np.abs(self.window[:, 0]).max() < 1e4 else 0.95
+        ax.locator_params(axis="x", nbins=int(np.clip(ax.bbox.width / ax.figure.dpi / label, 1, 7)))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -135,7 +137,6 @@ class Dots(View):
 
     def diameter(self, ax: Axes) -> float:
         """In points: about the distance between neighbours, so that a dense cloud closes up."""
-        ax.apply_aspect()
         return float(np.clip(1.6 * self._spacing * ax.bbox.width * 72 / ax.figure.dpi, 2.0, 8.5))
 
     @cached_property

@@ -39,6 +39,7 @@ deviation = field.GetPointData().GetScalars()
 found = {
     "points": [sensors.GetPoint(number) for number in range(sensors.GetNumberOfPoints())],
     "deviation": [deviation.GetValue(number) for number in range(field.GetNumberOfPoints())],
+    "spheres": placing.SMProxy.GetDataInformation(2).GetBounds(),
     "stages": stages[:],
 }
 placing.UpdatePipeline(reader.TimestepValues[3])
@@ -96,6 +97,7 @@ def test_the_filter_gives_the_command_lines_sensors(result, tmp_path):
     found, said = pvpython(tmp_path, script, str(paraview.install(tmp_path / "plug ins")))
     assert found["points"] == json.loads((out / "summary.json").read_text("utf-8"))["points"]
     assert sorted(found["deviation"]) == pytest.approx(sorted(pv.read(out / "field.vtu")["deviation_after"]))
+    assert found["spheres"][:2] == pytest.approx(np.sort(np.array(found["points"])[:, 0])[[0, -1]], abs=0.2)
     assert {"Gathering time steps", "Reading"} <= {stage for stage, _ in found["stages"]}
     assert not found["ran again"] and found["after an error"] == [0, 0]
     assert "Sensor Placement: Cannot place 5,000 sensors" in said and "nowhere, which is not a program" in said
