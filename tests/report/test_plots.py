@@ -79,7 +79,8 @@ def test_the_pictures_of_a_survey():
     model, axes = stations(), Figure().subplots(1, 3)
     design = sp.place(model, 4, search=sp.search.Anneal(steps=200))
     dots = plot.density(design, ax=axes[0]).collections[-1]
-    assert np.asarray(dots.get_array()) == pytest.approx(survey.density(design).numpy())
+    drawn = np.c_[dots.get_offsets(), dots.get_array()].tolist()
+    assert sorted(drawn) == sorted(np.c_[model.sites.points, survey.density(design)].tolist())
     curve = survey.size_curve(model, [2, 4])
     assert plot.size_curve(curve, ax=axes[1]).lines[0].get_ydata().tolist() == curve.values.tolist()
     points = np.random.default_rng(1).random((80, 2))
