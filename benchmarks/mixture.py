@@ -13,7 +13,6 @@ import numpy as np
 import torch
 
 import sensorplace as sp
-from sensorplace.kernels.mixture import MixtureKernel
 from sensorplace.prediction import Prior
 
 RANDOM_NETWORKS = 20
@@ -49,7 +48,9 @@ def generated() -> tuple[sp.Snapshots, sp.Snapshots]:
     """One survey of 513 stations with two rough patches to learn from, and 50 more to test on."""
     random = np.random.default_rng(0)
     points = random.random((513, 2)) * [2000, 1500]
-    truth = MixtureKernel([[500, 450], [1500, 1100]], [450, 350], [25, 100, 60], [600, 60, 120], [1.5, 1, 0.5])
+    truth = sp.kernels.MixtureKernel(
+        [[500, 450], [1500, 1100]], [450, 350], [25, 100, 60], [600, 60, 120], [1.5, 1, 0.5]
+    )
     noisy = truth(torch.tensor(points)).numpy() + np.eye(513)
     values = random.multivariate_normal(70 + points[:, 0] / 200, noisy, 51, method="cholesky")
     return sp.Snapshots(values[:1], points), sp.Snapshots(values[1:], points)

@@ -17,8 +17,7 @@ import numpy as np
 import psutil
 import pyvista as pv
 
-from sensorplace.io.convert import convert
-from sensorplace.io.read import read
+import sensorplace as sp
 
 
 def write_steps(folder: Path, steps: int, side: int) -> list[Path]:
@@ -43,7 +42,7 @@ def seconds(*works: Callable[[], object]) -> list[float]:
 
 def memory_ratio(paths: list[Path]) -> float:
     """How far reading raises the resident memory, over the bytes of the values that it keeps."""
-    read(pv.Sphere().elevation(), field="Elevation")
+    sp.read(pv.Sphere().elevation(), field="Elevation")
     process, done = psutil.Process(), threading.Event()
     seen = [process.memory_info().rss]
 
@@ -52,7 +51,7 @@ def memory_ratio(paths: list[Path]) -> float:
             seen.append(process.memory_info().rss)
 
     threading.Thread(target=watch, daemon=True).start()
-    values = read(paths).values
+    values = sp.read(paths).values
     seen.append(process.memory_info().rss)
     done.set()
     return (max(seen) - seen[0]) / values.nbytes
@@ -62,12 +61,12 @@ def measure(steps: int = 200, side: int = 40) -> list[tuple[str, float, str]]:
     """Each comparison, its ratio, and its target."""
     with tempfile.TemporaryDirectory() as scratch:
         paths, stored = write_steps(Path(scratch), steps, side), Path(scratch) / "all.vtkhdf"
-        convert(paths, stored)
+        sp.convert(paths, stored)
         bare, ours, tenth, converted = seconds(
             lambda: [np.array(pv.read(path)["T"]) for path in paths],
-            lambda: read(paths),
-            lambda: read(paths[: steps // 10]),
-            lambda: read(stored),
+            lambda: sp.read(paths),
+            lambda: sp.read(paths[: steps // 10]),
+            lambda: sp.read(stored),
         )
         with multiprocessing.get_context("spawn").Pool(1) as pool:
             memory = pool.apply(memory_ratio, (paths,))

@@ -14,8 +14,6 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 import sensorplace as sp
-from sensorplace.search.anneal import Anneal
-from sensorplace.search.particles import Particles
 
 
 def generated_town() -> pd.DataFrame:

@@ -7,9 +7,6 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 import sensorplace as sp
-from sensorplace.fitting.separable import Separable
-from sensorplace.network import trade_off
-from sensorplace.transforms import Transform
 
 # The truth: lognormal fields with a season, which the wind makes more alike from west to east.
 random, months = np.random.default_rng(0), np.arange(120)
@@ -25,13 +22,13 @@ gauged = np.array([[0, 0]] * 15 + [[1, 1]] * 8 + [[1, 0]] * 14 + [[0, 1]] * 9, d
 readings = np.where(gauged & (random.random(truth.shape) > 0.03), truth, np.nan)
 train, test = sp.Snapshots(readings, sites, times=months).split(0.2)
 
-transform = Transform.learn(train, log=True, period=12)
-model = sp.fit(transform.apply(train), kernel=Separable(nu=0.5))
+transform = sp.Transform.learn(train, log=True, period=12)
+model = sp.fit(transform.apply(train), kernel=sp.fitting.Separable(nu=0.5))
 omega = model.details["field_covariance"]
 print(f"The two fields' correlation is {omega[0, 1] / omega.diagonal().prod().sqrt():.2f}; the truth is 0.52.")
 
 choice = {"criterion": "entropy", "existing": gauged, "costs": sp.Costs(first=1333.33, further=291.67)}
-print(trade_off(model, [0, 0.0002, 0.0005, 0.001], k=12, **choice))
+print(sp.network.trade_off(model, [0, 0.0002, 0.0005, 0.001], k=12, **choice))
 
 design = sp.place(model, 12, cost_weight=0.0005, **choice)
 future = truth[len(train) :]

@@ -9,14 +9,11 @@ import numpy as np
 import torch
 
 import sensorplace as sp
-from sensorplace.fitting.mixture import Mixture
-from sensorplace.kernels.mixture import MixtureKernel
-from sensorplace.network import shrink
 
 # The truth: a smooth field with a slope, and a city about which ozone changes within 30 km.
 random, city = np.random.default_rng(0), [150, 150]
 stations = random.random((80, 2)) * 500
-truth = MixtureKernel([city], bandwidths=[180], variances=[16, 200], lengthscales=[300, 30], nus=[1.5, 1.5])
+truth = sp.kernels.MixtureKernel([city], bandwidths=[180], variances=[16, 200], lengthscales=[300, 30], nus=[1.5, 1.5])
 covariance = truth(torch.tensor(stations)).numpy() + 0.1 * np.eye(80)
 surveys = random.multivariate_normal(70 + stations[:, 0] / 50, covariance, 21, method="cholesky")
 survey, later = sp.Snapshots(surveys[:1], stations), sp.Snapshots(surveys[1:], stations)
@@ -24,10 +21,10 @@ survey, later = sp.Snapshots(surveys[:1], stations), sp.Snapshots(surveys[1:], s
 with warnings.catch_warnings():
     # Chains this short are quick but do not converge, as the notes say. For a real decision, keep the defaults.
     warnings.simplefilter("ignore", sp.SensorPlaceWarning)
-    posterior = sp.fit(survey, kernel=Mixture(draws=8, chains=2, steps=1200))
+    posterior = sp.fit(survey, kernel=sp.fitting.Mixture(draws=8, chains=2, steps=1200))
 print(*posterior.notes, sep="\n")
 
-smaller = shrink(posterior, 40, compulsory=[0, 1], criterion="entropy")
+smaller = sp.network.shrink(posterior, 40, compulsory=[0, 1], criterion="entropy")
 print(smaller)
 
 near = np.linalg.norm(stations - city, axis=1) < 180

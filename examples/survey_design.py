@@ -3,8 +3,6 @@
 import numpy as np
 
 import sensorplace as sp
-from sensorplace import survey
-from sensorplace.search.particles import Particles
 
 # A town of 10 km by 10 km, in cells of 500 m, with an old centre and a main road.
 rng = np.random.default_rng(0)
@@ -20,18 +18,18 @@ benzene = 1 + 2 * population + 1.5 * traffic + pattern + 0.15 * rng.standard_nor
 sampled = rng.choice(len(cells), 80, replace=False)
 earlier = sp.Snapshots(benzene[sampled], cells[sampled], name="benzene")
 
-selection = survey.select_covariates(earlier, ["population", "traffic", "trees"], grid=grid)
-model = survey.learn(earlier, grid, covariates=selection.names, weights="weight")
+selection = sp.survey.select_covariates(earlier, ["population", "traffic", "trees"], grid=grid)
+model = sp.survey.learn(earlier, grid, covariates=selection.names, weights="weight")
 print(selection)
 print("Variance {variance:.3f}, range {range:.2f} km, nugget {nugget:.3f}".format(**model.details))
 print("Kriging's leave-one-out error: {loo_rmse:.3f}".format(**model.details))
 
 # Of many good maps, take the one that would also teach most about the covariance.
-design = sp.place(model, 15, search=Particles(steps=3000, particles=8, reweight="fisher"))
+design = sp.place(model, 15, search=sp.search.Particles(steps=3000, particles=8, reweight="fisher"))
 print(design)
-print(survey.size_curve(model, [5, 10, 20, 40], search="greedy"))
+print(sp.survey.size_curve(model, [5, 10, 20, 40], search="greedy"))
 
-density = survey.density(design)
+density = sp.survey.density(design)
 for site, (x, y) in zip(design.indices[:5], design.points.tolist(), strict=False):
     print(
         f"({x:3.1f}, {y:3.1f}) km: in {design.inclusion[site]:4.0%} of good designs, {density[site]:.2f} for each km²"

@@ -41,7 +41,7 @@ def as_tensor(array: ArrayLike, name: str, device: Device = None) -> Tensor:
         return array.detach().to(device or array.device)
     try:
         array = sorted(array) if isinstance(array, set) else array
-        plain = array.astype(float).filled(np.nan) if np.ma.isMaskedArray(array) else np.asarray(array)
+        plain = np.ma.filled(array.astype(float), np.nan) if np.ma.isMaskedArray(array) else np.asarray(array)
         if plain.dtype == object:
             plain = plain.astype(float)
     except (TypeError, ValueError, RuntimeError) as error:

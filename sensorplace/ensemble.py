@@ -17,7 +17,8 @@ class Ensemble(Prior):
     """A prior's quadrature points or a posterior's draws. It is accepted wherever a `Model` is.
 
     It predicts the mixture's mean and variance, with the weights as given. The variance includes the
-    spread of the members' means, averaged over the snapshots.
+    spread of the members' means, averaged over the snapshots. Each argument is kept as the attribute
+    of its name, beside the mixture's `sites`, `mean` and `noise`.
 
     Args:
         models: `Model`s of the same sites.

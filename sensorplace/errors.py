@@ -1,6 +1,7 @@
 """All that the library raises or warns about its input."""
 
 import inspect
+import os
 import warnings
 from pathlib import Path
 
@@ -27,8 +28,12 @@ class SensorPlaceWarning(UserWarning):
 
 def warn(message: str) -> str:
     """Issue a `SensorPlaceWarning` at the user's own line, and return its text to keep among the notes."""
-    package, frame, level = str(Path(__file__).parent), inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
+    package, frame, level, outside = f"{Path(__file__).parent}{os.sep}", inspect.currentframe(), 1, 1
+    # The user's line is the one that called the outermost frame of ours, perhaps through torch's no_grad.
+    while frame is not None:
+        name = frame.f_code.co_filename
+        if name.startswith(package) or (level == outside and name.endswith("_contextlib.py")):
+            outside = level + 1
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, SensorPlaceWarning, stacklevel=level)
+    warnings.warn(message, SensorPlaceWarning, stacklevel=outside)
     return message

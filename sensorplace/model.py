@@ -38,8 +38,8 @@ class Model(Prior):
 
     Attributes:
         covariance: the noise-free covariance, with `.diagonal()` and `.to_dense()`.
-        noise: (n,).
-        mean: (n,).
+        noise, mean: (n,).
+        sites, drift, name, notes, details: as given.
     """
 
     def __init__(

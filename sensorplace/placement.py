@@ -16,7 +16,7 @@ from sensorplace.criteria.averaged import suited
 from sensorplace.criteria.base import Criterion
 from sensorplace.criteria.probed import Probed
 from sensorplace.design import Design
-from sensorplace.errors import SensorPlaceError, warn
+from sensorplace.errors import NoRoomError, SensorPlaceError, warn
 from sensorplace.names import resolve
 from sensorplace.prediction import Prior, as_prior
 from sensorplace.probes import Probes
@@ -126,7 +126,7 @@ def _check_size(
         raise SensorPlaceError("There is no candidate: the mask is empty, or every site in it has a sensor already.")
     if k is not None and k > size:
         what, where = ("probes", "stations with a free candidate") if probes else ("sensors", "free candidates")
-        raise SensorPlaceError(f"Cannot place {k:,} {what}: there are only {size:,} {where}.")
+        raise NoRoomError(f"Cannot place {k:,} {what}: there are only {size:,} {where}.", size)
     terms = max(member._basis.shape[1] for _, member in model._members)
     if k is not None and 0 < (rows := k * (probes.width if probes else 1) + len(existing)) < terms:
         raise SensorPlaceError(f"{rows} sensors cannot determine the drift's {terms} terms. Place more.")
@@ -144,7 +144,7 @@ def _design(problem: Problem, search: str, probes: Probes | None) -> Design:
         problem.record()
     chosen, model = problem.winner(), problem.model
     if not problem.complete(chosen):
-        raise SensorPlaceError(_shortfall(problem, len(chosen), search))
+        raise _shortfall(problem, len(chosen), search)
     # The search's tracker may be large, and is done with.
     vars(problem).pop("tracker", None)
     indices, gains = _best_first(problem, chosen)
@@ -178,7 +178,7 @@ def _design(problem: Problem, search: str, probes: Probes | None) -> Design:
     )
 
 
-def _shortfall(problem: Problem, fitted: int, search: str) -> str:
+def _shortfall(problem: Problem, fitted: int, search: str) -> NoRoomError:
     """Why there is no design, and how many sensors did fit."""
     shortlisted = problem.shard.size(problem.candidates) < problem.shard.size(problem.pool)
     among = " among the shortlisted candidates (the criterion can keep more)" if shortlisted else ""
@@ -190,8 +190,8 @@ def _shortfall(problem: Problem, fitted: int, search: str) -> str:
             problem.chosen.append(problem.best(-problem.prices(left), left)[1])
         fitted = max(fitted, len(problem.chosen))
     if k is None:
-        return f"The search found no design{among} with {rules}. Relax one of these."
-    return f"Only {fitted} of the {k} sensors fitted{among}, with {rules}."
+        return NoRoomError(f"The search found no design{among} with {rules}. Relax one of these.")
+    return NoRoomError(f"Only {fitted} of the {k} sensors fitted{among}, with {rules}.", fitted)
 
 
 def _prover(problem: Problem, chosen: Tensor, merit: float) -> Callable[[], float | None] | None:

@@ -64,6 +64,7 @@ class Prior(ABC):
 
     @property
     def device(self) -> torch.device:
+        """Where the model's tensors are."""
         return self.sites.points.device
 
     def predict(self, indices: ArrayLike | Design, readings: ArrayLike) -> Prediction:

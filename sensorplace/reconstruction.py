@@ -33,6 +33,7 @@ class Reconstruction:
 
     @property
     def sites(self) -> Sites:
+        """Where the estimates are."""
         return self.model.sites
 
     def __len__(self) -> int:

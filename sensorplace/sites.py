@@ -16,6 +16,8 @@ from sensorplace.shard import Shard
 class Sites:
     """One row for each place where one gauge could go.
 
+    Each argument is kept as the attribute of its name.
+
     Args:
         points: (n, d) coordinates, kept as float64.
         weights: (n,) the length, area or volume that each row stands for. Ones by default.

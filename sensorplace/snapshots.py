@@ -17,6 +17,8 @@ from sensorplace.stored import Stored
 class Snapshots:
     """A field at n sites and t times.
 
+    Each argument is kept as the attribute of its name.
+
     Args:
         values: (t, n), NaN where missing; or (n,) for a single survey. Float arrays are shared, not copied.
         sites: `Sites`, or (n, d) coordinates.

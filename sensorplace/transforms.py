@@ -27,20 +27,16 @@ class Transform:
 
     The terms are powers of time and the harmonics of a season. Each site's mean is left in z, for `fit` to learn.
     Source: Zidek, Sun and Le (2000), section 4.
-
-    Attributes:
-        logged: (n,) whether each site's logarithm is taken.
-        coefficients: (trend + 2 harmonics, n).
-        offsets: (trend + 2 harmonics,) each term's mean over the training times, which is taken off it.
-        trend: the degree of the polynomial in (time − middle) / reach.
-        period: the season's length in the units of the times; 0 for none.
-        harmonics: its pairs of sine and cosine.
     """
 
+    # (n,) whether each site's logarithm is taken.
     logged: Tensor
+    # (trend + 2 harmonics, n), and each term's mean over the training times, which is taken off it.
     coefficients: Tensor
     offsets: Tensor
+    # The degree of the polynomial in (time − middle) / reach.
     trend: int
+    # The season's length in the units of the times, or 0 for none, and its pairs of sine and cosine.
     period: float
     harmonics: int
     middle: float

@@ -11,7 +11,7 @@ from sensorplace.cli import footprint, results, siting
 from sensorplace.cli.console import say
 from sensorplace.cli.learning import footing, tuned
 from sensorplace.cli.summary import in_words
-from sensorplace.comparison import plain_layouts
+from sensorplace.comparison import Entry, plain_layouts
 from sensorplace.design import Design
 from sensorplace.errors import SensorPlaceError
 from sensorplace.names import resolve
@@ -107,7 +107,7 @@ def conclude(subject: Subject, design: Design, plain: dict[str, Any], notes: tup
     args, model, test = subject.args, subject.model, subject.test
     if len(model.sites._field_names) > 1:
         notes += ("Each field was standardised and weighted for the placement, its scores and its errors.",)
-    rivals = ()
+    rivals: tuple[Entry, ...] = ()
     if test is not None and len(design) and not args.no_report and model.sites._shard.whole:
         kernel = args.kernel or "auto"
         rivals = tuple(plain_layouts(subject.judged, design, subject.footing(test), kernel, seed=args.seed, **plain))

@@ -33,7 +33,7 @@ class Overlap:
 
     @cached_property
     def diagonal(self) -> Tensor:
-        blocks = (self.vectors[span] for span in spans(*self.vectors.shape, self.vectors.device))
+        blocks = (self.vectors[span] for span in spans(len(self.vectors), self.vectors.shape[1], self.vectors.device))
         diagonal = torch.cat([(self.weighed(block) * block).sum(1) for block in blocks])
         return diagonal if self.extra is None else diagonal + self.extra
 

@@ -27,10 +27,12 @@ class Tracker(ABC):
         """(c,) what adding each candidate, alone, would gain."""
 
     @abstractmethod
-    def add(self, site: int) -> None: ...
+    def add(self, site: int) -> None:
+        """Place a sensor at the site."""
 
     @abstractmethod
-    def remove(self, site: int) -> None: ...
+    def remove(self, site: int) -> None:
+        """Take a sensor away again."""
 
     def swaps(self, leaving: Tensor, entering: Tensor) -> Tensor:
         """(c,) what replacing a sensor by each entering site would gain. `leaving` is (1,) or (c,)."""
@@ -72,7 +74,7 @@ class Scope:
     seed: int = 0
     notes: list[str] = field(default_factory=list)
 
-    def small_pool(self, model: Any) -> Tensor | None:
+    def _small_pool(self, model: Any) -> Tensor | None:
         """The whole pool if it is a small part of the model's sites, so that it pays to ignore the rest."""
         shard = model.sites._shard
         return shard.join(self.pool) if shard.size(self.pool) <= min(_SMALL_POOL, shard.count // 2) else None

@@ -36,7 +36,7 @@ class Entropy(Criterion):
 
     def track(self, model: Model, scope: Scope) -> Tracker:
         note_unused_drift(model, scope)
-        return LogDet([Conditioned(model.covariance, model._noise, scope.small_pool(model))], UNIT_ENTROPY)
+        return LogDet([Conditioned(model.covariance, model._noise, scope._small_pool(model))], UNIT_ENTROPY)
 
     def remarks(self, gains: Tensor, priced: bool) -> list[str]:
         if not priced or (len(gains) and gains.min() >= 0):

@@ -62,7 +62,7 @@ class MutualInformation(Criterion):
             scope.notes.append(
                 f"Mutual information is approximated by local kernels, on up to {self.neighbours} neighbours{above}."
             )
-        precision, pool = self._precision(model), scope.small_pool(model)
+        precision, pool = self._precision(model), scope._small_pool(model)
         # P_y|A is positive, and its round-off is relative to P's diagonal.
         floor = 1e-14 * precision.diagonal()
         return LogDet([Conditioned(model.covariance, model._noise, pool), Conditioned(precision, floor, pool)])

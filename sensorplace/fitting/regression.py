@@ -7,7 +7,7 @@ from dataclasses import replace
 import gpytorch
 import numpy as np
 import torch
-from gpytorch.constraints import GreaterThan, Positive
+from gpytorch.constraints import GreaterThan
 from gpytorch.distributions import MultivariateNormal
 from gpytorch.kernels import Kernel, ScaleKernel
 from linear_operator.operators import DenseLinearOperator
@@ -18,6 +18,7 @@ from sensorplace.arrays import to_numpy
 from sensorplace.covariance.base import NOT_DEFINITE, CovarianceError
 from sensorplace.fitting.method import Learned, Observations
 from sensorplace.fitting.task import NOISE_FLOOR
+from sensorplace.kernels.modules import logarithmic
 
 
 class Regression(gpytorch.models.ExactGP):
@@ -50,9 +51,10 @@ class Regression(gpytorch.models.ExactGP):
         """(m,) in the scaled units."""
         return self.data.noise.clamp_min(1e-8) if self.data.noise_known else self.likelihood.noise * self.data.noise
 
-    def penalty(self) -> Tensor | float:
+    def penalty(self) -> Tensor:
         """Minus the log density of any priors that the kernel carries."""
-        return -sum(prior.log_prob(value(owner)).sum() for _, owner, prior, value, _ in self.named_priors())
+        terms = (prior.log_prob(value(owner)).sum() for _, owner, prior, value, _ in self.named_priors())
+        return -sum(terms, self.variance.new_zeros(()))
 
     def learned(self, inducing: Tensor | None = None) -> Learned:
         level = self.likelihood.noise.detach()[0] * self.variance / self.noise_unit
@@ -85,16 +87,6 @@ class Regression(gpytorch.models.ExactGP):
             raise CovarianceError(NOT_DEFINITE)
         for parameter, kept in zip(kernel.parameters(), best, strict=True):
             parameter.copy_(kept)
-
-
-def logarithmic(kernel: Kernel) -> Kernel:
-    """The same kernel, changed in place so that its positive parameters are stored as their logarithms."""
-    for part in kernel.modules():
-        for name, parameter in part.named_parameters(recurse=False):
-            if type(constraint := getattr(part, f"{name}_constraint", None)) is Positive and constraint.enforced:
-                parameter.data = constraint.transform(parameter.data).log()
-                part.register_constraint(name, Positive(torch.exp, torch.log).to(parameter))
-    return kernel
 
 
 def minimise(loss: Callable[[], Tensor], parameters: Iterable[Tensor], steps: int, reach: float = 10.0) -> bool:

@@ -27,7 +27,6 @@ from sensorplace.sites import Sites
 from sensorplace.snapshots import Snapshots
 
 
-
 def convert(source: Any, path: str | Path, **read_options: Any) -> None:
     """Store what `read(source, **read_options)` would give. Of a mesh series, only one step is held at a time."""
     _check_name(Path(path))

@@ -8,12 +8,12 @@ from typing import Any
 
 import gpytorch.kernels as theirs
 import torch
-from gpytorch.constraints import Positive
 from gpytorch.kernels import Kernel
 
 import sensorplace.kernels as ours
 from sensorplace.arrays import CPU
 from sensorplace.errors import SensorPlaceError
+from sensorplace.kernels.modules import logarithmic
 
 
 class UnknownKernelError(SensorPlaceError):
@@ -67,12 +67,10 @@ def build_kernel(parts: dict[str, Any]) -> Kernel:
     with torch.device(CPU), torch.random.fork_rng([]):
         is_sum_or_product = kind in (theirs.AdditiveKernel, theirs.ProductKernel)
         kernel = (kind(*arguments["kernels"]) if is_sum_or_product else kind(**arguments)).double()
+        logarithmic(kernel)
     kernel.active_dims = parts["active_dims"]
     for name, held in parts["values"].items():
         raw, value, constraint = getattr(kernel, name), held["value"], getattr(kernel, f"{name}_constraint", None)
-        if type(constraint) is Positive:
-            with torch.device(CPU):
-                kernel.register_constraint(name, constraint := Positive(torch.exp, torch.log).double())
         raw.data = (value if constraint is None else constraint.inverse_transform(value)).reshape(raw.shape)
         raw.requires_grad_(held["trainable"])
     return kernel

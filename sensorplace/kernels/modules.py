@@ -3,10 +3,11 @@
 import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import gpytorch
 import torch
+from gpytorch.constraints import Positive
 from gpytorch.kernels import Kernel, MaternKernel, RBFKernel, ScaleKernel
 from torch import Tensor
 
@@ -17,7 +18,8 @@ def private_copy(module: M, device: torch.device) -> M:
     """A float64 copy on the device, without the original's cached predictions."""
     caches = ("_memoize_cache", "_cached_kernel_mat", "_cached_kernel_inv_root", "prediction_strategy")
     # Caches may hold tensors from the middle of a graph, which cannot be copied.
-    skip = {id(held): {} for part in module.modules() for name in caches if (held := vars(part).get(name)) is not None}
+    held = (vars(part).get(name) for part in module.modules() for name in caches)
+    skip: dict[int, dict] = {id(cache): {} for cache in held if cache is not None}
     with torch.device(device):
         twin = copy.deepcopy(module, skip)
     return twin.to(device, torch.float64).train().eval()
@@ -34,6 +36,17 @@ def exact_algebra(device: torch.device) -> Iterator[None]:
         gpytorch.settings.debug(False),
     ):
         yield
+
+
+def logarithmic(kernel: Kernel) -> Kernel:
+    """The same kernel, changed in place so that its positive parameters are stored as their logarithms."""
+    for part in kernel.modules():
+        for name, parameter in part.named_parameters(recurse=False):
+            constraint: Any = getattr(part, f"{name}_constraint", None)
+            if isinstance(constraint, Positive) and constraint.enforced and constraint._transform is not torch.exp:
+                parameter.data = constraint.transform(parameter.data).log()
+                part.register_constraint(name, Positive(torch.exp, torch.log).to(parameter))
+    return kernel
 
 
 def stationary(nu: float, lengthscale: Tensor) -> Kernel:

@@ -22,14 +22,12 @@ class Problem:
         model: the `Model` or `Ensemble`.
         k: how many to choose, or None to stop when no gain pays or fits the budget.
         candidates: the sites that may be chosen, in increasing order.
-        pool: the same, before any shortlist.
         existing: the sensors that are there whatever is chosen.
         chosen: the new sensors at present.
         generator: the private, seeded source of random numbers, on the model's device.
         notes: add each approximation made, and why the search stopped.
         details: figures for `Design.details`.
         inclusion: (n,) for `Design.inclusion`, if the search sets it.
-        proven: a limit on the merit of any k sites of the pool, if the search has proved one.
     """
 
     def __init__(
@@ -55,6 +53,7 @@ class Problem:
         self.recorded: list[list[int]] = []
         # With no count given, the size of the final design is a guess. It only sizes the work.
         self.count = len(existing) + (32 if k is None else k)
+        # The pool keeps the candidates from before any shortlist. `proven` is a search's limit on any k of them.
         self.candidates = self.pool = candidates
         self.proven: float | None = None
         self._merits: dict[frozenset[int], float] = {}
@@ -85,6 +84,7 @@ class Problem:
 
     @property
     def full(self) -> bool:
+        """Whether k sites are chosen."""
         return self.k is not None and len(self.chosen) >= self.k
 
     def tensor(self, sites: Sequence[int]) -> Tensor:
@@ -143,10 +143,12 @@ class Problem:
         return self.shard.best(values, candidates)
 
     def add(self, site: int) -> None:
+        """Choose an open candidate."""
         self.tracker.add(site)
         self.chosen.append(site)
 
     def remove(self, site: int) -> None:
+        """Give up a chosen site."""
         self.tracker.remove(site)
         self.chosen.remove(site)
 

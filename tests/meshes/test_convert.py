@@ -9,9 +9,9 @@ from meshes.samples import check, filled, plane, polyhedra, square, write_case
 
 import sensorplace as sp
 from sensorplace.io.convert import convert, write_series
-from sensorplace.io.stored_series import open_series
 from sensorplace.io.describe import describe
 from sensorplace.io.source import Source
+from sensorplace.io.stored_series import open_series
 
 
 def series(mesh, association="point", **options):
