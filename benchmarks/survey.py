@@ -57,7 +57,7 @@ def main(path: str | None = None, k: int = 105, seconds: float | None = None, ex
     if runs["auto"][0].search != "exchange":
         runs["exchange"] = timed(sp.place, model, k, search="exchange")
     seconds = seconds or runs.get("exchange", runs["auto"])[1]
-    for search in Anneal, Particles:
+    for search in sp.search.Anneal, sp.search.Particles:
         runs[f"{search.name}, {seconds:.0f} s"] = timed(sp.place, model, k, search=search(seconds=seconds))
 
     print(f"{len(town):,} cells, {k} sensors. One fresh NumPy solve takes {1e3 * solve:.1f} ms.\n")

@@ -54,7 +54,7 @@ class Comparison:
 
     Attributes:
         entries: the rows: kernels and criteria, then the baselines, then the user's layouts. Each has a `layout`,
-            `kernel`, `sensors`, `relative_error`, `coverage`, `information` (always under the first kernel) and `seconds`.
+            `kernel`, `sensors`, `relative_error`, `coverage`, `information` (by the first kernel) and `seconds`.
         model: the first kernel's model.
         design: its design by the first criterion.
     """
