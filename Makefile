@@ -8,7 +8,7 @@ demo: $(READY)
 	$(BIN)/sensorplace demo -o out
 
 test: $(READY)
-	$(BIN)/python -m pytest -rs
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -rs -n auto --maxprocesses 4
 
 lint: $(READY)
 	$(BIN)/ruff check .

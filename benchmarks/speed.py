@@ -14,7 +14,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from plume import plume
+from plume import scattered
 
 
 def best_time(work, repeats=3):
@@ -103,6 +103,13 @@ def inverse(folder, device, n):
     return {"seconds": best_time(lambda: torch.cholesky_inverse(torch.linalg.cholesky(noisy))[0, 0].item(), 7)[0]}
 
 
+def lapack_inverse(folder, device, n):
+    from scipy.linalg import lapack
+
+    noisy = matern(n) + 0.01 * np.eye(n)
+    return {"seconds": best_time(lambda: lapack.dpotri(lapack.dpotrf(noisy.T)[0], overwrite_c=True), 7)[0]}
+
+
 def thesis(folder, device, n, k):
     """Algorithm 1 as it is printed: two solves for each candidate, in each round."""
     noisy, chosen = matern(n) + 0.01 * np.eye(n), []
@@ -171,12 +178,12 @@ def prepare(folder, source, field):
             snapshots.values.float().numpy(),
         )
     else:
-        (points, values), weights = plume(102_551), np.ones(102_551)
+        (points, values), weights = scattered(102_551), np.ones(102_551)
     cut = int(0.7 * len(values))
     for part, array in ("points", points), ("weights", weights), ("train", values[:cut]), ("test", values[cut:]):
         np.save(folder / f"series-{part}.npy", array)
     for n in 100_000, 1_000_000:
-        for part, array in zip(("points", "train", "weights"), (*plume(n), np.ones(n)), strict=True):
+        for part, array in zip(("points", "train", "weights"), (*scattered(n), np.ones(n)), strict=True):
             np.save(folder / f"{n}-{part}.npy", array)
     return f"{len(points):,} sites × {cut} snapshots"
 
@@ -189,13 +196,9 @@ def rows(run, size):
     yield "The same", "PySensors' TPGR on 100 modes", default, tpgr, ""
     yield "The same", "one pass and one Gram matrix", default, run(floor), ""
     yield "kernel='sample', greedy", "PySensors' SVD and QR", sample, qr, "0.5"
-    yield (
-        "Exact greedy MI, n = 2,488, k = 50",
-        "one Cholesky inverse",
-        run(exact_information, n=2488, k=50),
-        run(inverse, n=2488),
-        "1.5",
-    )
+    exact = run(exact_information, n=2488, k=50)
+    yield "Exact greedy MI, n = 2,488, k = 50", "torch's Cholesky inverse", exact, run(inverse, n=2488), "1.5"
+    yield "The same", "LAPACK's, one triangle only", exact, run(lapack_inverse, n=2488), ""
     plain, ours = run(thesis, n=500, k=10), run(exact_information, n=500, k=10)
     same = "the same picks" if plain["picks"] == ours["picks"] else "OTHER PICKS"
     yield f"Exact greedy MI, n = 500, k = 10 ({same})", "the thesis's algorithm 1", ours, plain, "1/300"

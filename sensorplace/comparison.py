@@ -21,8 +21,8 @@ from sensorplace.snapshots import Snapshots
 
 T = TypeVar("T")
 
-# The random baseline is the median of this many layouts.
-_RANDOM_DRAWS = 7
+# The random baseline is the median of this many layouts; of the fewer, where the test has over so many values.
+_RANDOM_DRAWS, _FEWER_DRAWS, _LARGE_TEST = 7, 3, 2**21
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -97,7 +97,8 @@ def compare(
     """Place k sensors by each kernel and criterion, and score them beside three baselines and your own layouts.
 
     The baselines are random sites, evenly spread sites and QR pivots on POD modes. They obey the same
-    constraints, and they and your layouts are rebuilt by the first kernel's model.
+    constraints, and they and your layouts are rebuilt by the first kernel's model. The random row is the
+    median of seven layouts, or of three on a test of over two million values.
 
     Args:
         kernels: as for `fit`. By default "auto", "sample", and for one field "scaled" and "matern32".
@@ -147,7 +148,8 @@ def plain_layouts(
         return _entry(label, kernel, model, sensors, test, seconds)
 
     def median_of_random() -> Entry:
-        draws = [scored("random", baselines.at_random, model, k, seed + draw) for draw in range(_RANDOM_DRAWS)]
+        count = _FEWER_DRAWS if len(test) * test.sites._shard.count > _LARGE_TEST else _RANDOM_DRAWS
+        draws = [scored("random", baselines.at_random, model, k, seed + draw) for draw in range(count)]
         return sorted(draws, key=lambda entry: entry.relative_error)[len(draws) // 2]
 
     makers = [median_of_random, lambda: scored("evenly spread", baselines.evenly_spread, model, k, seed)]

@@ -138,7 +138,7 @@ class Model(Prior):
         assert isinstance(self.covariance, KernelCovariance)
         gp, points = self.covariance.kernel, self.sites.points
         blocks = [points[span] for span in spans(len(points), 512, points.device)]
-        return torch.cat([gp.posterior(x).mean for x in blocks]), torch.cat([gp.noise(x) for x in blocks])
+        return torch.cat([gp.mean(x) for x in blocks]), torch.cat([gp.noise(x) for x in blocks])
 
 
 def as_drift(drift: ArrayLike, sites: Sites) -> Tensor:

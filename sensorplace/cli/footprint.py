@@ -11,10 +11,10 @@ from sensorplace.io.read import Options
 from sensorplace.memory import in_use, in_words, peak
 from sensorplace.sizing import MOST
 
-# Upper estimates, in bytes, from measured runs: the blocks and the search's matrix; the mesh, the
-# (n,) vectors and the writers' copies, for each site; and the report.
-_FIXED, _EACH_SITE = 250e6, 450
-_REPORT, _REPORT_EACH_SITE = 150e6, 250
+# Upper estimates, in bytes, from measured runs: the blocks and the search's matrix; the drawn sites' histories;
+# the mesh, the (n,) vectors and the writers' copies; and the report.
+_FIXED, _EACH_STEP, _EACH_SITE = 310e6, 70e3, 300
+_REPORT, _REPORT_EACH_SITE = 50e6, 400
 # Entropy and mutual information keep one and two rows of the covariance for each sensor, and copy them to grow.
 _EACH_SENSOR_AND_SITE = {"variance": 0, "entropy": 20}
 _OTHERWISE = 40
@@ -29,14 +29,16 @@ def must_stream(args: Namespace) -> bool:
     source, options = args.input[0] if len(args.input) == 1 else args.input, read_options(args)
     series = converted(source, Options(**options))
     if series:
-        sites, size = series.shape[1], series.shape[0] * series.shape[1] * series.dtype.itemsize
+        (steps, sites), size = series.shape, series.shape[0] * series.shape[1] * series.dtype.itemsize
     else:
         found = describe(source, **options)
         wanted = [field for field in found.fields if not args.field or field.name in args.field]
-        sites, size = sum(field.sites for field in wanted), sum(field.memory for field in wanted)
-    rows = _EACH_SENSOR_AND_SITE.get(args.criterion, _OTHERWISE) * (args.k or MOST) * sites / processes()
+        steps, sites, size = found.steps, sum(field.sites for field in wanted), sum(field.memory for field in wanted)
+    k = args.k or MOST
+    # The variance is searched on a square of 64 sites for each sensor, up to 8,192.
+    rows = _EACH_SENSOR_AND_SITE.get(args.criterion, _OTHERWISE) * k * sites / processes() + 8 * min(64 * k, 8192) ** 2
     report = 0 if args.no_report else _REPORT + _REPORT_EACH_SITE * sites
-    streamed = in_use() + _FIXED + _EACH_SITE * sites + rows + report
+    streamed = in_use() + _FIXED + _EACH_STEP * steps + _EACH_SITE * sites + rows + report
     loaded = streamed + _COPIES * size / processes()
     if loaded <= args.memory:
         return False

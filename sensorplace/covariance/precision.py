@@ -1,9 +1,10 @@
 """The inverse P of a noisy covariance, which mutual information needs only a diagonal and a few rows of."""
 
 import torch
+from scipy.linalg import lapack
 from torch import Tensor
 
-from sensorplace.covariance.base import Covariance, Features, Rows, cholesky
+from sensorplace.covariance.base import NOT_DEFINITE, Covariance, CovarianceError, Features, Rows, cholesky
 from sensorplace.covariance.dense import Dense
 from sensorplace.covariance.low_rank import LowRank, add_residual
 from sensorplace.memory import require_dense, spans
@@ -16,10 +17,36 @@ def exact_precision(covariance: Covariance, noise: Tensor) -> Covariance:
     covariance.shard.require_whole("Mutual information on a covariance that is not of low rank")
     require_dense(covariance.n, 3, covariance.device, "Exact mutual information", "Use the criterion 'mi-local'.")
     dense = covariance.to_dense()
-    noisy = dense.clone() if isinstance(covariance, Dense) else dense
+    noisy = dense.clone(memory_format=torch.contiguous_format) if isinstance(covariance, Dense) else dense
     noisy.diagonal().add_(noise)
-    # The inverse is symmetric, and its transpose has contiguous rows.
-    return Dense(torch.cholesky_inverse(cholesky(noisy)).T)
+    if noisy.device.type != "cpu":
+        return Dense(torch.cholesky_inverse(cholesky(noisy)).T)
+    # On a CPU, LAPACK's own routines work in place, and take about half as long.
+    for routine, options in (
+        (lapack.dpotrf, {"clean": False, "overwrite_a": True}),
+        (lapack.dpotri, {"overwrite_c": True}),
+    ):
+        if routine(noisy.numpy().T, lower=True, **options)[1]:
+            raise CovarianceError(NOT_DEFINITE)
+    return Triangle(noisy)
+
+
+class Triangle(Covariance):
+    """A symmetric matrix of which only the upper triangle is filled in."""
+
+    def __init__(self, upper: Tensor) -> None:
+        super().__init__(len(upper), upper.device)
+        self.upper = upper
+
+    def features(self, rows: Rows) -> Features:
+        return (self.numbers(rows),)
+
+    def between(self, left: Features, right: Features) -> Tensor:
+        rows, columns = left[0][..., :, None], right[0][..., None, :]
+        return self.upper[rows.minimum(columns), rows.maximum(columns)]
+
+    def _diagonal(self) -> Tensor:
+        return self.upper.diagonal().clone()
 
 
 class Woodbury(Covariance):
