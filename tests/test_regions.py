@@ -124,6 +124,11 @@ def test_masks_stay_on_the_device_of_the_sites():
     assert {mask.device.type for mask in masks} == {"cpu"}
 
 
+def test_with_no_site_near_a_surface_a_warning_gives_the_nearest():
+    with pytest.warns(sp.SensorPlaceWarning, match="The nearest is 2.5 away"):
+        assert not regions.near([[0, 0, 2.5], [0, 0, 4]], pv.Plane(), 1).any()
+
+
 @pytest.mark.parametrize(
     ("mistake", "cause"),
     [

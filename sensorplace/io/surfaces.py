@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from sensorplace.arrays import ArrayLike, as_amount, to_numpy
-from sensorplace.errors import ReadError, SensorPlaceError
+from sensorplace.errors import ReadError, SensorPlaceError, warn
 from sensorplace.io.writers.vtk_xml import in_space
 from sensorplace.sites import Sites, as_sites
 
@@ -31,7 +31,12 @@ def near(sites: Sites | ArrayLike, surface: Surface, distance: float) -> Tensor:
     """
     sites, distance = as_sites(sites), as_amount(distance, "The distance")
     points, faces = _centred(sites, surface)
-    return torch.as_tensor(_within(points, faces, distance), device=sites.points.device)
+    if not (mask := _within(points, faces, distance)).any():
+        nearest = f"The nearest is {_distances(points, faces).min():.4g} away"
+        centres = sites._source and sites._source.mesh is not None and sites._source.association == "cell"
+        why = ", since the sites are the centres of cells" if centres else ""
+        warn(f"No site is within {distance:g} of {_name(surface, 'the surface')}. {nearest}{why}.")
+    return torch.as_tensor(mask, device=sites.points.device)
 
 
 def inside(sites: Sites | ArrayLike, surface: Surface) -> Tensor:
@@ -59,17 +64,21 @@ def inside(sites: Sites | ArrayLike, surface: Surface) -> Tensor:
 
 
 def _within(points: np.ndarray, faces: "pv.PolyData", distance: float) -> np.ndarray:
-    import pyvista as pv
-
     reach = distance + _ROUND_OFF * faces.length
     mask = ((points >= faces.points.min(0) - reach) & (points <= faces.points.max(0) + reach)).all(1)
-    if mask.any() and faces.n_faces:
-        mask[mask] = np.abs(pv.PolyData(points[mask]).compute_implicit_distance(faces)["implicit_distance"]) <= reach
-    elif mask.any():
-        # The wall of a flat mesh is made of lines.
-        _, closest = cast(tuple, faces.find_closest_cell(points[mask], return_closest_point=True))
-        mask[mask] = np.linalg.norm(points[mask] - closest, axis=1) <= reach
+    if mask.any():
+        mask[mask] = _distances(points[mask], faces) <= reach
     return mask
+
+
+def _distances(points: np.ndarray, faces: "pv.PolyData") -> np.ndarray:
+    import pyvista as pv
+
+    if faces.n_faces:
+        return np.abs(pv.PolyData(points).compute_implicit_distance(faces)["implicit_distance"])
+    # The wall of a flat mesh is made of lines.
+    _, closest = cast(tuple, faces.find_closest_cell(points, return_closest_point=True))
+    return np.linalg.norm(points - closest, axis=1)
 
 
 def _centred(sites: Sites, surface: Surface) -> tuple[np.ndarray, "pv.PolyData"]:
@@ -106,5 +115,5 @@ def _find(sites: Sites, surface: Surface) -> "pv.DataSet | pv.MultiBlock":
     return pv.MultiBlock([pv.wrap(block.mesh) for block in blocks])
 
 
-def _name(surface: Surface) -> str:
-    return str(surface) if isinstance(surface, str | os.PathLike) else "The surface"
+def _name(surface: Surface, unnamed: str = "The surface") -> str:
+    return str(surface) if isinstance(surface, str | os.PathLike) else unnamed

@@ -188,6 +188,11 @@ def write_exodus(path, left=0.0):
             file.createVariable(f"coord{axis}", "d", ["nodes"])[:] = values
         file.createVariable("connect1", "i", ["cells", "corners"])[:] = mesh.cells_dict[9] + 1
         file.variables["connect1"].elem_type = "QUAD4"
+        file.createDimension("sets", 1)
+        file.createDimension("sides", 2)
+        file.createVariable("ss_prop1", "i", ["sets"])[:] = [7]
+        file.createVariable("elem_ss1", "i", ["sides"])[:] = [1, 2]
+        file.createVariable("side_ss1", "i", ["sides"])[:] = [1, 1]
         names = np.array([b"T", b"disp_x", b"disp_y"], "S8").view("S1").reshape(3, 8)
         file.createVariable("name_nod_var", "c", ["names", "letters"])[:] = names
         file.createVariable("time_whole", "d", ["time_step"])[:] = [0.0, 0.1]
@@ -201,6 +206,15 @@ def test_exodus_is_undeformed_and_its_partitions_are_joined(tmp_path):
         write_exodus(tmp_path / f"out.e.2.{part}", part)
     check(sp.read(tmp_path, field="T"), [0, 1], 2, 15)
     assert sp.read(tmp_path / "out.e.2.1", field="disp").values.unique().tolist() == [5]
+
+
+def test_exodus_side_sets_are_patches(tmp_path):
+    for part in range(2):
+        write_exodus(tmp_path / f"out.e.2.{part}", part)
+    floor = sp.read(tmp_path, field="T", patch="surface_7")
+    check(floor, [0, 1], 2, 5)
+    sites = sp.read(tmp_path, field="T").sites
+    assert sp.regions.near(sites, "surface_7", 0).equal(sites.points[:, 1] == 0)
 
 
 def write_ensight(folder):
@@ -256,6 +270,25 @@ def test_openfoam_uniform_fields_and_map_coordinates(tmp_path):
     snapshots = sp.read(write_case(tmp_path, {0: None}, left=5_400_000.1))
     assert snapshots.values.tolist() == [[3, 3, 3]]
     assert snapshots.sites.points[:, 0].numpy() == pytest.approx(5_400_000.6 + np.arange(3), abs=1e-6)
+
+
+@pytest.mark.parametrize(("patch", "kind"), [(None, " probes;"), ("walls", " patchProbes;")])
+def test_the_solver_samples_sensors_on_a_patch_there(tmp_path, patch, kind):
+    sites = sp.read(write_case(tmp_path / "case", {1: 0}), patch=patch).sites
+    sp.write(sp.place(sp.Model(np.eye(len(sites)), sites), 1), tmp_path / "probes")
+    assert kind in (tmp_path / "probes").read_text()
+
+
+def test_a_part_of_a_case_leads_to_the_case(tmp_path):
+    case = write_case(tmp_path / "case", {0: None, 2: 1})
+    for part in "2", "2/T":
+        with pytest.raises(sp.SensorPlaceError, match="part of an OpenFOAM case"):
+            sp.read(case / part)
+    with pytest.raises(sp.SensorPlaceError, match="the field 'T' and the component x"):
+        sp.read(case, field="Tx")
+    assert "initial conditions" in sp.read(case).notes[0] and not sp.read(case, time_range=(1, None)).notes
+    with pytest.warns(sp.SensorPlaceWarning, match="one processor's part"):
+        sp.read(case.rename(tmp_path / "processor0"))
 
 
 def test_openfoam_regions(tmp_path):

@@ -11,9 +11,12 @@ import pyvista as pv
 from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline
 from vtkmodules.vtkIOEnSight import vtkGenericEnSightReader
 
-from sensorplace.io.meshes.ensight_geometry import check_geometry
-from sensorplace.io.meshes.guards import beside, damaged, read_index, vtk_errors
+from sensorplace.io.meshes import ensight_six
+from sensorplace.io.meshes.ensight_geometry import check_geometry, without_record_marks
+from sensorplace.io.meshes.guards import beside, check_last_number, damaged, read_index, vtk_errors
 from sensorplace.io.meshes.step import Block, Request, Step, blocks_of, latest, step_at
+
+_WIDTHS = {"scalar": 1, "vector": 3, "tensor symm": 6}
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,8 @@ class _Entry:
 
     pattern: str
     time_set: int
+    width: int = 1
+    at_points: bool = True
 
 
 def steps(path: Path) -> list[Step]:
@@ -35,7 +40,7 @@ class _Case:
         self.path = path
         self.variables: dict[str, _Entry] = {}
         self.times: dict[int, list[float]] = {}
-        self.checked: set[Path] = set()
+        self.checked: dict[Path, ensight_six.Sizes] = {}
         self.numbers: dict[int, list[int]] = {}
         text = re.sub(r"#.*", "", read_index(path).decode(errors="replace"))
         self.gold, self.packed = bool(re.search(r"(?i)type:\s*ensight\s+gold", text)), "file set" in text
@@ -53,7 +58,8 @@ class _Case:
                 if key == "model":
                     geometry = replace(entry, pattern=next(word for word in words if not word.isdigit()))
                 else:
-                    self.variables[words[-2]] = entry
+                    width = _WIDTHS.get(key.partition(" per ")[0], 9)
+                    self.variables[words[-2]] = replace(entry, width=width, at_points=key.endswith("node"))
             elif key == "time set":
                 time_set = int(value.split()[0])
             elif key == "number of steps":
@@ -77,9 +83,8 @@ class _Case:
         files = {
             name: self._file(entry, time) for name, entry in self.variables.items() if self._has(name, time, request)
         }
-        if self.gold and not self.packed and geometry not in self.checked:
-            check_geometry(geometry)
-            self.checked.add(geometry)
+        if not self.packed:
+            self._check(geometry, files)
         reader = vtkGenericEnSightReader()
         reader.SetCaseFileName(str(self.path))
         with vtk_errors(f"{self.path}, or its geometry {geometry.name},"):
@@ -98,6 +103,16 @@ class _Case:
                 _check_size(file, name, blocks)
         return [replace(block, name=block.name.strip(), time=None) for block in blocks]
 
+    def _check(self, geometry: Path, files: dict[str, Path]) -> None:
+        """Refuse what VTK's reader would crash on."""
+        if geometry not in self.checked:
+            if self.gold:
+                check_geometry(geometry)
+            self.checked[geometry] = {} if self.gold else ensight_six.geometry_sizes(geometry)
+        for name, file in files.items():
+            if sizes := self.checked[geometry]:
+                ensight_six.check_variable(file, sizes, self.variables[name].width, self.variables[name].at_points)
+
     def _has(self, name: str, time: float | None, request: Request) -> bool:
         entry = self.variables[name]
         return request.wants(name) and ("*" not in entry.pattern or time in self.times.get(entry.time_set, [time]))
@@ -112,7 +127,8 @@ class _Case:
 
 def _check_size(path: Path, name: str, blocks: list[Block]) -> None:
     """A Gold variable has a title; for each part two headings; and a heading over the values of each type of cell."""
-    text, parts, headings, values = path.read_bytes(), 0, 0, 0
+    text, parts, headings, values = without_record_marks(path.read_bytes()), 0, 0, 0
+    check_last_number(path, text)
     for block in blocks:
         for association in "point", "cell":
             if (association, name) in block.arrays:

@@ -11,10 +11,8 @@ from sensorplace.io.meshes.guards import blaming, check_claim, damaged
 
 def check_geometry(path: Path) -> None:
     """Raise an error unless every section holds as many numbers as it claims."""
-    text = path.read_bytes()
+    text = without_record_marks(path.read_bytes())
     with blaming(path):
-        if text[4:18].lower() == b"fortran binary":
-            text = _without_record_marks(text)
         cursor = _Binary(path, text) if b"binary" in text[:80].lower() else _Text(path, text)
         cursor.line(), cursor.line()
         node_ids, element_ids = (cursor.line().endswith(("given", "ignore")) for _ in range(2))
@@ -104,8 +102,10 @@ def _elements(cursor: _Binary | _Text, kind: str, ids: bool) -> None:
         cursor.skip(count, int(known[1] or 1))
 
 
-def _without_record_marks(text: bytes) -> bytes:
-    """Fortran puts each record's length before and after it."""
+def without_record_marks(text: bytes) -> bytes:
+    """Fortran puts each record's length before and after it, and its first record is a line of 80 bytes."""
+    if text[:4] not in (b"P\0\0\0", b"\0\0\0P") or text[84:88] != text[:4]:
+        return text
     records, at = [], 0
     while at < len(text):
         size = int.from_bytes(text[at : at + 4], "little" if text[0] else "big")

@@ -2,8 +2,9 @@
 
 import glob
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from scipy.io import netcdf_file
 
 from sensorplace.errors import ReadError
 from sensorplace.io.meshes.composite import joined
+from sensorplace.io.meshes.exodus_sides import has_sides, side_set
 from sensorplace.io.meshes.grids import from_arrays
 from sensorplace.io.meshes.guards import blaming, damaged, present
 from sensorplace.io.meshes.hdf import open_hdf
@@ -52,7 +54,7 @@ def _partitioned(path: Path) -> list[Step]:
     if len(short := min(parts, key=len)) < max(map(len, parts)):
         raise damaged(short[0].files[0], "it has fewer steps than the other parts")
     wholes = [(each[0].time, joined(path, [("", step) for step in each])) for each in zip(*parts, strict=True)]
-    return [Step(whole.where, whole.load, time, whole.files) for time, whole in wholes]
+    return [replace(whole, time=time) for time, whole in wholes]
 
 
 class _Database:
@@ -66,7 +68,7 @@ class _Database:
 
     def steps(self) -> list[Step]:
         times: list[float | None] = [*self.times] or [None]
-        return [step_at(self.path, time, partial(self._load, step)) for step, time in enumerate(times)]
+        return [step_at(self.path, time, partial(self._load, step), True) for step, time in enumerate(times)]
 
     def _load(self, step: int, request: Request) -> list[Block]:
         arrays: dict[tuple[Association, str], Any] = {}
@@ -74,7 +76,27 @@ class _Database:
         for kind in kinds:
             for name, numbers in _with_vectors(self.names[kind], request).items():
                 arrays[kind, name] = partial(self._values, kind, numbers, step)
-        return [Block(self._mesh, arrays, files=(self.path,))]
+        blocks = [Block(self._mesh, arrays, files=(self.path,))]
+        for name, surface, rows in self._side_sets if request.boundary else ():
+            on_it = {key: partial(_rows_of, values, rows[key[0]]) for key, values in arrays.items()}
+            blocks.append(Block(surface, on_it, name, files=(self.path,)))
+        return blocks
+
+    @cached_property
+    def _side_sets(self) -> list[tuple[str, Any, dict[str, np.ndarray]]]:
+        """Each one's name, its surface, and the mesh's points and cells whose values it takes."""
+        found = []
+        with self._variables() as held:
+            names = dict(enumerate(_names(held, "ss_names"), 1))
+            for number, label in enumerate(held["ss_prop1"][:] if "ss_prop1" in held else [], 1):
+                if f"elem_ss{number}" in held:
+                    cells, sides = (np.array(held[f"{kind}_ss{number}"][:], np.int64) - 1 for kind in ("elem", "side"))
+                    if has_sides(self._mesh, cells):
+                        surface, points = side_set(self._mesh, cells, sides)
+                        found.append(
+                            (names.get(number) or f"surface_{label}", surface, {"point": points, "cell": cells})
+                        )
+        return found
 
     def _values(self, association: Association, numbers: list[int], step: int) -> np.ndarray:
         with self._variables() as held:
@@ -139,6 +161,10 @@ class _Classic(netcdf_file):
 
     def __del__(self) -> None:
         pass
+
+
+def _rows_of(values: Callable[[], np.ndarray], rows: np.ndarray) -> np.ndarray:
+    return values()[rows]
 
 
 def _names(held: Any, variable: str) -> list[str]:

@@ -70,6 +70,8 @@ def missing(blocks: Sequence[Block], names: Sequence[str], asked: Association | 
         if name not in known:
             close = get_close_matches(name.lower(), [other.lower() for other in known], 1)
             hint = "".join(f" Did you mean {other!r}?" for other in known if [other.lower()] == close)
+            if (vector := name[:-1].rstrip("._:")) in known and name[-1] in "xyzXYZ012":
+                hint = f" For one component, ask for the field {vector!r} and the component {name[-1].lower()}."
             return ReadError(f"{where} has no field {name!r}. It has: {', '.join(known) or 'none'}.{hint}")
     places = ", ".join(f"{name!r} on the {kind}s" for kind, name in keys if name in names)
     if asked:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from sensorplace.errors import ReadError, SensorPlaceError, warn
-from sensorplace.io.meshes.formats import EXODUS_TAIL, KINDS, is_case, open_steps, rank, suffix
+from sensorplace.io.meshes.formats import EXODUS_TAIL, KINDS, is_case, open_steps, rank, refuse_part_of_case, suffix
 from sensorplace.io.meshes.guards import blaming
 from sensorplace.io.meshes.step import Step, blocks_of, latest
 from sensorplace.io.stored_series import is_stored
@@ -132,6 +132,7 @@ def _folder(folder: Path, skip: Path | None, notes: list[str]) -> list[Any]:
     listed = natural_order(path for path in folder.iterdir() if not path.name.startswith("."))
     files = [path for path in listed if not path.is_dir() and (rank(path) is not None or is_table(path))]
     if not (files := [path for path in files if skip is None or path.resolve() != skip]):
+        refuse_part_of_case(folder)
         inner = f" To read the folders in it, give the pattern {folder / '*'}." if any(map(Path.is_dir, listed)) else ""
         raise ReadError(f"{folder} holds no mesh or table that can be read.{inner}")
     return _best(folder, files, notes, named=False)

@@ -52,6 +52,16 @@ def is_case(path: Path) -> bool:
     return suffix(path) in (".foam", ".openfoam") or path.name == "controlDict"
 
 
+def refuse_part_of_case(path: Path) -> None:
+    """Raise an error if this is one time's folder in an OpenFOAM case, or a field's file in that."""
+    folder = path if path.is_dir() else path.parent
+    if re.fullmatch(r"[-+.e\d]+", folder.name) and is_case(folder.parent):
+        raise ReadError(
+            f"{path} is a part of an OpenFOAM case. Give the case, {folder.parent}, and choose from it with field= "
+            "and time_range=, or --field and --time-range."
+        )
+
+
 def open_steps(path: Path) -> list[Step]:
     """The steps of a mesh file or an OpenFOAM case, none of them read yet."""
     if is_case(path):
@@ -85,6 +95,7 @@ def _sniff(path: Path) -> str:
     for mark, module in marks.items():
         if mark in head:
             return module
+    refuse_part_of_case(path)
     if suffix(path) in (".dat", ".plt", ".xml", ".gz"):
         return "others"
     raise ReadError(

@@ -57,6 +57,13 @@ def check_claim(where: object, count: int, room: float, what: str) -> None:
         raise ReadError(f"{where} claims {count:,} {what}, and the limit is {MAX_ITEMS:,}.")
 
 
+def check_last_number(where: object, text: bytes) -> None:
+    """Refuse a text that ends inside a number, which shows only where those before it are all spelled alike."""
+    spelled = re.search(rb"(?i)(?:\s+-?\d\.\d{4,}e[-+]\d\d){5}\s+-?(\d(?:\.\d*(?:e[-+]?\d?)?)?)\Z", text[-256:])
+    if spelled and len({len(word.lstrip(b"-")) for word in spelled[0].split()[:-1]}) == 1 and spelled[1] != b"0":
+        raise damaged(where, "it ends inside its last number")
+
+
 def check_nesting(where: object, depth: int) -> None:
     if depth > MAX_NESTING:
         raise ReadError(f"{where} is nested more than {MAX_NESTING} deep, which is the limit, or refers to itself.")

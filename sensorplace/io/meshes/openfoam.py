@@ -34,6 +34,8 @@ def steps(path: Path) -> list[Step]:
     meshed = [roots for roots in layouts if roots and any(any(roots[0].glob(f"{up}polyMesh")) for up in ("*/", "*/*/"))]
     if not meshed:
         raise ReadError(f"{folder} is not an OpenFOAM case with a mesh: it has no constant/polyMesh.")
+    if re.fullmatch(r"processor\d+", folder.name):
+        warn(f"{folder} is one processor's part of the domain. For all of it, give {folder.parent}.")
     roots = max(meshed, key=lambda roots: len(times_in(roots[0])))
     case = _Collated(roots[0]) if roots[0] in collated else _Case(folder, roots)
     marker = (path,) if path.is_file() else ()

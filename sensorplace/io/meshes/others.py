@@ -112,9 +112,12 @@ def _cgns_steps(path: Path) -> list[Step]:
 
     def load(time: float | None, request: Request) -> list[Block]:
         reader.SetLoadBndPatch(request.boundary)
-        with vtk_errors(path):
+        # VTK makes patches only of the boundary conditions that belong to a family.
+        with vtk_errors(path, "Skipping BC_t node"):
             reader.UpdateTimeStep(time or 0.0)
         return blocks_of(pv.wrap(reader.GetOutput()).copy())
 
-    times = reader.GetOutputInformation(0).Get(Pipeline.TIME_STEPS()) or [None]
+    times = reader.GetOutputInformation(0).Get(Pipeline.TIME_STEPS()) or (0,)
+    # A file that states no time is said to be at 0.
+    times = [None] if times == (0,) else times
     return [step_at(path, time, partial(load, time), boundary=True) for time in times]

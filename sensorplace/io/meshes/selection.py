@@ -91,7 +91,7 @@ def choose_steps(steps: Sequence[Step], selection: Selection) -> np.ndarray:
         times = [time_of(step) for step in progress(steps, "Finding times")]
     known = None not in times or selection.bounded
     numbered = [time if known and time is not None else number for number, time in enumerate(times)]
-    return selection.choose(np.array(numbered, float), steps[0].where)
+    return selection.choose(np.array(numbered, float), f"The series that starts with {steps[0].where}")
 
 
 def _instant(time: Any, end: bool = False) -> float:

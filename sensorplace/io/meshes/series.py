@@ -26,6 +26,11 @@ _EVENTS = {
     "outside": ("on a mesh that leaves some sites uncovered, which are gaps there", True),
     "gaps": ("partly NaN, which counts as missing", True),
     "rounded": ("in double precision, and rounded to the single precision of the first", False),
+    "initial": (
+        "the same everywhere, as initial conditions are. To leave those out, give a range of times, or for steady "
+        "runs keep only the last step",
+        False,
+    ),
 }
 
 
@@ -181,6 +186,8 @@ class Series:
                 events["gaps"].append(where)
             if any(array.dtype.kind == "f" and array.dtype.itemsize > self.dtype.itemsize for array in arrays.values()):
                 events["rounded"].append(where)
+            if entry.number == 0 and len(self._entries) > 1 and all(part.min() == part.max() for part in parts):
+                events["initial"].append(where)
             yield entry, float(time), parts[0] if len(parts) == 1 else np.concatenate(parts)
         for kind, steps in events.items():
             if steps:

@@ -14,7 +14,7 @@ import numpy as np
 from vtkmodules.util.numpy_support import numpy_to_vtk
 from vtkmodules.vtkIOLegacy import vtkGenericDataObjectReader
 
-from sensorplace.io.meshes.guards import blaming, check_claim, damaged, vtk_errors
+from sensorplace.io.meshes.guards import blaming, check_claim, check_last_number, damaged, vtk_errors
 from sensorplace.io.meshes.step import Association, Block, Request, Step, as_time, blocks_of
 
 _TYPES = {"float": "f4", "double": "f8", "vtkidtype": "i4", "signed_char": "i1", "bit": "u1"}
@@ -66,6 +66,7 @@ class _Sections:
             raise damaged(path, "it does not start with '# vtk DataFile'")
         self._line()
         self.binary = self._words()[0].upper() == "BINARY"
+        check_last_number(path, self.text)
         while not self.composite:
             start = self.at
             if not (words := self._words()):
