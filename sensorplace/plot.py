@@ -36,7 +36,6 @@ if TYPE_CHECKING:
 
 __all__ = [
     "comparison",
-    "criterion_curve",
     "density",
     "error_curve",
     "report",
@@ -159,14 +158,8 @@ def error_curve(model: Prior, design: Design, test: Snapshots, *, ax: Axes | Non
     return charts.draw_errors(_axes(ax), errors, design)
 
 
-def criterion_curve(model: Prior, design: Design, *, ax: Axes | None = None) -> Axes:
-    """The design's criterion with the first 1 to k sensors. It needs no held-out snapshots."""
-    outcome = _outcome(model, design)
-    return charts.draw_criterion(_axes(ax), outcome.model, outcome.design)
-
-
 def size_curve(curve: survey.SizeCurve, *, ax: Axes | None = None) -> Axes:
-    """What `survey.size_curve` found: the best score at each network size, and its range over repeats."""
+    """What `survey.size_curve` found: the criterion against the number of sensors, and its range over repeats."""
     _checked(curve, survey.SizeCurve)
     return charts.draw_sizes(_axes(ax), curve)
 

@@ -35,7 +35,7 @@ def show(folder: Path) -> None:
 
 
 def show_field(view: Any, field: Any, points: list[Any], flat: bool) -> None:
-    """A surface as it is. A volume as a faint shell, with a level slice through the middle sensor."""
+    """A surface as it is. A volume as a faint shell, with a level slice through the lowest sensor, which hides none."""
     kind, arrays = ("CELLS", field.CellData) if "region" in field.CellData.keys() else ("POINTS", field.PointData)  # noqa: SIM118
     wanted = [array for start in ("mean", "deviation_after") for array in arrays if array.GetName().startswith(start)]
     array = next((array for array in wanted if array.GetRange()[0] < array.GetRange()[1]), wanted[0])
@@ -46,13 +46,15 @@ def show_field(view: Any, field: Any, points: list[Any], flat: bool) -> None:
         shell.Opacity = 0.15
         shown = simple.Slice(field, registrationName="slice")
         bottom, top = field.GetDataInformation().GetBounds()[4:]
-        x, y, z = sorted(points, key=lambda point: point[2])[len(points) // 2]
+        x, y, z = min(points, key=lambda point: point[2])
         # A plane that lies exactly in a wall would cut nothing.
         shown.SliceType.Origin = [x, y, z + 1e-4 * ((bottom + top) / 2 - z)]
         shown.SliceType.Normal = [0, 0, 1]
         shown.UpdatePipeline()
     display = simple.Show(shown, view)
     display.PointSize, display.LineWidth, display.RenderPointsAsSpheres = 9, 4, 1
+    # Walls that face away from the light would be too dark to read.
+    display.Ambient, display.Diffuse = 0.5, 0.5
     simple.ColorBy(display, (kind, array.GetName()))
     colours = display.LookupTable
     colours.ApplyPreset("Viridis (matplotlib)", True)

@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from sensorplace.arrays import as_tensor, to_numpy
 from sensorplace.comparison import Entry
 from sensorplace.design import Design
+from sensorplace.io.writers.sensors import ranks_of
 from sensorplace.prediction import Prior
 from sensorplace.report.colours import INK, LINE, MUTED, RULE, SENSOR, SOLID, log_ticks
 from sensorplace.report.labels import Labels
@@ -35,13 +36,23 @@ def criterion_label(name: str) -> str:
     return _CRITERIA.get(name, name)
 
 
+def unit(design: Design) -> str:
+    """What the design's numbers count."""
+    return "sensor" if design.probes is None else "probe"
+
+
+def count(design: Design) -> int:
+    """How many new sensors, or probes."""
+    return int(ranks_of(design).max(initial=0))
+
+
 def draw_errors(ax: Axes, errors: np.ndarray, design: Design, rivals: Sequence[Entry] = ()) -> Axes:
     """The (k,) relative errors with the first 1 to k sensors, and the plain layouts' with all k."""
-    _curve(ax, np.arange(1, len(errors) + 1), errors, design, "held-out error", "these sensors")
+    _curve(ax, errors, design, "held-out error", f"these {unit(design)}s")
     ax.axhline(1, color=MUTED, linewidth=0.8, linestyle=":", label="no sensors")
     plain = [entry for entry in rivals if entry.layout in BASELINES]
     for entry, marker in zip(plain, "s^D", strict=False):
-        ax.plot(len(errors), entry.relative_error, marker, color=INK, mfc="white", ms=6, label=entry.layout)
+        ax.plot(count(design), entry.relative_error, marker, color=INK, mfc="white", ms=6, label=entry.layout)
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     # A drift fitted to very few sensors can be wild, and would flatten the rest.
     ax.set_ylim(0, min(ax.get_ylim()[1], max([2.0, *(1.1 * errors[-1:])])) * 1.04)
@@ -59,12 +70,8 @@ def draw_criterion(ax: Axes, model: Prior, design: Design) -> Axes:
         scores, label = gains.cumsum(), f"gain in {label}"
     # With fewer sensors than drift terms the variance is infinite, and the gains only rank the picks.
     terms = max(member._basis.shape[1] for _, member in model._members) if design.criterion == "variance" else 0
-    kept = np.isfinite(scores) & (counts + len(design.existing) >= terms)
-    if design.probes is not None:
-        kept &= np.diff(to_numpy(design.probes), append=-1) != 0
-    counts, scores = counts[kept], scores[kept]
-    _curve(ax, counts, scores, design, label)
-    return _scaled(ax, design.criterion, scores)
+    scores = np.where(counts + len(design.existing) >= terms, scores, np.nan)
+    return _scaled(ax, design.criterion, _curve(ax, scores, design, label))
 
 
 def draw_sizes(ax: Axes, curve: "SizeCurve") -> Axes:
@@ -127,12 +134,17 @@ def percent(share: float) -> str:
     return f"{share:.1%}" if share >= 0.01 or not share else f"{100 * share:.2g}%"
 
 
-def _curve(ax: Axes, counts: np.ndarray, values: np.ndarray, design: Design, ylabel: str, label: str = "") -> None:
+def _curve(ax: Axes, values: np.ndarray, design: Design, ylabel: str, label: str = "") -> np.ndarray:
+    """Of the (k,) values with the first 1 to k rows, draw and give those that are finite and complete a probe."""
+    ranks, things = ranks_of(design), f"{unit(design)}s"
+    kept = np.isfinite(values) & (np.diff(ranks, append=0) != 0)
+    counts, values = ranks[kept], values[kept]
     ax.plot(counts, values, color=LINE, marker="o" if len(counts) <= 40 else "", ms=3.5, label=label)
     ax.plot(counts[-1:], values[-1:], "o", color=SENSOR, mec="white", ms=8)
-    _style(ax, f"new sensors, beside {len(design.existing)} existing" if len(design.existing) else "sensors", ylabel)
-    ax.set_xlim(0, 1.04 * len(design) + 0.2)
+    _style(ax, f"new {things}, beside {len(design.existing)} existing" if len(design.existing) else things, ylabel)
+    ax.set_xlim(0, 1.04 * count(design) + 0.2)
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    return values
 
 
 def _scaled(ax: Axes, criterion: str, scores: np.ndarray) -> Axes:

@@ -1,6 +1,6 @@
 """Values on a view, with the sensors on top."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from matplotlib.transforms import Bbox, TransformedBbox
 
 from sensorplace.arrays import to_numpy
 from sensorplace.design import Design
+from sensorplace.io.writers.sensors import ranks_of
 from sensorplace.report.colours import INK, SENSOR, Scale, log_ticks
 from sensorplace.report.labels import Labels
 from sensorplace.report.views import Dots, View
@@ -28,21 +29,31 @@ def _nobody() -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Marks:
-    """The rows to mark: new sensors in their order, existing ones, and stations that close."""
+    """The rows to mark: new sensors in their order, existing ones, and stations that close.
+
+    Attributes:
+        ranks: the number of each new row, which the rows of one probe share.
+    """
 
     new: np.ndarray = field(default_factory=_nobody)
+    ranks: np.ndarray = field(default_factory=_nobody)
     existing: np.ndarray = field(default_factory=_nobody)
     closed: np.ndarray = field(default_factory=_nobody)
     names: tuple[str, str] = ("new", "existing")
 
     @classmethod
     def of(cls, design: Design | None) -> "Marks":
-        return cls() if design is None else cls(to_numpy(design.indices), to_numpy(design.existing))
+        return cls() if design is None else cls(to_numpy(design.indices), ranks_of(design), to_numpy(design.existing))
 
     @classmethod
     def of_shrinkage(cls, shrinkage: "Shrinkage") -> "Marks":
-        kept = cls.of(shrinkage.design)
-        return cls(kept.new, kept.existing, to_numpy(shrinkage.closed), ("kept", "compulsory"))
+        return replace(cls.of(shrinkage.design), closed=to_numpy(shrinkage.closed), names=("kept", "compulsory"))
+
+    def among(self, rows: np.ndarray) -> "Marks":
+        """With one row for each probe: the one among these rows, if it has any."""
+        order = np.lexsort((~np.isin(self.new, rows), self.ranks))
+        ranks, first = np.unique(self.ranks[order], return_index=True)
+        return replace(self, new=self.new[order[first]], ranks=ranks)
 
     @property
     def rows(self) -> np.ndarray:
@@ -82,18 +93,19 @@ def draw_map(
         ax.set_title(view.title, loc="left", size="medium")
     if not len(marks.rows):
         return ax
+    marks = marks.among(view.rows)
     spots = view.spots(marks.rows, scale.showable(values))
     small = close_up is not None or view.holds(marks.rows).sum() > 50
     size = _mark(ax, view, spots, marks, numbered if keyed is None else keyed, small)
     if numbered:
-        ranks = np.arange(min(len(marks.new), MOST_NUMBERED))
+        first = np.arange(min(len(marks.new), MOST_NUMBERED))
         if close_up is not None:
-            ranks = ranks[~close_up.holds(marks.new[ranks])]
+            first = first[~close_up.holds(marks.new[first])]
             corner, (width, height) = close_up.window[0], np.ptp(close_up.window, axis=0)
             frame = Rectangle(tuple(corner), width, height, fill=False, edgecolor=INK, linewidth=1.0, zorder=3)
             ax.add_artist(frame).set_path_effects([withStroke(linewidth=2.6, foreground="white")])
-        spots = np.r_[spots[ranks], np.delete(spots, ranks, 0)]
-        Labels(ax, spots, [str(rank + 1) for rank in ranks], size / 2 + 0.5, 6.5 if len(ranks) > 50 else 8.0)
+        spots = np.r_[spots[first], np.delete(spots, first, 0)]
+        Labels(ax, spots, list(map(str, marks.ranks[first])), size / 2 + 0.5, 6.5 if len(first) > 50 else 8.0)
     return ax
 
 

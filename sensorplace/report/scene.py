@@ -13,7 +13,7 @@ from sensorplace.report.maps import MOST_NUMBERED, Marks
 def add_scene(plotter: Any, atlas: Atlas, values: np.ndarray, marks: Marks, label: str) -> pv.Plotter:
     """Add (n,) values and the sensors to a plotter. A volume is a faint shell around a level slice."""
     plotter, view = plotter or pv.Plotter(), atlas.views()[0]
-    scale = Scale.of(values[atlas.rows])
+    scale, marks = Scale.of(values[atlas.rows]), marks.among(atlas.rows)
     values, solid = scale.showable(values), atlas.mesh is not None and atlas.mesh.GetMaxSpatialDimension() == 3
     if atlas.mesh is None:
         shown = pv.PolyData(atlas.points[atlas.rows])
@@ -32,7 +32,7 @@ def add_scene(plotter: Any, atlas: Atlas, values: np.ndarray, marks: Marks, labe
         if len(rows):
             plotter.add_points(atlas.points[rows], color=colour, point_size=14, render_points_as_spheres=True)
     if len(numbered := marks.new[:MOST_NUMBERED]):
-        numbers, look = [str(rank + 1) for rank in range(len(numbered))], {"shape_color": "white", "text_color": INK}
+        numbers, look = list(map(str, marks.ranks[:MOST_NUMBERED])), {"shape_color": "white", "text_color": INK}
         plotter.add_point_labels(
             atlas.points[numbered], numbers, show_points=False, always_visible=True, font_size=13, **look
         )

@@ -61,7 +61,7 @@ class Sections:
         for name, views in self._views.items():
             values, what = backdrop(self.outcome, views[0].rows)
             shades = colours.FIELD if what == "mean" else colours.UNCERTAINTY
-            scale = Scale.of(to_numpy(values)[views[0].shown], shades)
+            scale = Scale.of(to_numpy(values)[np.concatenate([view.shown for view in views])], shades)
             title = _titled(f"{what.capitalize()} of {name}", scale)
             groups.append([])
             for view in views:
@@ -74,8 +74,8 @@ class Sections:
                     groups[-1] += [draw("", view, room=(FULL, 3.4 if view.labels else 5.4))]
         view, fields = views[0], len(self.outcome.model.sites._field_names)
         remarks = {
-            "Sensors are numbered best first.": len(self._marks.new) > 0,
-            f"The first {MOST_NUMBERED} show their numbers.": len(self._marks.new) > MOST_NUMBERED,
+            f"{charts.unit(self.outcome.design).title()}s are numbered best first.": len(self._marks.new) > 0,
+            f"The first {MOST_NUMBERED} show their numbers.": self._marks.ranks.max(initial=0) > MOST_NUMBERED,
             "Each plane passes through sensors, and the others are projected onto it.": view.reach < np.inf,
             "Grey is outside the mesh, as a building is.": isinstance(view, Sheet) and view.has_holes,
             "The pictures are cropped to where the field varies.": view.cropped,

@@ -11,8 +11,9 @@ import numpy as np
 from sensorplace.arrays import to_numpy
 from sensorplace.comparison import Entry
 from sensorplace.design import Design
+from sensorplace.io.writers.sensors import ranks_of
 from sensorplace.outcome import Outcome
-from sensorplace.report.charts import criterion_label, percent
+from sensorplace.report.charts import count, criterion_label, percent, unit
 from sensorplace.sites import Sites
 
 if TYPE_CHECKING:
@@ -35,13 +36,13 @@ class Table:
 
 def answer(outcome: Outcome) -> str:
     """The result in one sentence."""
-    design, name = outcome.design, outcome.model.name
+    design = outcome.design
     if outcome.shrinkage is not None and outcome.evaluation is None:
         return loss(outcome.shrinkage)
     if not len(design.sensors if outcome.shrinkage is not None else design):
         return "No new sensor was placed. The notes say why."
-    one = len(design) == 1
-    subject = "This sensor" if one else f"These {len(design):,} sensors"
+    one = count(design) == 1
+    subject = f"This {unit(design)}" if one else f"These {count(design):,} {unit(design)}s"
     if outcome.shrinkage is not None:
         one, subject = False, f"The {len(design.sites._stations[design.sensors].unique()):,} stations kept"
     elif len(design.existing):
@@ -52,7 +53,15 @@ def answer(outcome: Outcome) -> str:
     plain = [f"{percent(entry.relative_error)} for {entry.layout} ones" for entry in _plain(outcome)]
     error = percent(outcome.evaluation.relative_error)
     against = f", against {' and '.join(plain)}" if plain else ""
-    return f"{subject} rebuild{'s' * one} unseen snapshots of {name} with an error of {error}{against}."
+    return f"{subject} rebuild{'s' * one} unseen snapshots of {_rebuilt(outcome)} with an error of {error}{against}."
+
+
+def _rebuilt(outcome: Outcome) -> str:
+    """The fields that the error is of. One that is only measured has no weight."""
+    sites = outcome._trial[0].sites
+    counted = sites._field_numbers[sites.weights > 0].unique().tolist()
+    names = sites._field_names
+    return ", ".join(names[number] for number in counted) if len(counted) < len(names) else outcome.model.name
 
 
 def small_print(outcome: Outcome) -> str:
@@ -78,7 +87,9 @@ def small_print(outcome: Outcome) -> str:
 def headlines(outcome: Outcome) -> list[tuple[str, str]]:
     """The few figures to set large, each with what it is."""
     design, evaluation = outcome.design, outcome.evaluation
-    figures = [(f"{len(design):,}", f"{'new ' * bool(len(design.existing))}sensor{'s' * (len(design) != 1)}")]
+    figures = [
+        (f"{count(design):,}", f"{'new ' * bool(len(design.existing))}{unit(design)}{'s' * (count(design) != 1)}")
+    ]
     if outcome.shrinkage is not None:
         figures = [(f"{len(design.sensors):,}", "gauges kept"), (f"{len(outcome.shrinkage.closed):,}", "closed")]
     if evaluation is None:
@@ -92,9 +103,7 @@ def headlines(outcome: Outcome) -> list[tuple[str, str]]:
 
 def sensor_table(outcome: Outcome) -> Table:
     design = outcome.design
-    columns = {"No.": [str(rank + 1) for rank in range(len(design))]} | places(design, to_numpy(design.indices))
-    if design.probes is not None:
-        columns["Probe"] = [str(probe + 1) for probe in design.probes.tolist()]
+    columns = {"No.": list(map(str, ranks_of(design)))} | places(design, to_numpy(design.indices))
     columns["Gain"] = _column(to_numpy(design.gains))
     if outcome.errors is not None:
         columns["Error so far"] = [percent(error) if math.isfinite(error) else "–" for error in outcome.errors.tolist()]

@@ -6,6 +6,7 @@ import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -116,8 +117,12 @@ def test_view_shows_numbered_spheres_wherever_it_is_moved(result, tmp_path):
     assert ((red > 2 * green) & (red > 2 * blue)).sum() > 20 and (green > 1.5 * red).mean() > 0.05
 
 
+def plugin_text(path):
+    return next(ElementTree.parse(path).iter("SensorPlacementCode")).text.lstrip()
+
+
 def plugin_code(path):
-    return ast.parse(next(ElementTree.parse(path).iter("SensorPlacementCode")).text, feature_version=(3, 9))
+    return ast.parse(plugin_text(path), feature_version=(3, 9))
 
 
 def test_the_plugin_imports_only_what_paraview_has():
@@ -125,6 +130,15 @@ def test_the_plugin_imports_only_what_paraview_has():
     names = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
     names += [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
     assert {name.split(".")[0] for name in names} - sys.stdlib_module_names == {"vtkmodules"}
+
+
+@pytest.mark.parametrize("check", [["check"], ["format", "--diff"]])
+def test_the_plugins_code_is_linted_like_the_rest(check):
+    pytest.importorskip("ruff")
+    name, root = paraview.plugin_path().with_suffix(".py"), Path(__file__).parents[2]
+    command = [sys.executable, "-m", "ruff", *check, "--config", root / "pyproject.toml", "--stdin-filename", name]
+    done = subprocess.run(command, input=plugin_text(paraview.plugin_path()), capture_output=True, text=True, cwd=root)
+    assert done.returncode == 0, done.stdout + done.stderr
 
 
 def test_an_installed_plugin_names_its_command_whatever_the_path_holds(tmp_path, monkeypatch):

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 import sensorplace as sp
 from sensorplace import network, plot, survey
 from sensorplace.outcome import Outcome
+from sensorplace.report import charts, wording
 from sensorplace.report.subjects import typical_snapshot
 
 
@@ -51,9 +52,36 @@ def test_the_error_curve_is_the_error_of_each_prefix(placed, ax):
 def test_the_criterion_curve_is_the_score_of_each_prefix(criterion, drift, ax):
     model = stations(drift)
     design = sp.place(model, 7, criterion=criterion)
-    counts, scores = plot.criterion_curve(model, design, ax=ax).lines[0].get_data()
+    counts, scores = charts.draw_criterion(ax, model, design).lines[0].get_data()
     assert counts.tolist() == list(range(3 if drift else 1, 8))
     assert scores == pytest.approx([sp.score(model, design.indices[:n], criterion=criterion) for n in counts], rel=1e-5)
+
+
+def test_probes_are_numbered_and_counted_as_wholes(yard, waves, tmp_path):
+    steps = waves(yard)
+    for step in steps:
+        step["p"] = np.roll(step["T"], 40)
+    train, test = sp.read(steps, field=["T", "p"]).split(0.3)
+    model, (left, right) = sp.fit(train, kernel="sample"), Figure().subplots(1, 2)
+    design = sp.place(model, 3, probes=True)
+    plot.sensors(model, design, field="p", ax=left)
+    places = {str(rank + 1): point[:2] for rank, point in enumerate(design.points[::2].tolist())}
+    assert {text.get_text(): list(text.xy) for text in left.texts} == places and list(marked(left)) == ["sensor"]
+    expected = [[count, sp.evaluate(model, design.indices[: 2 * count], test).relative_error] for count in (1, 2, 3)]
+    assert plot.error_curve(model, design, test, ax=right).lines[0].get_xydata() == pytest.approx(np.array(expected))
+    assert wording.answer(Outcome(model=model, design=design)).startswith("These 3 probes")
+    sp.write(design, tmp_path / "probes.vtp")
+    assert pv.read(tmp_path / "probes.vtp")["rank"].tolist() == [1, 1, 2, 2, 3, 3]
+
+
+def test_the_answer_names_only_the_fields_that_are_rebuilt():
+    rng = np.random.default_rng(0)
+    sites = sp.Sites(np.tile(rng.random((6, 2)), (2, 1)), fields=["T"] * 6 + ["p"] * 6)
+    train, test = sp.Snapshots(rng.normal(size=(20, 12)), sites).split(0.3)
+    model = sp.fit(train, kernel="sample")
+    footing = network.standardise(model, weights={"p": 0}).apply
+    outcome = Outcome(model=model, design=sp.place(footing(model), 2), test=test, footing=footing)
+    assert "snapshots of T with" in wording.answer(outcome)
 
 
 def test_a_comparison_has_a_bar_for_each_row(yard, waves, ax):

@@ -9,6 +9,7 @@ import numpy as np
 from sensorplace.arrays import to_numpy
 from sensorplace.design import Design
 from sensorplace.errors import SensorPlaceError
+from sensorplace.io.source import Source
 from sensorplace.io.tables.labels import sensor_names
 from sensorplace.io.writers.vtk_xml import in_space
 
@@ -21,11 +22,11 @@ _TEMPLATE = """\
 // at the end of `functions` in system/controlDict, after any function that creates a sampled field.
 probes
 {{
-    type                probes;
+    type                {kind};
     libs                ("libsampling.so");
     writeControl        timeStep;
     writeInterval       1;
-    interpolationScheme {scheme};
+    {sampling}
     fields              ({fields});
     probeLocations
     (
@@ -47,8 +48,19 @@ def write_probes(design: Design, path: Path, fields: str | Sequence[str] | None 
     names = (re.sub(r"[^\w .-]", "_", name, flags=re.ASCII) for name in sensor_names(sites, sensors.tolist()))
     lines = (f"        ({x!r} {y!r} {z!r}) // {name}\n" for (x, y, z), name in zip(points.tolist(), names, strict=True))
     words = map(_word, dict.fromkeys([fields] if isinstance(fields, str) else fields)) if fields else ['".*"']
-    scheme = "cellPoint" if at_corners else "cell"
-    path.write_text(_TEMPLATE.format(scheme=scheme, fields=" ".join(words), locations="".join(lines)), "ascii")
+    kind, sampling = "probes", f"interpolationScheme {'cellPoint' if at_corners else 'cell'};"
+    if not at_corners and _on_patches(source):
+        # A plain probe would read the cell beside the wall, where a shear stress or a heat flux is zero.
+        kind, sampling = "patchProbes", 'patches             (".*");'
+    text = _TEMPLATE.format(kind=kind, sampling=sampling, fields=" ".join(words), locations="".join(lines))
+    path.write_text(text, "ascii")
+
+
+def _on_patches(source: Source | None) -> bool:
+    """Whether the sites are on the boundary of a volume: their mesh is a surface, and so are the source's patches."""
+    if source is None or source.mesh is None or source.mesh.GetMaxSpatialDimension() != 2:
+        return False
+    return any(patch.n_faces for patch in source.patches.values())
 
 
 def _word(field: str) -> str:

@@ -13,11 +13,16 @@ from sensorplace.io.writers.tabular import Columns, coordinate_columns, write_cs
 from sensorplace.io.writers.vtk_xml import vertices
 
 
+def ranks_of(design: Design) -> np.ndarray:
+    """(k,) the number that each new sensor goes by, from 1 for the best. The rows of one probe share theirs."""
+    return 1 + (np.arange(len(design)) if design.probes is None else to_numpy(design.probes))
+
+
 def sensor_columns(design: Design) -> Columns:
     """All that the outputs say about each new sensor, but for its coordinates."""
     sites, take = design.sites, design.sites._shard.take
     names = sensor_names(sites, design.sensors.tolist())[len(design.existing) :]
-    columns = {"rank": np.arange(1, len(design) + 1), "name": np.array(names, object)}
+    columns = {"rank": ranks_of(design), "name": np.array(names, object)}
     if {"longitude", "latitude"} <= sites.data.keys():
         columns |= {name: to_numpy(take(sites.data[name], design.indices)) for name in ("longitude", "latitude")}
     columns["gain"], columns["index"] = to_numpy(design.gains), to_numpy(design.indices)
