@@ -7,6 +7,8 @@ import openpyxl
 import pytest
 
 import sensorplace as sp
+from sensorplace.io.tables.cells import read_clean
+from sensorplace.io.tables.options import DETECT
 
 SITES = sp.Sites([[0, 0], [3, 4], [6, 0]], names=["007", "NA", "Süd"])
 CLEAN = "date,007,NA,Süd\n2024-01-02,1.5,1234.5,-3\n2024-01-13,2.25,,4\n"
@@ -119,3 +121,31 @@ def test_a_workbook(tmp_path):
     (tmp_path / "book.xlsx").write_bytes((tmp_path / "book.xlsx").read_bytes()[:900])
     with pytest.raises(sp.SensorPlaceError, match=r"book\.xlsx is damaged"):
         sp.read(tmp_path / "book.xlsx", sites=SITES)
+
+
+def test_one_workbook_holds_the_readings_and_the_stations(tmp_path):
+    book = openpyxl.Workbook()
+    for line in CLEAN.splitlines():
+        book.active.append(line.split(","))
+    stations = book.create_sheet("Stations")
+    for row in [["name", "x", "y"], *([name, *p] for name, p in zip(SITES.names, SITES.points.tolist(), strict=True))]:
+        stations.append(row)
+    book.save(path := tmp_path / "book.xlsx")
+    with pytest.warns(sp.SensorPlaceWarning, match="readings are taken from the largest, 'Sheet'"):
+        found = sp.read(path, sites=path)
+    check(found)
+    assert found.sites.points.tolist() == SITES.points.tolist()
+
+
+@pytest.mark.parametrize("header", ["id,Time,T,Points:0,Points:1", '"p","Time","T","Points:0","Points:1"'])
+@pytest.mark.parametrize("ending", ["\n", "\r\n"])
+def test_a_large_clean_table_reads_as_any_other(saved, header, ending):
+    numbers = np.random.default_rng(0).normal(size=(1500, 3)).tolist()
+    text = ending.join([header, *(f"{i:05},0.5,{t},{x},{y:e}" for i, (t, x, y) in enumerate(numbers)), ""])
+    assert read_clean(saved(text), DETECT) and not read_clean(saved("# A title\n" + text), DETECT)
+    quick, slow = (sp.read(saved(title + text), field="T") for title in ("", "# A title\n"))
+    assert quick.values.tolist() == slow.values.tolist() == [[t for t, _, _ in numbers]]
+    assert (quick.sites.names, quick.sites.points.tolist()) == (slow.sites.names, slow.sites.points.tolist())
+    assert (quick.times.tolist(), list(quick.sites.data)) == ([0.5], list(slow.sites.data))
+    with pytest.raises(sp.SensorPlaceError, match="line 1502: '1e999'"):
+        sp.read(saved(f"{text}1,0.5,1e999,0,0{ending}"), field="T")

@@ -14,8 +14,11 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
+import numpy as np
+
 from sensorplace.arrays import CPU
 from sensorplace.errors import ReadError, warn
+from sensorplace.io.tables.headings import ROLES, plain
 from sensorplace.io.tables.options import WORKBOOK_SUFFIXES, TableOptions
 from sensorplace.memory import require
 
@@ -29,6 +32,8 @@ _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " "}
 _DAMAGE = (ValueError, LookupError, EOFError, SyntaxError, MemoryError, zipfile.BadZipFile, zlib.error)
 # The memory that one byte of a table takes once it is cut into Python strings.
 _GROWTH = 20
+# A smaller file, in bytes, is quickly cut into strings.
+_LARGE = 2**16
 
 # Tuples, since the garbage collector would scan a long table of lists again and again.
 Row = tuple[str, ...]
@@ -55,10 +60,33 @@ def opening(path: Path) -> Iterator[None]:
         raise ReadError(f"{path} is damaged, cut short or not what its name says: {error}") from error
 
 
-def read_cells(path: Path, options: TableOptions) -> Cells:
-    """The cells of delimited text, or of a workbook's largest sheet."""
+def read_clean(path: Path, options: TableOptions) -> tuple[Row, np.ndarray] | None:
+    """The header and the (rows, columns) numbers of a large table as a program writes it, with no string made.
+
+    That is one line of names, and then only plain numbers and commas. Any other file gives None.
+    """
+    if options.encoding or options.separator not in (None, ",") or options.decimal == ",":
+        return None
+    with opening(path):
+        if path.suffix.lower() in WORKBOOK_SUFFIXES or (size := path.stat().st_size) < _LARGE:
+            return None
+        require(8 * size, CPU, f"Reading {path}", "Split it into several files, or use .npy.")
+        first, _, body = path.read_bytes().partition(b"\n")
+    names = re.fullmatch(rb'(?:("?)[A-Za-z][ !#-+\--~]*\1,){2,}', first.removesuffix(b"\r") + b",")
+    if not names or not body[:2].strip() or not body.endswith(b"\n") or body.translate(None, b"0123456789+-.eE,\r\n"):
+        return None
+    header = tuple(name.strip('" ') for name in names[0].decode().split(",")[:-1])
+    try:
+        numbers = np.loadtxt(io.BytesIO(body), delimiter=",", ndmin=2)
+    except ValueError:
+        return None
+    return (header, numbers) if numbers.shape == (body.count(b"\n"), len(header)) else None
+
+
+def read_cells(path: Path, options: TableOptions, of_places: bool = False) -> Cells:
+    """The cells of delimited text, or of a workbook's largest sheet; `of_places`, the largest with coordinates."""
     if path.suffix.lower() in WORKBOOK_SUFFIXES:
-        return _workbook(path)
+        return _workbook(path, of_places)
     text, guessed = read_text(path, options)
     stated = re.match(r'"?sep=(.)"?.*', text, re.IGNORECASE)
     text = text[stated.end() :] if stated else text
@@ -125,7 +153,7 @@ def _separator(text: str) -> str:
     return best if scores[best][2] else ","
 
 
-def _workbook(path: Path) -> Cells:
+def _workbook(path: Path, of_places: bool) -> Cells:
     import pandas as pd
 
     with opening(path), warnings.catch_warnings():
@@ -134,9 +162,18 @@ def _workbook(path: Path) -> Cells:
         with zipfile.ZipFile(path) as archive:
             require(4 * sum(part.file_size for part in archive.infolist()), CPU, f"Reading {path}", "Save it as CSV.")
         sheets = pd.read_excel(path, sheet_name=None, header=None, dtype=object, na_filter=False, engine="openpyxl")
-    filled = [name for name, sheet in sheets.items() if sheet.size]
-    largest = max(sheets, key=lambda name: sheets[name].size)
-    if len(filled) > 1:
-        warn(f"{path} has several sheets. Only the largest, {largest!r}, is read.")
-    rows = (tuple(str(cell).strip() for cell in row) for row in sheets[largest].to_numpy().tolist())
+    filled = {name: sheet.to_numpy() for name, sheet in sheets.items() if sheet.size}
+    if not filled:
+        return Cells({})
+    mapped = [name for name, sheet in filled.items() if of_places and _has_coordinates(sheet)]
+    largest = max(mapped or filled, key=lambda name: filled[name].size)
+    if len(mapped or filled) > 1:
+        which = "largest with coordinates" if mapped else "largest"
+        what = "places" if of_places else "readings"
+        warn(f"{path} has several sheets. The {what} are taken from the {which}, {largest!r}.")
+    rows = (tuple(str(cell).strip() for cell in row) for row in filled[largest].tolist())
     return Cells({line: row for line, row in enumerate(rows, 1) if any(row)})
+
+
+def _has_coordinates(sheet: np.ndarray) -> bool:
+    return any(plain(str(cell)) in ROLES["x"] + ROLES["longitude"] for cell in sheet[:20].flat)

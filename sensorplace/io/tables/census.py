@@ -27,6 +27,8 @@ class Census:
         self.axes: list[str] = []
         self.data: dict[str, list[np.ndarray]] = {}
         self.weight: str | None = None
+        # The last table's points and stations, if it named none. A series of steps repeats them.
+        self._last: tuple[np.ndarray, np.ndarray] | None = None
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -43,7 +45,10 @@ class Census:
         if self.axes and self.axes != list(axes):
             raise ReadError(f"{table.path} has the coordinates {listed(axes)}, but others have {listed(self.axes)}.")
         self.axes, known, timed = list(axes), len(self), bool(time_columns(table))
-        points = list(zip(*(axis.tolist() for axis in places.read_coordinates(table, axes).values()), strict=True))
+        coordinates = np.stack(list(places.read_coordinates(table, axes).values()))
+        if name is None and self._last and np.array_equal(coordinates, self._last[0]):
+            return self._last[1]
+        points = list(zip(*coordinates.tolist(), strict=True))
         labels = [None] * len(table) if name is None else table.texts(name).tolist()
         if (
             timed
@@ -54,6 +59,7 @@ class Census:
             labels = [None] * len(table)  # They number the records, not the stations.
         keys = zip(labels, points, strict=True)
         stations = np.array([self.numbers.setdefault(key, len(self.numbers)) for key in keys])
+        self._last = (coordinates, stations) if name is None else None
         if len(self) > known:
             numbers, first, inverse = np.unique(stations, return_index=True, return_inverse=True)
             data = places.covariates(table, table.others(taken)) if self.describe else {}

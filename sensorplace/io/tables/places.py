@@ -37,7 +37,7 @@ def read_site_table(
 
 def open_places(path: Path, options: TableOptions) -> Table:
     """A table of places. Two or three columns of numbers with no header are x, y and z."""
-    table = Table(path, options)
+    table = Table(path, options, of_places=True)
     if len(table.header) in (2, 3) and table.has_numbers_for_header():
         table.take_header_as_row(list(AXES[: len(table.header)]))
     return table
@@ -80,9 +80,10 @@ def name_column(table: Table, spoken: Collection[str] = ()) -> int | None:
         return max(hits, key=hits.__getitem__)
     if headed := [i for i in headed if all(table.cells[:, i])]:
         return headed[0]
+    if table.is_numeric(0) or 0 in table.roles("field", "date", "time"):
+        return None
     first = table.cells[:, 0]
-    is_words = not table.is_numeric(0) and all(cell[:1].isalpha() for cell in first)
-    return 0 if is_words and len(set(first)) == len(first) and 0 not in table.roles("field", "date", "time") else None
+    return 0 if all(cell[:1].isalpha() for cell in first) and len(set(first)) == len(first) else None
 
 
 def read_coordinates(table: Table, axes: Mapping[str, int]) -> Coordinates:

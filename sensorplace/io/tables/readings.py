@@ -70,7 +70,7 @@ def read_readings(
     if (silent := np.isnan(values).all((0, 2))).all():
         raise ReadError(f"{path} has no reading of any of the sensors, {listed(names)}.")
     if silent.any():
-        warn(f"{path} has no reading of {listed(np.array(names, object)[silent].tolist())}.")
+        warn(f"{path} has no reading of {listed(dict.fromkeys(np.array(names, object)[silent]))}.")
     return torch.as_tensor(values[..., 0], device=device), torch.as_tensor(times, device=device)
 
 

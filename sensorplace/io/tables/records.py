@@ -23,7 +23,7 @@ from sensorplace.io.tables.layouts import (
     wide_columns,
 )
 from sensorplace.io.tables.locating import snap_rows
-from sensorplace.io.tables.options import ARRAY_SUFFIXES, DETECT, TableOptions
+from sensorplace.io.tables.options import ARRAY_SUFFIXES, DETECT, WORKBOOK_SUFFIXES, TableOptions
 from sensorplace.io.tables.table import Table, listed
 from sensorplace.io.tables.times import read_times, time_columns
 from sensorplace.progress import progress
@@ -64,7 +64,10 @@ def read_tables(
             reader.add(table)
         snapshots = reader.snapshots(paths)
     if absent := [name for name in data if name not in snapshots.sites.data]:
-        raise ReadError(f"The sites of {paths[0]} have no {listed(absent)}. They have: {listed(snapshots.sites.data)}.")
+        raise ReadError(
+            f"{sites if isinstance(sites, Path) else paths[0]} has no column of plain numbers named {listed(absent)}. "
+            f"Those that it has are: {listed(snapshots.sites.data)}."
+        )
     source = snapshots.sites._source or Source()
     snapshots.sites._source = dataclasses.replace(source, files=tuple(dict.fromkeys([*paths, *source.files])))
     return snapshots
@@ -108,7 +111,8 @@ class _Reader:
         axes, name = places.axis_columns(table), places.name_column(table, names)
         is_wide = 2 * (match(table.header, names) >= 0).sum() >= len(table.header)
         if self.sites is None and not axes:
-            raise table.lacks("coordinates. Give a table of the stations' places with sites= or --sites")
+            book = ", which may be this workbook" if table.path.suffix.lower() in WORKBOOK_SUFFIXES else ""
+            raise table.lacks(f"coordinates. Give a table of the stations' places with sites= or --sites{book}")
         if self.sites and (is_wide or not (axes or name is not None or table.path.stem in names)):
             self._add_wide(table, self.sites)
         else:
@@ -126,7 +130,7 @@ class _Reader:
                 raise ReadError(f"The field {label!r} has no readings in {paths[0]}.")
         if len(silent := np.flatnonzero(np.isnan(values).all((0, 2)))):
             which = listed([stations.names[i] if stations.names else f"row {i}" for i in silent], 5)
-            self.notes.append(f"{len(silent):,} of the sites have no readings, and stay as gaps: {which}.")
+            self.notes.append(f"There are no readings at {len(silent):,} of the {len(stations):,} sites: {which}.")
         return Snapshots(
             values.reshape(len(times), -1),
             places.with_fields(stations, self.labels),

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from sensorplace.errors import ReadError, warn
-from sensorplace.io.tables.cells import read_cells
+from sensorplace.io.tables.cells import read_cells, read_clean
 from sensorplace.io.tables.framing import SEPARATOR_HINT, frame
 from sensorplace.io.tables.headings import INCIDENTAL, ROLES, plain
 from sensorplace.io.tables.labels import unprotect
@@ -23,31 +23,48 @@ _DIVERGED = 3.4e38
 class Table:
     """The header and the rows under it. Titles, comments, blank rows and a row of units are left out.
 
+    Args:
+        of_places: whether a workbook's sheet with coordinates is wanted, and not its largest.
+
     Attributes:
         header: each column's heading. A column is known by its position.
-        cells: (rows, columns) text.
         lines: (rows,) each row's line in the file.
         notes: every warning given about the table.
     """
 
-    def __init__(self, path: Path, options: TableOptions) -> None:
+    def __init__(self, path: Path, options: TableOptions, *, of_places: bool = False) -> None:
         self.path, self.options = path, options
         self.notes: list[str] = []
-        found = read_cells(path, options)
+        # Every cell as a number, if the table is a clean one.
+        self._numbers: np.ndarray | None = None
+        if clean := read_clean(path, options):
+            self.header, self._numbers = list(clean[0]), clean[1]
+            self.separator, self.header_line, self.lines = ",", 1, np.arange(len(clean[1])) + 2
+        else:
+            self._cut(of_places)
+        self._plain = [plain(heading) for heading in self.header]
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        """(rows, columns) text. A clean table is cut into it only when it is asked for."""
+        self._cut(of_places=False)
+        return self.cells
+
+    def _cut(self, of_places: bool) -> None:
+        found = read_cells(self.path, self.options, of_places)
         self.separator = found.separator
-        self.header_line, header, body = frame(found, path, self.warn)
+        self.header_line, header, body = frame(found, self.path, self.warn)
         cells = np.array(list(body.values()), object).reshape(len(body), len(header))
         used = [column for column, heading in enumerate(header) if heading or any(cells[:, column])]
         self.header = [_tidy(header[column]) for column in used]
         self.cells, self.lines = cells[:, used], np.array(list(body), int)
         if "" in self.header[1:]:
             self.warn(f"has no heading over column {used[self.header.index('', 1)] + 1}, which is left out.")
-        self._plain = [plain(heading) for heading in self.header]
         if found.encoding_guessed and (odd := [t for t in (*self.header, *self.cells.flat) if not t.isascii()]):
             self.warn(f"is not UTF-8, and was read as cp1252. If {odd[0]!r} is wrong, give encoding= or --encoding.")
 
     def __len__(self) -> int:
-        return len(self.cells)
+        return len(self.lines)
 
     def warn(self, message: str) -> None:
         """Warn about this file, once, and keep the note."""
@@ -80,7 +97,7 @@ class Table:
 
     def take_header_as_row(self, header: list[str]) -> None:
         """Read a file that has no header, under these headings."""
-        self.cells = np.vstack([np.array(self.header, object), self.cells])
+        self.cells, self._numbers = np.vstack([np.array(self.header, object), self.cells]), None
         self.lines = np.r_[self.header_line, self.lines]
         self.header, self._plain = header, [plain(heading) for heading in header]
 
@@ -91,7 +108,10 @@ class Table:
 
     def numbers(self, column: int, *, gaps: bool = True) -> np.ndarray:
         """(rows,) the column as finite numbers, with NaN for a gap if `gaps` are allowed."""
-        values, wrong = to_numbers(self.cells[:, column], self._decimal_mark(column))
+        if self._numbers is None:
+            values, wrong = to_numbers(self.cells[:, column], self._decimal_mark(column))
+        else:
+            values, wrong = self._numbers[:, column].copy(), np.zeros(len(self), bool)
         wrong = wrong | (np.abs(values) >= _DIVERGED) | (np.isnan(values) & (not gaps))
         if wrong.any():
             row = int(wrong.argmax())
@@ -109,6 +129,8 @@ class Table:
 
     def is_numeric(self, column: int) -> bool:
         """Whether the column has numbers, and no more words than numbers."""
+        if self._numbers is not None:
+            return True
         cells = self.cells[:, column]
         cells = cells[cells != ""]
         sample = [cell for cell in cells[:: len(cells) // 200 + 1] if cell.casefold() not in GAPS]

@@ -21,7 +21,7 @@ _REMEDY = "Give the form of the dates with date_format= or --date-format"
 def time_columns(table: Table) -> list[int]:
     """Every column that is about time. With no such heading, a first column of dates is one."""
     columns = table.roles("date", "time", *_PARTS) + [i for i, heading in enumerate(table.header) if heading == "t"][:1]
-    if not columns and len(table) and all(looks_like_date(cell) for cell in table.cells[:20, 0]):
+    if not columns and len(table) and not table.is_numeric(0) and all(map(looks_like_date, table.cells[:20, 0])):
         return [0]
     return columns
 
@@ -87,14 +87,24 @@ def since_1970(dates: np.ndarray) -> np.ndarray:
     return (dates - np.datetime64(0, "s")) / np.timedelta64(1, "s")
 
 
+def as_dates(times: np.ndarray) -> np.ndarray | None:
+    """A table's times as NumPy's dates, if they are dates: no table counts as far as 1973 in steps or in seconds."""
+    if not ((times > 1e8) & (times < 1e10) & (times % 1 == 0)).all():
+        return None
+    return times.astype("datetime64[s]").astype("datetime64[s]" if (times % _DAY).any() else "datetime64[D]")
+
+
 def _column(table: Table, column: int, is_date: bool) -> np.ndarray:
-    cells, date_format = table.cells[:, column], table.options.date_format
+    date_format = table.options.date_format
     if not table.is_numeric(column) or (date_format and column == time_columns(table)[0]):
-        return parse_times(cells, date_format, table.at)
-    if is_date and all(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?", cell) for cell in cells):
+        return parse_times(table.cells[:, column], date_format, table.at)
+    if not is_date:
+        return table.numbers(column, gaps=False)
+    cells = table.cells[:, column]
+    if all(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?", cell) for cell in cells):
         return parse_times(cells, "%Y%m%d%H%M%S"[: len(cells[0]) - 2], table.at)
     numbers = table.numbers(column, gaps=False)
-    if is_date and ((numbers > 15_000) & (numbers < 80_000)).all():
+    if ((numbers > 15_000) & (numbers < 80_000)).all():
         table.warn(f"has dates such as {cells[0]}, which are read as a spreadsheet's days since 1900.")
         return np.round((numbers - _EXCEL_1970) * _DAY)
     return numbers
