@@ -17,7 +17,7 @@ from sensorplace.fitting.frame import Frame
 from sensorplace.fitting.method import Observations
 from sensorplace.fitting.mixture_likelihood import Likelihood
 from sensorplace.fitting.mixture_prior import MOST_CENTRES, MixturePrior, State
-from sensorplace.fitting.parametric import _generalised_least_squares, _learning_sites, _observations
+from sensorplace.fitting.observing import generalised_least_squares, learning_sites, observations
 from sensorplace.fitting.reversible_jump import MOVES, THINNING, Chain
 from sensorplace.fitting.task import NOISE_FLOOR, Family, Task
 from sensorplace.kernels.mixture import MixtureKernel, epanechnikov
@@ -75,10 +75,10 @@ class Mixture(Family):
         task.require_own_method("mixture")
         if len(task.sites._field_names) > 1:
             raise SensorPlaceError("The kernel 'mixture' describes one field. For several, use 'auto' or 'separable'.")
-        rows = _learning_sites(task, Exact(max_sites=self.max_sites), None)
+        rows = learning_sites(task, Exact(max_sites=self.max_sites), None)
         frame = Frame.around(task.sites.points[rows])
         drift = self._drift(task, frame)
-        data = _observations(task, rows, drift, None, torch.ones_like(task.sites.weights))
+        data = observations(task, rows, drift, None, torch.ones_like(task.sites.weights))
         variance = data.detrended().values.square().nanmean()
         values = data.values[~data.values.isnan().all(1)] / variance.sqrt()
         data = replace(data, points=frame.inward(data.points), values=values, noise=data.noise / variance)
@@ -134,7 +134,9 @@ def _verdict(details: dict[str, Any]) -> list[str]:
     if rates.min() < _LEAST_ACCEPTANCE:
         faults.append(f"they accept only {rates.min():.1%} of {details['moves'][int(rates.argmin())]} moves")
     if faults:
-        remedy = "The draws may misstate how uncertain the covariance is. Give Mixture more steps."
+        remedy = (
+            "The draws may misstate how uncertain the covariance is. Give Mixture more steps, or raise --chain-steps."
+        )
         notes.append(warn(f"The chains have not converged: {', and '.join(faults)}. {remedy}"))
     if details["traces"][1].max() == MOST_CENTRES:
         notes.append(f"A chain reached the limit of {MOST_CENTRES} centres.")
@@ -155,5 +157,5 @@ def _model(task: Task, state: State, frame: Frame, variance: Tensor, drift: Tens
     if len(task.snapshots) > 1:
         return task.model(covariance, noise, drift=drift)
     assert drift is not None
-    coefficients = _generalised_least_squares(task, covariance, noise, drift, rows)
+    coefficients = generalised_least_squares(task, covariance, noise, drift, rows)
     return task.model(covariance, noise, mean=drift @ coefficients, drift=drift)

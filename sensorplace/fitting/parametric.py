@@ -10,16 +10,16 @@ from torch import Tensor
 from sensorplace.covariance.adapt import as_covariance
 from sensorplace.covariance.base import Covariance
 from sensorplace.covariance.kernel import KernelCovariance
-from sensorplace.covariance.kriging import Kriging
 from sensorplace.covariance.low_rank import nystrom
 from sensorplace.errors import SensorPlaceError
 from sensorplace.fitting.exact import Exact
-from sensorplace.fitting.method import Method, Observations
+from sensorplace.fitting.method import Method
+from sensorplace.fitting.observing import generalised_least_squares, learning_sites, observations
 from sensorplace.fitting.task import NOISE_FLOOR, Family, Task
 from sensorplace.kernels.modules import amplified, exact_algebra, private_copy, stationary
-from sensorplace.model import Model, orthonormal
+from sensorplace.model import Model
 from sensorplace.prediction import distinct_rows
-from sensorplace.sampling import draw, radius, weighted_mean
+from sensorplace.sampling import radius, weighted_mean
 
 # With the method "auto", the exact likelihood is taken at no more sites than this.
 _AUTO_SITES = 1200
@@ -47,8 +47,8 @@ class Parametric(Family):
         drift = torch.ones_like(sites.weights)[:, None] if single and task.drift is None else task.drift
         kernel, scale, shape = self.kernel(task), self.scale(task), self.noise_shape(task)
         method = task.method or _suited(task)
-        rows = _learning_sites(task, method, scale)
-        data = _observations(task, rows, drift, scale, shape)
+        rows = learning_sites(task, method, scale)
+        data = observations(task, rows, drift, scale, shape)
         with exact_algebra(sites.points.device):
             learned = method.learn(kernel, data, task.seed, task.notes)
         kernel.zero_grad()
@@ -60,7 +60,7 @@ class Parametric(Family):
         if not single:
             return task.model(covariance, noise, details=learned.details)
         assert drift is not None
-        coefficients = _generalised_least_squares(task, covariance, noise, drift, rows)
+        coefficients = generalised_least_squares(task, covariance, noise, drift, rows)
         details = {**learned.details, "drift_coefficients": coefficients}
         return task.model(covariance, noise, mean=drift @ coefficients, drift=drift, details=details)
 
@@ -119,58 +119,3 @@ def _suited(task: Task) -> Method:
     """The exact likelihood, at as many sites as is quick. Each pattern of gaps costs a factorisation."""
     patterns = len(distinct_rows(~task.snapshots._values[:, : 4 * _AUTO_SITES].isnan())[0])
     return Exact(max_sites=max(int(_AUTO_SITES / patterns ** (1 / 3)), 200))
-
-
-def _learning_sites(task: Task, method: Method, scale: Tensor | None) -> Tensor:
-    sites = task.sites
-    usable = ~task.snapshots._values[0:1, :][0].isnan() if len(task.snapshots) == 1 else task.moments.counts >= 2
-    usable = usable if scale is None else usable & (scale > 0)
-    count = int(usable.sum())
-    if count < 2:
-        raise SensorPlaceError(f"Only {count} sites have readings that vary: too few to learn how sites are related.")
-    method.check_size(min(count, method.max_sites or count), usable.device)
-    if method.max_sites is None or count <= method.max_sites:
-        return usable.nonzero()[:, 0]
-    task.notes.append(f"The kernel was learned at {method.max_sites:,} of the {count:,} sites, drawn at random.")
-    # Where each site has a scale of its own, the correlation matters most where the field varies most.
-    return draw(sites, usable.double() if scale is None else usable * scale, method.max_sites, task.seed)[0]
-
-
-def _observations(task: Task, rows: Tensor, drift: Tensor | None, scale: Tensor | None, shape: Tensor) -> Observations:
-    values, points = task.snapshots._at(rows), task.sites.points[rows]
-    if len(values) > 1:
-        counts = task.moments.counts[rows]
-        # Deviations from a site's own sample mean are too small by this factor.
-        values = (values - task.moments.mean[rows]) * (counts / (counts - 1)).sqrt()
-    deviation = torch.ones_like(shape[rows]) if scale is None else scale[rows]
-    noise = shape[rows] if task.noise is None else task.noise[rows] / deviation**2
-    basis = points[:, :0] if drift is None else _independent(drift[rows] / deviation[:, None])
-    data = Observations(points, values / deviation, basis, noise, noise_known=task.noise is not None)
-    if not data.detrended().values.square().nansum() > 1e-26 * data.values.square().nansum():
-        raise SensorPlaceError(
-            f"The field {task.snapshots.name!r} never varies about its trend, so nothing can be learned."
-        )
-    return data
-
-
-def _independent(drift: Tensor) -> Tensor:
-    unit = drift / torch.linalg.vector_norm(drift, dim=0).clamp_min(1e-300)
-    if len(drift) <= drift.shape[1] or torch.linalg.svdvals(unit)[-1] < 1e-10:
-        raise SensorPlaceError(
-            f"The {len(drift)} sites with readings are too few for the drift's {drift.shape[1]} terms, or its "
-            "covariates are collinear there. Leave some out."
-        )
-    return orthonormal(drift)
-
-
-def _generalised_least_squares(
-    task: Task, covariance: Covariance, noise: Tensor, drift: Tensor, rows: Tensor
-) -> Tensor:
-    """(p,) the drift's coefficients in the one snapshot. They set the model's mean, and no prediction needs them."""
-    rows = rows[:: -(-len(rows) // (4 * _AUTO_SITES))]
-    noisy = covariance.among(rows)
-    noisy.diagonal().mul_(1 + 1e-8).add_((noise if task.noise is None else task.noise)[rows])
-    basis, triangle = torch.linalg.qr(drift[rows])
-    padded = torch.cat([basis.new_zeros(basis.shape[1], 1), task.snapshots._at(rows).T])
-    coefficients = Kriging(noisy, basis).solve(padded)[: basis.shape[1]]
-    return torch.linalg.solve_triangular(triangle, coefficients, upper=True)[:, 0]

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from sensorplace.arrays import as_amount, as_count
 from sensorplace.covariance.kernel import KernelCovariance
-from sensorplace.errors import SensorPlaceError
+from sensorplace.errors import SensorPlaceError, warn
 from sensorplace.fitting.deformation import Splines
 from sensorplace.fitting.missing import Gaps
 from sensorplace.fitting.task import Family, Task
@@ -93,7 +93,7 @@ class Separable(Family):
         sites, moments = task.sites, task.moments
         gauged = moments.counts >= 2
         if constant := int((gauged & (moments.variance == 0)).sum()):
-            task.notes.append(f"{constant:,} sites never vary. The separable covariance treats them as ungauged.")
+            task.notes.append(f"The separable covariance treats sites that never vary as ungauged: {constant:,} here.")
         rows = (gauged & (moments.variance > 0)).nonzero()[:, 0]
         fields, (stations, station) = sites._field_numbers[rows], sites._stations[rows].unique(return_inverse=True)
         counts = torch.bincount(fields, minlength=len(sites._field_names))
@@ -127,6 +127,8 @@ class Separable(Family):
         values = (task.snapshots._at(rows) - task.moments.mean[rows]) / units[fields]
         values = values[~values.isnan().all(1)]
         noise = None if task.noise is None else task.noise[rows] / units[fields] ** 2
+        if noise is not None:
+            _require_agreement(task, rows[noise == 0], values[:, noise == 0])
         splines = Splines(task.sites.points[rows], self.knots)
         return Gauges(Gaps(values), len(values) - 1, splines, fields, len(units), noise), units
 
@@ -141,4 +143,19 @@ class Separable(Family):
                 break
         if change >= _TOLERANCE:
             notes.append(f"EM stopped after {iteration} iterations, with correlations still moving by {change:.2g}.")
+        if rivals[0].fits_poorly:
+            notes.append(warn("The separable covariance fits the data poorly. Distrust its variances, or use 'auto'."))
         return rivals[0], iteration
+
+
+def _require_agreement(task: Task, rows: Tensor, values: Tensor) -> None:
+    """Gauges with no noise, of one field at one place, must have the same (t, rows) values."""
+    sites = task.sites
+    gauges = sites._stations[rows] * (len(sites._field_names) or 1) + sites._field_numbers[rows]
+    first, second = (gauges[:, None] == gauges).triu(1).nonzero().T
+    differences = values[:, first] - values[:, second]
+    if (differ := ((differences - differences.nanmean(0)).abs() > 1e-4).any(0)).any():
+        raise SensorPlaceError(
+            f"The sites {int(rows[first[differ][0]])} and {int(rows[second[differ][0]])} are at one place but "
+            "their readings differ, so the noise cannot be 0. Give it a value, or leave it to be learned."
+        )

@@ -17,6 +17,8 @@ from sensorplace.kernels.matern import distances, matern
 _STEPS = 12
 # A prior worth this many snapshots is a plain Gaussian model, and beyond it the likelihood loses digits.
 _MOST_WEIGHT = 1e6
+# A field's variance is held within about this factor of its readings'.
+_LATITUDE = 2.0
 
 
 def wishart_deviance(mean: Tensor, weight: Tensor, scatter: Tensor, draws: int) -> Tensor:
@@ -107,6 +109,11 @@ class WishartEM:
         after = self._covariance(self.vector)
         return float(((after - before) / torch.outer(after.diagonal(), after.diagonal()).sqrt()).abs().max())
 
+    @property
+    def fits_poorly(self) -> bool:
+        """Whether the prior's weight has fallen to its floor of 1, or a variance had to be held back."""
+        return bool(self.parts(self.vector)[3] < 1.1 or self._straying(self._covariance(self.vector).diagonal()) > 0)
+
     def _covariance(self, vector: Tensor) -> Tensor:
         """(p, p) the prior's mean: Λ ⊗ Ω at the gauged rows, plus the noise."""
         places, amplitude, noise = self._pieces(vector)
@@ -122,10 +129,26 @@ class WishartEM:
         return places, amplitude, loadings.square() @ noise if data.noise is None else data.noise.maximum(floor)
 
     def _loss(self, vector: Tensor) -> Tensor:
-        deviance = wishart_deviance(self._covariance(vector), self.parts(vector)[3], self.scatter, self.data.draws)
+        covariance = self._covariance(vector)
+        deviance = wishart_deviance(covariance, self.parts(vector)[3], self.scatter, self.data.draws)
+        deviance = deviance + self._straying(covariance.diagonal())
         coefficients, others = vector[: self.sizes[0]], vector[self.sizes[0] :]
         # A faint pull holds the parameters that the data leave free.
         return deviance + self.data.splines.prior(self.stiffness) @ coefficients**2 / 2 + others @ others / 200
+
+    def _straying(self, variances: Tensor) -> Tensor:
+        """A penalty on each field's mean variance, once it is far from the readings'.
+
+        The likelihood of a very smooth field fixes only the small differences between neighbours, and to fit
+        those it would trade the variance for the lengthscale without limit.
+        """
+        data = self.data
+        shares = torch.diag(variances.new_ones(data.field_count))[data.fields]
+        shares = shares / shares.sum(0)
+        # A stated noise may be more than the readings show.
+        expected = 1 if data.noise is None else (data.noise @ shares).clamp_min(1)
+        excess = ((variances @ shares / expected).log().abs() - math.log(_LATITUDE)).clamp_min(0)
+        return len(variances) * data.draws * excess.square().sum()
 
     @property
     def _worth(self) -> float:
@@ -144,7 +167,10 @@ class WishartEM:
         moves = (places.T[:, :, None] - places.T[:, None, :]) * (amplitude * decay / apart.detach())
         scaling = noisy if self.data.noise is None else field
         slopes = torch.cat([moves, scaling[None]])
-        return self._worth * self.data.splines.information(self.parts(self.vector)[0], noisy, slopes)
+        information = self._worth * self.data.splines.information(self.parts(self.vector)[0], noisy, slopes)
+        # On a very smooth field, round-off leaves it indefinite.
+        values, vectors = torch.linalg.eigh((information + information.T) / 2)
+        return vectors * values.clamp_min(1e-12 * values[-1]) @ vectors.T
 
     def _maximise(self, curvature: Tensor) -> None:
         """L-BFGS in coordinates where the loss curves about equally in all directions."""

@@ -117,3 +117,18 @@ def test_what_cannot_be_learned_is_refused():
 def test_bad_options_are_refused(option):
     with pytest.raises(sp.SensorPlaceError, match=next(iter(option))):
         Separable(**option)
+
+
+def test_a_very_smooth_field_keeps_its_variance_and_is_flagged():
+    random = np.random.default_rng(0)
+    points = random.random((80, 3))
+    values = random.multivariate_normal(np.zeros(80), np.exp(-(cdist(points, points) ** 2) / 0.8), 8)
+    with pytest.warns(sp.SensorPlaceWarning, match="fits the data poorly"):
+        model = learn(values, points, kernel=Separable(nu=2.5, knots=8, iterations=12))
+    assert 0.4 < model.covariance.diagonal().mean() / values.var(0, ddof=1).mean() < 2.5
+
+
+def test_twins_that_disagree_cannot_be_free_of_noise():
+    values, points, _, _ = network(steps=20)
+    with pytest.raises(sp.SensorPlaceError, match="sites 20 and 21 are at one place"):
+        learn(values, points, noise=0)
