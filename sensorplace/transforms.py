@@ -82,9 +82,17 @@ class Transform:
         return replace(blank, coefficients=blank._fitted(snapshots))
 
     def __repr__(self) -> str:
+        return f"Transform({self._steps}, at {len(self.logged):,} sites)"
+
+    @property
+    def _steps(self) -> str:
         steps = ["logarithm"] * bool(self.logged.any()) + [f"trend of degree {self.trend}"] * bool(self.trend)
-        steps += [f"season of period {self.period:g}"] * bool(self.period)
-        return f"Transform({', '.join(steps) or 'nothing'}, at {len(self.logged):,} sites)"
+        steps += [f"season of period {self._duration(self.period)}"] * bool(self.period)
+        return ", ".join(steps) or "nothing"
+
+    def _duration(self, length: float) -> str:
+        """A length of time, in days if the times are dates, which are seconds since 1970."""
+        return f"{length / 86_400:.4g} days" if 1e8 < self.middle < 1e10 and length > 86_400 else f"{length:g}"
 
     def apply(self, snapshots: Snapshots) -> Snapshots:
         """The transformed copy of any snapshots at the same sites."""
@@ -95,7 +103,8 @@ class Transform:
         values, rows = times.new_empty(len(times), n, dtype=dtype), torch.arange(n, device=times.device)
         for span, block in snapshots._blocks():
             values[:, span] = self._forward(block, rows[span], times, snapshots.sites)
-        changed._values, changed.notes = values, (*snapshots.notes, f"The values are those after {self}.")
+        note = f"The model, its errors and its maps are of transformed values ({self._steps})."
+        changed._values, changed.notes = values, (*snapshots.notes, note)
         return changed
 
     def apply_to_readings(self, indices: ArrayLike | Design, readings: ArrayLike, times: ArrayLike = None) -> Tensor:
@@ -139,8 +148,8 @@ class Transform:
             labels = [labels[row] for labels in (sites.names, sites.fields) if labels] if sites else []
             raise SensorPlaceError(
                 f"Cannot take the logarithm of {values[step, column]:g}, in snapshot {step} at site {row}"
-                f"{''.join(f', {label}' for label in labels)}. Replace values that are not positive by NaN or by "
-                "half the detection limit, or do without the logarithm."
+                f"{''.join(f', {label}' for label in labels)}. Replace values that are not positive by a gap "
+                "(a blank, or NaN) or by half the detection limit, or do without the logarithm."
             )
         return torch.where(logged, values.log(), values) - self._terms(times) @ self.coefficients.to(values)[:, rows]
 
@@ -173,7 +182,7 @@ class Transform:
             return coefficients
         sites._shard.require_whole("Borrowing a trend or a season from neighbours")
         if short := int((~own & (counts > 0)).sum()):
-            warn(f"{short:,} sites have too short a record for a trend and season of their own, and borrow them.")
+            warn(f"Sites with too short a record borrow their neighbours' trend and season: {short:,} here.")
         return torch.stack([borrow(term, own, sites) for term in coefficients])
 
     def _design(self, times: Tensor) -> tuple[Tensor, Tensor]:
@@ -185,8 +194,8 @@ class Transform:
             )
         if self.period > 2 * span:
             raise SensorPlaceError(
-                f"The times span {span:g}, under half the period of {self.period:g}, so they show no season. "
-                "Use a trend instead."
+                f"The training times span {self._duration(span)}, under half the period of "
+                f"{self._duration(self.period)}, so they show no season. Use a trend instead."
             )
         basis, triangle = torch.linalg.qr(design)
         if triangle.diagonal().abs().min() < 1e-6 * len(times) ** 0.5:

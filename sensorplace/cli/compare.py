@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from sensorplace import comparison
 from sensorplace.cli import results, siting
-from sensorplace.cli.console import say
+from sensorplace.cli.console import counted, say
 from sensorplace.cli.data import read_data, table_options
 from sensorplace.cli.learning import device, footing, on_one_footing
 from sensorplace.errors import SensorPlaceError
@@ -47,5 +47,6 @@ def compare(args: Namespace) -> None:
         notes=(*notes, *args.warnings),
     )
     written = results.write_comparison(outcome, args)
-    say(f"On {len(data.test):,} held-out snapshots, where predicting the mean has an error of 1:\n\n{found}\n")
-    say(f"Wrote {', '.join(written)} in {args.output}.")
+    held_out = counted(len(data.test), "held-out snapshot")
+    say(f"On {held_out}, where predicting the mean has an error of 1:\n\n{found}\n")
+    say(f"Wrote {args.output}/: {', '.join(written)}.")

@@ -8,9 +8,9 @@ from typing import Any
 
 from sensorplace import criteria, memory, network, placement, search, survey
 from sensorplace.cli import footprint, results, siting
-from sensorplace.cli.console import say
+from sensorplace.cli.account import in_words
+from sensorplace.cli.console import counted, say
 from sensorplace.cli.learning import footing, tuned
-from sensorplace.cli.summary import in_words
 from sensorplace.comparison import Entry, plain_layouts
 from sensorplace.design import Design
 from sensorplace.errors import SensorPlaceError
@@ -51,7 +51,7 @@ def run(args: Namespace, work: Callable[[Namespace], Outcome]) -> None:
             written = results.write_all(outcome, args)
     finally:
         leave()
-    say(in_words(outcome, args.output, written))
+    say(in_words(outcome, args.output, written, args.warnings))
     footprint.check_peak(args)
 
 
@@ -67,6 +67,8 @@ def searching(args: Namespace, readings: Snapshots | None = None) -> dict[str, A
         utility = network.exceedance(readings, args.limit[0], width=args.limit[1])
         criterion = criteria.EntropyUtility(utility, entropy=criterion)
     method: Any = resolve(args.search, search._NAMED, search.Search, "search")
+    if args.search == "auto" and (args.seconds is not None or args.steps is not None):
+        raise SensorPlaceError("--seconds and --steps limit --search anneal or particles, and --seconds also exact.")
     limits = {name: getattr(args, name) for name in ("steps", "seconds", "start", "reweight")}
     return {
         "criterion": criterion,
@@ -78,7 +80,8 @@ def searching(args: Namespace, readings: Snapshots | None = None) -> dict[str, A
 def rules(args: Namespace, sites: Sites) -> dict[str, Any]:
     """All the constraints, as keywords of `place`."""
     given = {"quotas": siting.quotas(args, sites), "probes": getattr(args, "probes", False)}
-    return siting.constraints(args, sites) | siting.prices(args, sites) | given
+    places = siting.constraints(args, sites)
+    return places | siting.prices(args, sites, places["candidates"], places["existing"]) | given
 
 
 def require_size(args: Namespace) -> None:
@@ -104,7 +107,8 @@ def place_on(
 
 def conclude(subject: Subject, design: Design, plain: dict[str, Any], notes: tuple[str, ...], **more: Any) -> Outcome:
     """The design with its evidence. `plain` holds the constraints that the baselines obey."""
-    args, model, test = subject.args, subject.model, subject.test
+    subject, remarks = _fairly_tested(subject, design)
+    args, model, test, notes = subject.args, subject.model, subject.test, (*notes, *remarks)
     if len(model.sites._field_names) > 1:
         notes += ("Each field was standardised and weighted for the placement, its scores and its errors.",)
     rivals: tuple[Entry, ...] = ()
@@ -125,3 +129,20 @@ def conclude(subject: Subject, design: Design, plain: dict[str, Any], notes: tup
         notes=(*notes, *args.warnings),
         **more,
     )
+
+
+def _fairly_tested(subject: Subject, design: Design) -> tuple[Subject, list[str]]:
+    """Only a sensor with held-out readings can be tested. Without any, a fully gauged network would seem perfect."""
+    test = subject.test
+    if test is None or not len(design) or not test.sites._shard.whole:
+        return subject, []
+    if not (unread := int(test._at(design.indices.to(test.times.device)).isnan().all(0).sum())):
+        return subject, []
+    if unread < len(design):
+        credit = f"The held-out error gives no credit for {counted(unread, 'new sensor')} with no readings to test."
+        return subject, [credit]
+    why = (
+        "The new sites have no held-out readings, so they cannot be tested, and are judged by the model alone. "
+        "To learn from the whole record, give --holdout 0."
+    )
+    return replace(subject, test=None, why_untested=why), []

@@ -11,7 +11,7 @@ from torch import Tensor
 from sensorplace import fitting, network
 from sensorplace.cli.console import processes
 from sensorplace.cli.data import Data
-from sensorplace.cli.values import at_sites, by_field, number
+from sensorplace.cli.values import at_sites, by_field, is_number
 from sensorplace.errors import SensorPlaceError
 from sensorplace.names import resolve
 from sensorplace.prediction import Prior
@@ -30,6 +30,10 @@ def learn(args: Namespace, train: Snapshots, stated: Tensor | None = None) -> Pr
     """`stated` is the noise, if the snapshots are no longer in the units that the options give it in."""
     kernel: Any = resolve(args.kernel or "auto", fitting._FAMILIES, fitting.Family, "kernel")
     method: Any = resolve(args.method or "auto", fitting._METHODS, fitting.Method, "method")
+    if args.chain_steps is not None:
+        if not isinstance(kernel, fitting.Mixture):
+            raise SensorPlaceError("--chain-steps applies only to --kernel mixture.")
+        kernel = replace(kernel, steps=args.chain_steps)
     return fitting.fit(
         train,
         kernel=tuned(kernel, f"--kernel {args.kernel or 'auto'}", anisotropic=args.anisotropic or None),
@@ -45,7 +49,9 @@ def transformed(args: Namespace, data: Data) -> Data:
     """The data after any logarithm, trend and season, which are learned from the training snapshots."""
     if not (args.log or args.trend or args.season):
         return data
-    period = args.season and (_PERIODS.get(args.season) or number(args.season, "--season"))
+    if args.season and args.season not in _PERIODS and not is_number(args.season):
+        raise SensorPlaceError(f"--season takes day, week, year or a number in the units of time, not {args.season!r}.")
+    period = args.season and (_PERIODS.get(args.season) or float(args.season))
     change = Transform.learn(data.train, log=args.log, trend=args.trend or 0, period=period)
     test = None if data.test is None else change.apply(data.test)
     return Data(change.apply(data.train), test, data.why_untested, change)

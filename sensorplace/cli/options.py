@@ -53,11 +53,12 @@ def add_surveying(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("the covariance, from an earlier survey").add_argument
     add("--survey", type=Path, metavar="TABLE", help="its coordinates and values")
     add("--field", action="append", metavar="NAME", help="the column of values")
+    add("--log", action="store_true", help="model the logarithm of the values; variances are then of that")
     add("--method", metavar="NAME", help="exact (restricted likelihood, the default) or variogram")
     add("--select", action="store_true", help="keep only the covariates that LASSO and stepwise elimination pick")
     add = parser.add_argument_group("or by its parameters").add_argument
     add("--variance", type=float, metavar="SILL", help="without the nugget (default: 1)")
-    add("--range", type=float, metavar="LENGTH", help="in the units of the coordinates")
+    add("--range", type=float, metavar="LENGTH", help="in the coordinates' units; in metres, for degrees")
     add("--nugget", type=float, metavar="VARIANCE", help="default: 0")
     add("--nugget-share", nargs=2, type=float, metavar=("LOW", "HIGH"), help="an uncertain share of --variance")
     _add_table(parser)
@@ -115,7 +116,7 @@ def _add_noise(parser: ArgumentParser) -> None:
 def add_reading(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("what to read").add_argument
     add("input", nargs="+", metavar="INPUT", help="a file, a pattern, a folder or an OpenFOAM case; or several")
-    add("--field", action="append", metavar="NAME", help="not needed if there is only one; repeat for several")
+    add("--field", action="append", metavar="NAME", help="repeat for several; it also names a wide table's field")
     add("--component", type=_component, metavar="C", help="x, y, z, a number, or all (default: the magnitude)")
     add("--association", choices=["cell", "point"], help="where a field has both (default: cell)")
     add("--patch", action="append", metavar="NAME", help="take the sites from this boundary patch, such as 'wall*'")
@@ -153,13 +154,14 @@ def add_siting(parser: ArgumentParser) -> None:
     add("--where", nargs=3, action="append", default=[], metavar=("ARRAY", "LOW", "HIGH"), help="where it is in range")
     add("--candidates", type=Path, metavar="TABLE", help="at these mounting points")
     add("--existing", type=Path, metavar="TABLE", help="sensors that are there already, by name or coordinates")
-    add("--min-distance", type=float, metavar="D", help="the least distance between sensors")
+    add("--min-distance", type=float, metavar="D", help="between sensors; in metres, for longitudes and latitudes")
 
 
 def add_learning(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("learning").add_argument
     add("--method", metavar="NAME", help="auto, exact, sparse, svgp or variogram (default: auto)")
     add("--inducing", type=int, metavar="M", help="inducing points, for sparse and svgp (default: 256)")
+    add("--chain-steps", type=int, metavar="N", help="the length of each chain, for the kernel mixture (default: 4500)")
     add("--anisotropic", action="store_true", help="one lengthscale for each axis, for the Matérn kernels and scaled")
     _add_columns(add)
     add("--log", action="store_true", help="model the logarithm; errors and --precision are then of that")
@@ -212,7 +214,7 @@ def add_reconstructing(parser: ArgumentParser) -> None:
     add("model", type=Path, metavar="MODEL", help="model.h5, or the folder that `place` wrote")
     add("readings", type=Path, metavar="READINGS", help="a table with a column for each sensor, or OpenFOAM's probes")
     add("--sensors", type=Path, metavar="TABLE", help="where they are (default: those placed with this model)")
-    add("--field", metavar="NAME", help="the column to read, where a long table has several")
+    add("--field", metavar="NAME", help="the column to read, of several (default: the model's field)")
     add("--component", type=_component, metavar="C", help="x, y, z or a number (default: the magnitude)")
     add("--device", default="cpu", metavar="NAME", help="cpu, cuda or cuda:N (default: cpu)")
     add_output(parser, "estimate")

@@ -29,6 +29,14 @@ class Parser(argparse.ArgumentParser):
         # argparse would take -1e3 and -inf for options.
         self._negative_number_matcher = re.compile(r"^-(\d|\.\d|inf$)")
 
+    def parse_known_args(self, *args: Any, **kwargs: Any) -> Any:
+        # Left to argparse, the top parser would refuse these, and point to its own help in place of the command's.
+        found, rest = super().parse_known_args(*args, **kwargs)
+        if rest:
+            repeat = len(getattr(found, "field", None) or []) and not rest[0].startswith("-")
+            self.error(f"unrecognized arguments: {' '.join(rest)}{'. Repeat --field for each field' * bool(repeat)}")
+        return found, rest
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"sensorplace: error: {message}. See `{self.prog} --help`.\n")
 
@@ -109,7 +117,7 @@ def build_parser() -> Parser:
         "reconstruct:reconstruct",
         "estimate the whole field from the sensors' readings",
         "MODEL READINGS [options]",
-        "Writes estimate.pvd, a series of the field and its deviation that ParaView plays.",
+        "Writes the field and its deviation as estimate.pvd, which ParaView plays, and for a table as estimate.csv.",
     )
     options.add_reconstructing(reconstruct)
 

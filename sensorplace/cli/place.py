@@ -3,24 +3,29 @@
 from argparse import Namespace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import torch
 
 from sensorplace import network, placement
 from sensorplace.cli import footprint, job, siting
+from sensorplace.cli.console import counted
 from sensorplace.cli.data import read_data, read_snapshots, table_options
 from sensorplace.cli.learning import device, learn, noise, on_one_footing, transformed
+from sensorplace.design import Design
 from sensorplace.errors import SensorPlaceError
 from sensorplace.io.model_file import is_model_file, load, load_transform
 from sensorplace.io.tables import locate
 from sensorplace.model import Model
 from sensorplace.outcome import Outcome
+from sensorplace.prediction import Prior
 from sensorplace.sizing import MOST, fewest_sensors
+from sensorplace.snapshots import Snapshots
 
 # These say how to learn a model, or on which sites, so a saved one has settled them.
 _SETTLED = (
     *("kernel", "method", "inducing", "anisotropic", "covariates", "weights", "log", "trend", "season"),
-    *("box", "threshold", "holding_share", "target_error"),
+    *("chain_steps", "box", "threshold", "holding_share", "target_error"),
 )
 
 
@@ -40,14 +45,31 @@ def _place(args: Namespace) -> Outcome:
     options, constraints, k, notes = job.searching(args, data.train), job.rules(args, data.train.sites), args.k, []
     data = transformed(args, data)
     if args.target_error is not None:
-        if args.cost is not None or args.quota or args.probes:
-            raise SensorPlaceError("--target-error counts single sensors, so it takes no costs, quotas or probes.")
-        train, stated = on_one_footing(args, data.train)
-        fit, placer = partial(learn, args, stated=stated), partial(placement.place, **options, **constraints)
-        k = fewest_sensors(train, args.target_error, most=k or MOST, fit=fit, place=placer)
-        notes.append(f"{k} sensors are the fewest that reach an error of {args.target_error:g} on the training folds.")
+        k = _fewest(args, data.train, options | constraints)
+        count = counted(k, "probe" if args.probes else "sensor")
+        notes.append(f"It takes {count} to reach an error of {args.target_error:g} on the training folds.")
     subject = job.Subject(args, learn(args, data.train), data.test, data.why_untested, data.transform)
     return job.place_on(subject, k, options, constraints, *notes)
+
+
+def _fewest(args: Namespace, train: Snapshots, options: dict[str, Any]) -> int:
+    """The fewest sensors, or probes, that reach the target error."""
+    if args.cost is not None or args.quota:
+        raise SensorPlaceError(
+            "--target-error tests the first 1, 2, ... sensors of one design, and those need not meet a quota or a "
+            "budget. Find the count without --cost and --quota, and then give it as -k."
+        )
+    designs = []
+
+    def placer(model: Prior, k: int) -> Design:
+        designs.append(placement.place(model, k, **options))
+        return designs[-1]
+
+    train, stated = on_one_footing(args, train)
+    fit = partial(learn, args, stated=stated)
+    gauges = fewest_sensors(train, args.target_error, most=args.k or MOST, fit=fit, place=placer)
+    # With probes, that many gauges may belong to more of them in one fold than in another.
+    return max((int(found.probes[:gauges].max()) + 1 for found in designs if found.probes is not None), default=gauges)
 
 
 def _shrink(args: Namespace) -> Outcome:

@@ -24,13 +24,16 @@ def constraints(args: Namespace, sites: Sites) -> dict[str, Any]:
     return {"candidates": _candidates(args, sites), "existing": existing, "min_distance": args.min_distance}
 
 
-def prices(args: Namespace, sites: Sites) -> dict[str, Any]:
+def prices(args: Namespace, sites: Sites, candidates: Tensor | None, existing: Tensor | None) -> dict[str, Any]:
     if args.cost is None:
         if args.further_cost or args.budget is not None or args.cost_weight:
             raise SensorPlaceError("--budget, --cost-weight and --further-cost need --cost.")
         return {}
-    first = at_sites(args.cost, sites, "--cost")
-    further = first if args.further_cost is None else at_sites(args.further_cost, sites, "--further-cost")
+    free = torch.ones_like(sites.ids, dtype=torch.bool) if candidates is None else candidates
+    if existing is not None:
+        free = free & ~torch.isin(sites._shard.numbers(existing.device), existing)
+    first = _cost(args.cost, sites, free, "--cost")
+    further = first if args.further_cost is None else _cost(args.further_cost, sites, free, "--further-cost")
     return {"costs": Costs(first, further), "budget": args.budget}
 
 
@@ -73,6 +76,18 @@ def _candidates(args: Namespace, sites: Sites) -> Tensor | None:
     return all_of(masks, sites, "The region where sensors may go")
 
 
+def _cost(text: str, sites: Sites, free: Tensor, option: str) -> Tensor:
+    """A cost at each site. It may be blank where no new sensor can go, which is outside the mask `free`."""
+    cost = at_sites(text, sites, option)
+    if cost.ndim and (wrong := (cost < 0) | (cost.isnan() & free)).any():
+        row = int(wrong.nonzero()[0])
+        where = f"{option} {text} at {repr(sites.names[row]) if sites.names else f'site {row}'}"
+        if cost[row] < 0:
+            raise SensorPlaceError(f"A cost must not be negative, but {where} is {cost[row]:g}.")
+        raise SensorPlaceError(f"{where} is blank. Fill it in, or keep sensors away with --where {text} 0 inf.")
+    return cost.nan_to_num(0, torch.inf) if cost.ndim else cost
+
+
 def _region(text: str, args: Namespace, sites: Sites) -> Tensor:
     """A quota's sites: those of a table, in a closed surface, with COLUMN=VALUE, or where an array is not 0."""
     path, options, (column, equals, value) = Path(text).expanduser(), table_options(args), text.partition("=")
@@ -83,5 +98,5 @@ def _region(text: str, args: Namespace, sites: Sites) -> Tensor:
         return array == float(value) if equals else array.nan_to_num() != 0
     table = Path(getattr(args, "sites", None) or args.input[0]).expanduser()
     if not is_table(table):
-        raise SensorPlaceError(f"--quota {text} looks for text, which only a table of sites has. Give a number.")
+        raise SensorPlaceError(f"--quota {text} looks for text, which only a table of sites has. Give --sites.")
     return locate_labelled(table, sites, column, value, options=options)

@@ -4,7 +4,7 @@ from argparse import Namespace
 from importlib.resources import as_file, files
 from pathlib import Path
 
-from sensorplace.cli.console import say
+from sensorplace.cli.console import counted, say
 from sensorplace.cli.data import domain, read_options, read_snapshots
 from sensorplace.io import convert as converting
 from sensorplace.io.describe import describe
@@ -33,7 +33,7 @@ def convert(args: Namespace) -> None:
         converting.convert(args.input[0] if len(args.input) == 1 else args.input, args.output, **read_options(args))
     series = open_series(args.output)
     (steps, sites), size = series.shape, in_words(args.output.stat().st_size)
-    say(f"Wrote {args.output}: {steps:,} steps of {series.name} at {sites:,} sites, {size}.")
+    say(f"Wrote {args.output}: {counted(steps, 'step')} of {series.name} at {counted(sites, 'site')}, {size}.")
 
 
 def demo(args: Namespace) -> None:

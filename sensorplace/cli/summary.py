@@ -1,7 +1,6 @@
-"""A run's result, for programs as summary.json and for people as a few sentences."""
+"""A run's result for programs: summary.json."""
 
 import math
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,9 +8,6 @@ from torch import Tensor
 
 from sensorplace import __version__
 from sensorplace.outcome import Outcome
-
-_UNITS = {"mi": " nats", "mi-local": " nats", "entropy": " nats", "predictive-entropy": " nats"}
-_MEASURES = {"variance": "mean kriging variance", "mi": "mutual information", "mi-local": "mutual information"}
 
 
 def summarise(outcome: Outcome) -> dict[str, Any]:
@@ -41,36 +37,6 @@ def summarise(outcome: Outcome) -> dict[str, Any]:
         "notes": list(outcome.all_notes),
     }
     return _plain(summary)
-
-
-def in_words(outcome: Outcome, folder: Path, written: list[str]) -> str:
-    design, evaluation = outcome.design, outcome.evaluation
-    beside = f", beside {len(design.existing)} existing," if len(design.existing) else ""
-    cost = f", at a cost of {design.cost:,.6g}" if design.cost else ""
-    count = f"{len(design)} sensor{'' if len(design) == 1 else 's'}"
-    lines = [f"Placed {count} for {outcome.model.name}{beside} among {outcome.model.sites._shard.count:,} sites{cost}."]
-    if evaluation is None or outcome.test is None:
-        lines.append(outcome.why_untested)
-    else:
-        rivals = "".join(f", {entry.layout} sensors {entry.relative_error:.3f}" for entry in outcome.rivals)
-        lines.append(
-            f"They rebuild {len(outcome.test):,} held-out snapshots with a relative error of "
-            f"{evaluation.relative_error:.3f} (guessing the mean scores 1{rivals})."
-        )
-        lines.append(f"The 95% intervals cover {evaluation.coverage:.1%} of the held-out values.")
-    unit, measure = _UNITS.get(design.criterion, ""), _MEASURES.get(design.criterion, f"{design.criterion} score")
-    proof = "" if design.bound is None else f" No design of this size can do better than {design.bound:.4g}{unit}."
-    lines.append(f"The {measure} is {design.value:.4g}{unit}, by {design.search} search.{proof}")
-    lines += [f"\n{table}" for table in (outcome.tradeoff, outcome.shrinkage) if table]
-    lines += [
-        "",
-        "Notes:",
-        *(f"  - {note}" for note in outcome.all_notes),
-        "",
-        f"Wrote {folder}/: {', '.join(written)}.",
-    ]
-    report = f"Open {folder / 'report.html'} in a browser, or run" if "report.html" in written else "To see it, run"
-    return "\n".join([*lines, f"{report}: paraview --script {folder / 'view.py'}"])
 
 
 def _plain(value: Any) -> Any:

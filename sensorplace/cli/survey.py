@@ -13,6 +13,8 @@ from sensorplace.io.read import read, read_sites
 from sensorplace.outcome import Outcome
 from sensorplace.prediction import Prior
 from sensorplace.sites import Sites
+from sensorplace.snapshots import Snapshots
+from sensorplace.transforms import Transform
 
 _PARAMETERS = ("variance", "range", "nugget", "nugget_share")
 
@@ -23,42 +25,50 @@ def survey(args: Namespace) -> None:
 
 
 def _survey(args: Namespace) -> Outcome:
+    given = {name: value for name in _PARAMETERS if (value := getattr(args, name)) is not None}
+    _check(args, given)
     table = asdict(table_options(args))
     table.pop("date_format")
     grid = read_sites(args.input[0], association=args.association, data=named_arrays(args), **table).to(device(args))
     options, constraints = job.searching(args), job.rules(args, grid)
-    subject = job.Subject(args, _model(args, grid), why_untested="A survey design has no snapshots to be tested on.")
+    shared: dict[str, Any] = {"covariates": args.covariates or [], "kernel": args.kernel or "matern12"}
+    shared |= {"weights": args.weights, "noise": noise(args, grid), "noisier": args.noisier}
+    model = _learned(args, grid, shared) if args.survey else _stated(args, grid, shared | given)
+    # A bare logarithm learns nothing from the values, so any will do to carry it to the grid.
+    transform = Transform.learn(Snapshots(grid.weights.new_ones(len(grid)), grid), log=True) if args.log else None
+    subject = job.Subject(args, model, None, "A survey design has no snapshots to be tested on.", transform)
     return job.place_on(subject, args.k, options, constraints)
 
 
-def _model(args: Namespace, grid: Sites) -> Prior:
-    given = {name: value for name in _PARAMETERS if (value := getattr(args, name)) is not None}
-    shared: dict[str, Any] = {"covariates": args.covariates or [], "kernel": args.kernel or "matern12"}
-    shared |= {"weights": args.weights, "noise": noise(args, grid), "noisier": args.noisier}
-    if args.survey:
-        if given:
-            raise SensorPlaceError(
-                f"--{next(iter(given)).replace('_', '-')} would be learned from --survey. Give one or the other."
-            )
-        readings = read(args.survey, field=args.field and args.field[0], **asdict(table_options(args))).to(
-            grid.points.device
-        )
-        return surveys.learn(readings, grid, select=args.select, method=args.method or "auto", seed=args.seed, **shared)
-    if args.select or args.method:
-        raise SensorPlaceError("--select and --method learn from a survey. Name its table with --survey.")
-    if not given and args.kernel != "linear-variogram":
+def _check(args: Namespace, given: dict[str, Any]) -> None:
+    if len(args.field or []) > 1:
+        raise SensorPlaceError("A survey is designed for one field. Give --field once.")
+    if args.survey and given:
+        option = next(iter(given)).replace("_", "-")
+        raise SensorPlaceError(f"--{option} would be learned from --survey. Give one or the other.")
+    if not args.survey and (args.select or args.method or args.log):
+        raise SensorPlaceError("--select, --method and --log learn from a survey. Name its table with --survey.")
+    if not (args.survey or given or args.kernel == "linear-variogram"):
         raise SensorPlaceError(
             "Give an earlier survey with --survey, or the covariance with --variance, --range and --nugget."
         )
-    shared["name"] = args.field[0] if args.field else "value"
-    if (shares := given.pop("nugget_share", None)) is None:
-        return surveys.from_parameters(grid, **shared, **given)
-    if "nugget" in given or not 0 <= shares[0] <= shares[1] <= 1:
+
+
+def _learned(args: Namespace, grid: Sites, options: dict[str, Any]) -> Prior:
+    readings = read(args.survey, field=args.field and args.field[0], **asdict(table_options(args))).to(device(args))
+    if args.log:
+        readings = Transform.learn(readings, log=True).apply(readings)
+    return surveys.learn(readings, grid, select=args.select, method=args.method or "auto", seed=args.seed, **options)
+
+
+def _stated(args: Namespace, grid: Sites, options: dict[str, Any]) -> Prior:
+    options["name"] = args.field[0] if args.field else "value"
+    if (shares := options.pop("nugget_share", None)) is None:
+        return surveys.from_parameters(grid, **options)
+    if "nugget" in options or not 0 <= shares[0] <= shares[1] <= 1:
         raise SensorPlaceError("--nugget-share takes a range within 0 to 1, in place of --nugget.")
-    total = given.pop("variance", 1.0)
+    total = options.pop("variance", 1.0)
     return surveys.ensemble(
-        lambda share: surveys.from_parameters(
-            grid, variance=(1 - share) * total, nugget=share * total, **shared, **given
-        ),
+        lambda share: surveys.from_parameters(grid, variance=(1 - share) * total, nugget=share * total, **options),
         shares,
     )

@@ -1,6 +1,6 @@
 """The columns of the tables that only some runs write."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import torch
@@ -8,8 +8,11 @@ from torch import Tensor
 
 from sensorplace.arrays import to_numpy
 from sensorplace.comparison import Entry
+from sensorplace.io.tables.times import as_dates
 from sensorplace.io.writers.tabular import Columns, coordinate_columns
 from sensorplace.network import Shrinkage, TradeOff
+from sensorplace.reconstruction import Reconstruction
+from sensorplace.sites import Sites
 
 
 def comparison_rows(entries: Sequence[Entry]) -> Columns:
@@ -28,14 +31,31 @@ def station_rows(found: Shrinkage, deviation: Tensor) -> Columns:
     """Every gauge of the network: whether it stays, how likely that is, and the deviation that is left there."""
     rows, design = torch.cat([found.kept, found.closed]), found.design
     sites = design.sites.select(rows)
-    labels = {"name": sites.names, "field": sites.fields}
     decisions = ["compulsory"] * len(design.existing) + ["keep"] * len(design) + ["close"] * len(found.closed)
     return {
-        **{heading: np.array(column, object) for heading, column in labels.items() if column},
+        **_labels(sites),
         "decision": np.array(decisions, object),
         "inclusion": to_numpy(found.inclusion[rows]),
         "deviation": to_numpy(deviation[rows]),
-        **coordinate_columns(to_numpy(sites.points)),
-        **{name: to_numpy(sites.data[name]) for name in ("longitude", "latitude") if name in sites.data},
+        **_places(sites),
         "index": to_numpy(rows),
     }
+
+
+def estimate_rows(series: Reconstruction) -> Iterator[Columns]:
+    """For each time in turn, every site's estimate and deviation."""
+    times, labels, places = to_numpy(series.times), _labels(series.sites), _places(series.sites)
+    heading, clock = ("time", times) if (dates := as_dates(times)) is None else ("date", dates)
+    for step, (estimate, deviation) in enumerate(series):
+        figures = {"estimate": to_numpy(estimate), "deviation": to_numpy(deviation)}
+        yield {heading: clock[[step]].repeat(len(estimate)), **labels, **figures, **places}
+
+
+def _labels(sites: Sites) -> Columns:
+    labels = {"name": sites.names, "field": sites.fields}
+    return {heading: np.array(column, object) for heading, column in labels.items() if column}
+
+
+def _places(sites: Sites) -> Columns:
+    degrees = {name: to_numpy(sites.data[name]) for name in ("longitude", "latitude") if name in sites.data}
+    return coordinate_columns(to_numpy(sites.points)) | degrees

@@ -4,7 +4,8 @@ import torch
 from torch import Tensor
 
 from sensorplace.arrays import ArrayLike, as_amount, as_tensor, per_site
-from sensorplace.errors import SensorPlaceError
+from sensorplace.errors import SensorPlaceError, warn
+from sensorplace.fitting.moments import borrow
 from sensorplace.snapshots import Snapshots
 
 
@@ -15,10 +16,12 @@ def exceedance(values: Snapshots | ArrayLike, limit: ArrayLike, *, width: float)
     the share of the values above the limit. Source: after Fuentes, Chaudhuri and Holland, section 4.1.
 
     Args:
-        values: snapshots, or (n,) or (t, n) readings or predictions. NaN is skipped.
+        values: snapshots, or (n,) or (t, n) readings or predictions. NaN is skipped. A site of snapshots that has
+            no value borrows its neighbours' utility, with a warning.
         limit: a number or (n,), in the field's units.
         width: how far below the limit a site is still at risk, in the same units.
     """
+    sites = values.sites if isinstance(values, Snapshots) else None
     values = values.values if isinstance(values, Snapshots) else torch.atleast_2d(as_tensor(values, "values"))
     if values.ndim != 2:
         raise SensorPlaceError(f"values must have the shape (n,) or (t, n), not {tuple(values.shape)}.")
@@ -26,9 +29,12 @@ def exceedance(values: Snapshots | ArrayLike, limit: ArrayLike, *, width: float)
     width = as_amount(width, "The width")
     risks = torch.sigmoid(excess / width) if width else (excess > 0).double().masked_fill(excess.isnan(), torch.nan)
     utility = risks.nanmean(0)
-    if len(unread := utility.isnan().nonzero()):
+    if not len(unread := utility.isnan().nonzero()):
+        return utility
+    if sites is None or not sites._shard.whole or len(unread) == len(utility):
         raise SensorPlaceError(
-            f"{len(unread):,} sites have no value to compare with the limit, the first being site {int(unread[0])}. "
-            "Pass the model's predictions for them."
+            f"There is no value to compare with the limit at site {int(unread[0])} ({len(unread):,} in all). "
+            "Pass the model's predictions."
         )
-    return utility
+    warn(f"Sites with no readings borrow their neighbours' risk of passing the limit: {len(unread):,} here.")
+    return borrow(utility, ~utility.isnan(), sites)

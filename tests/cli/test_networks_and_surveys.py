@@ -76,6 +76,59 @@ def test_a_transform_is_saved_and_undone(run):
     readings.assign(date="2024-02-25").to_csv("today.csv", index=False)
     assert run("reconstruct", "out", "today.csv").status == 0
     assert np.median(abs(pv.read("estimate/estimate.pvd")[0]["estimate"] / truth[-1] - 1)) < 0.1
+    rows = table("estimate/estimate.csv")
+    assert rows["date"].tolist() == ["2024-02-25"] * 24
+    assert rows["estimate"].to_numpy() == pytest.approx(pv.read("estimate/estimate.pvd")[0]["estimate"])
+
+
+@pytest.fixture
+def ungauged(run):
+    """The first 18 stations have readings, and only the others a price."""
+    write_network()
+    readings, stations = (pd.read_csv(name, dtype={"name": str}) for name in ("readings.csv", "stations.csv"))
+    readings[readings["name"] < "018"].to_csv("readings.csv", index=False)
+    stations.assign(price=[np.nan] * 18 + [5] * 6).to_csv("stations.csv", index=False)
+    stations[["name"]][:18].to_csv("gauged.csv", index=False)
+    return *NETWORK, "--field", "O3", "--no-report"
+
+
+def test_new_sites_with_no_record_claim_no_held_out_error(run, ungauged):
+    done = run("place", *ungauged, "--existing", "gauged.csv", "--cost", "price", "--budget", 12)
+    assert (done.summary()["cost"], done.summary()["relative_error"]) == (10, None)
+    assert "cannot be tested" in done.out
+    assert "no credit for" in run("place", *ungauged, "-k", 20).out
+
+
+def test_a_limit_allows_for_sites_with_no_record(run, ungauged):
+    done = run("shrink", *ungauged, "-k", 5, "--criterion", "entropy", "--limit", 40, 5)
+    assert max(done.summary()["indices"]) < 18 and "borrow their neighbours' risk" in done.err
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["--cost", "price"], "price at '000' is blank"),
+        (["--cost", "county"], "stations.csv has no column of plain numbers named 'county'"),
+        (["--season", "month"], "day, week, year"),
+        (["--season", "year"], "period of 365.2 days"),
+        (["--seconds", 1], "also exact"),
+        (["--chain-steps", 100], "only to --kernel mixture"),
+        (["--kernel", "mixture", "--chain-steps", -1], "steps"),
+        (["--field", "O3", "SO4"], "Repeat --field"),
+        (["--target-error", 0.5, "--quota", "county=Kent", 1, 2], "give it as -k"),
+    ],
+)
+def test_a_mistake_about_a_network_is_named(run, ungauged, words, cause):
+    done = run("place", *ungauged, "-k", 3, *words)
+    assert (done.status, cause in done.err) == (2, True), done.err
+
+
+def test_a_target_error_counts_probes(run):
+    write_network()
+    words = "--probes", "--log", "--season", "week", "--kernel", "sample", "--search", "greedy", "--target-error", 0.6
+    done = run("place", *BOTH, *words)
+    assert done.summary()["relative_error"] < 0.65
+    assert f"It takes {len(done.summary()['indices']) // 2} probes" in done.out
 
 
 def test_shrink_lists_every_station(run):
@@ -85,7 +138,10 @@ def test_shrink_lists_every_station(run):
     done = run("shrink", *NETWORK, *words)
     assert done.summary()["existing"] == [7]
     assert table("out/stations.csv")["decision"].value_counts().to_dict() == {"close": 16, "keep": 7, "compulsory": 1}
+    assert done.out.startswith("Kept 8 stations for O3, 1 of them compulsory.")
     assert "Keep 8 stations and close 16" in done.out
+    assert run("reconstruct", "out", "readings.csv").out.startswith("Estimated O3 at 24 sites and 56 times")
+    assert "asked for" in " ".join(done.summary()["notes"]) and "asked for" not in done.out
 
 
 @pytest.fixture
@@ -112,6 +168,21 @@ def test_a_survey_in_degrees_is_carried_to_the_grids_map(run, town):
     assert pv.read("out/field.vtu")["density"].max() > 0
 
 
+def test_a_survey_of_logarithms_is_told_and_undone(run, town):
+    survey = pd.read_csv("survey.csv")
+    survey.assign(benzene=np.exp(survey["benzene"])).to_csv("survey.csv", index=False)
+    words = "--survey", "survey.csv", "--covariates", "people", "--select", "--log", "--no-report"
+    done = run("survey", "grid.csv", "-k", 3, *words)
+    details = done.summary()["model_details"]
+    assert details["drift_coefficients"][1] == pytest.approx(3, abs=0.6)
+    assert all(text in done.out for text in (f"{details['loo_rmse']:.4g}", "nugget", "LASSO: people"))
+    Path("found.csv").write_text("S1,S2,S3\n50,50,50\n")
+    assert run("reconstruct", "out", "found.csv").status == 0
+    assert table("estimate/estimate.csv")["estimate"][done.summary()["indices"]].tolist() == pytest.approx(
+        [50] * 3, 0.2
+    )
+
+
 def test_the_papers_prior_on_the_nugget(run, town):
     words = "--kernel", "linear-variogram", "--nugget-share", 0.2, 0.8, "--noisier", "people", "--no-report"
     run("survey", "grid.csv", "-k", 5, *words).summary()
@@ -125,6 +196,7 @@ def test_the_papers_prior_on_the_nugget(run, town):
         (["--range", 10, "--covariates", "folk"], "folk"),
         (["--range", 10, "--weights", "people"], "negative"),
         (["--range", 10, "--survey", "survey.csv"], "one or the other"),
+        (["--survey", "survey.csv", "--field", "a", "--field", "b"], "--field once"),
         (["--range", 10, "--budget", 5], "need --cost"),
         (["--range", 10, "--cost", 9, "--budget", 5], "buys nothing"),
     ],
