@@ -46,6 +46,12 @@ def count(design: Design) -> int:
     return int(ranks_of(design).max(initial=0))
 
 
+def for_the_drift(model: Prior, design: Design) -> int:
+    """How many new sensors it takes to determine the drift. Their gains only rank them: the variance was infinite."""
+    terms = max(member._basis.shape[1] for _, member in model._members) if design.criterion == "variance" else 0
+    return max(terms - len(design.existing), 0)
+
+
 def draw_errors(ax: Axes, errors: np.ndarray, design: Design, rivals: Sequence[Entry] = ()) -> Axes:
     """The (k,) relative errors with the first 1 to k sensors, and the plain layouts' with all k."""
     _curve(ax, errors, design, "held-out error", f"these {unit(design)}s")
@@ -68,9 +74,7 @@ def draw_criterion(ax: Axes, model: Prior, design: Design) -> Axes:
         scores = design.value + (to_come if design.criterion in _LOWER_IS_BETTER else -to_come)
     else:
         scores, label = gains.cumsum(), f"gain in {label}"
-    # With fewer sensors than drift terms the variance is infinite, and the gains only rank the picks.
-    terms = max(member._basis.shape[1] for _, member in model._members) if design.criterion == "variance" else 0
-    scores = np.where(counts + len(design.existing) >= terms, scores, np.nan)
+    scores = np.where(counts >= for_the_drift(model, design), scores, np.nan)
     return _scaled(ax, design.criterion, _curve(ax, scores, design, label))
 
 

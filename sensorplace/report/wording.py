@@ -13,7 +13,7 @@ from sensorplace.comparison import Entry
 from sensorplace.design import Design
 from sensorplace.io.writers.sensors import ranks_of
 from sensorplace.outcome import Outcome
-from sensorplace.report.charts import count, criterion_label, percent, unit
+from sensorplace.report.charts import count, criterion_label, for_the_drift, percent, unit
 from sensorplace.sites import Sites
 
 if TYPE_CHECKING:
@@ -104,7 +104,8 @@ def headlines(outcome: Outcome) -> list[tuple[str, str]]:
 def sensor_table(outcome: Outcome) -> Table:
     design = outcome.design
     columns = {"No.": list(map(str, ranks_of(design)))} | places(design, to_numpy(design.indices))
-    columns["Gain"] = _column(to_numpy(design.gains))
+    only_ranked = np.arange(len(design)) < for_the_drift(outcome.model, design)
+    columns["Gain"] = _column(np.where(only_ranked, np.nan, to_numpy(design.gains)))
     if outcome.errors is not None:
         columns["Error so far"] = [percent(error) if math.isfinite(error) else "–" for error in outcome.errors.tolist()]
     return Table(columns, ("Station", "Field"))

@@ -279,6 +279,12 @@ def test_the_solver_samples_sensors_on_a_patch_there(tmp_path, patch, kind):
     assert kind in (tmp_path / "probes").read_text()
 
 
+def test_an_openfoam_field_that_float32_blurs_gets_one_warning(tmp_path):
+    with pytest.warns(sp.SensorPlaceWarning, match="read as float32") as said:
+        sp.read(write_case(tmp_path, {1: 100_000, 2: 100_001}), field="T")
+    assert len(said) == 1
+
+
 def test_a_part_of_a_case_leads_to_the_case(tmp_path):
     case = write_case(tmp_path / "case", {0: None, 2: 1})
     for part in "2", "2/T":

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 import sensorplace as sp
 from sensorplace import network, plot, survey
 from sensorplace.outcome import Outcome
-from sensorplace.report import charts, wording
+from sensorplace.report import charts, sections, wording
 from sensorplace.report.subjects import typical_snapshot
 
 
@@ -82,6 +82,20 @@ def test_the_answer_names_only_the_fields_that_are_rebuilt():
     footing = network.standardise(model, weights={"p": 0}).apply
     outcome = Outcome(model=model, design=sp.place(footing(model), 2), test=test, footing=footing)
     assert "snapshots of T with" in wording.answer(outcome)
+
+
+def test_the_table_gives_no_gain_until_the_drift_is_determined():
+    model = stations(drift=True)
+    gains = wording.sensor_table(Outcome(model=model, design=sp.place(model, 4, existing=[0]))).columns["Gain"]
+    assert [gain == "–" for gain in gains] == [True, True, False, False]
+
+
+def test_one_colour_scale_spans_the_plan_and_the_sections(monkeypatch):
+    points = pv.ImageData(dimensions=(14, 14, 14)).points
+    model, scales = sp.Model(MaternKernel(1.5), points, noise=0.1, mean=points[:, 2]), []
+    monkeypatch.setattr(sections, "map_picture", lambda *_, scale, **__: scales.append(scale))
+    next(iter(sections.Sections(Outcome(model=model, design=sp.place(model, 1, candidates=[100], search="greedy")))))
+    assert [scale.high for scale in scales] == [pytest.approx(13, abs=1)] * 3
 
 
 def test_a_comparison_has_a_bar_for_each_row(yard, waves, ax):

@@ -38,9 +38,22 @@ def steps(path: Path) -> list[Step]:
         warn(f"{folder} is one processor's part of the domain. For all of it, give {folder.parent}.")
     roots = max(meshed, key=lambda roots: len(times_in(roots[0])))
     case = _Collated(roots[0]) if roots[0] in collated else _Case(folder, roots)
+    blurred: set[str] = set()
+
+    def load(time: float, request: Request) -> list[Block]:
+        blocks = case.load(time, request)
+        for name in sorted((request.names or set()) - blurred):
+            if blocks and _is_blurred(blocks[0], name):
+                blurred.add(name)
+                warn(
+                    f"{name!r} in {folder} varies little beside its size, and is read as float32, which keeps about "
+                    "three digits or fewer of that variation. Have the solver write it less a reference value."
+                )
+        return blocks
+
     marker = (path,) if path.is_file() else ()
     return [
-        Step(f"{folder} at time {time:g}", partial(case.load, time), time, marker, hides_boundary=True)
+        Step(f"{folder} at time {time:g}", partial(load, time), time, marker, hides_boundary=True)
         for time in case.times or [0.0]
     ]
 
@@ -221,6 +234,12 @@ def _named(tree: pv.MultiBlock, region: str) -> list[Block]:
         elif isinstance(child, pv.MultiBlock) and name not in ("lagrangian", "zones"):
             blocks += _named(child, name)
     return blocks
+
+
+def _is_blurred(block: Block, name: str) -> bool:
+    """Whether a field spans less than 10⁻⁴ of its size, as an absolute pressure may."""
+    values = block.arrays.get(("cell", name), list)()
+    return bool(len(values)) and 0 < float(np.max(values)) - float(np.min(values)) < 1e-4 * abs(float(np.max(values)))
 
 
 def _has_macros(path: Path) -> bool:
