@@ -238,7 +238,7 @@ def _named(tree: pv.MultiBlock, region: str) -> list[Block]:
 
 def _is_blurred(block: Block, name: str) -> bool:
     """Whether a field spans less than 10⁻⁴ of its size, as an absolute pressure may."""
-    values = block.arrays.get(("cell", name), list)()
+    values = block.arrays["cell", name]() if ("cell", name) in block.arrays else np.empty(0)
     return bool(len(values)) and 0 < float(np.max(values)) - float(np.min(values)) < 1e-4 * abs(float(np.max(values)))
 
 
