@@ -149,3 +149,8 @@ def test_a_large_clean_table_reads_as_any_other(saved, header, ending):
     assert (quick.times.tolist(), list(quick.sites.data)) == ([0.5], list(slow.sites.data))
     with pytest.raises(sp.SensorPlaceError, match="line 1502: '1e999'"):
         sp.read(saved(f"{text}1,0.5,1e999,0,0{ending}"), field="T")
+
+
+def test_beside_a_date_a_column_t_is_a_field(saved):
+    path = saved("date,x,y,t\n2024-01-02,0,0,11.5\n2024-01-13,0,0,12\n")
+    assert sp.read(path, field="T").values.tolist() == [[11.5], [12]]

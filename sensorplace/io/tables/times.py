@@ -19,8 +19,10 @@ _REMEDY = "Give the form of the dates with date_format= or --date-format"
 
 
 def time_columns(table: Table) -> list[int]:
-    """Every column that is about time. With no such heading, a first column of dates is one."""
-    columns = table.roles("date", "time", *_PARTS) + [i for i, heading in enumerate(table.header) if heading == "t"][:1]
+    """Every column that is about time. With no such heading, a column t or a first column of dates is one."""
+    columns = (
+        table.roles("date", "time", *_PARTS) or [i for i, heading in enumerate(table.header) if heading == "t"][:1]
+    )
     if not columns and len(table) and not table.is_numeric(0) and all(map(looks_like_date, table.cells[:20, 0])):
         return [0]
     return columns
