@@ -68,12 +68,12 @@ def as_finite(array: ArrayLike, name: str, device: Device = None) -> Tensor:
 def per_site(array: ArrayLike, n: int, name: str, device: Device, *, signed: bool = False) -> Tensor:
     """A number or an (n,) array as (n,) finite float64, none negative unless `signed`."""
     tensor = as_finite(array, name, device)
-    if tensor.shape not in ((), (1,), (n,)):
+    if tensor.shape not in ((), (1,), (n,), (n, 1)):
         raise SensorPlaceError(f"{name} must be a number, or {n} of them, but has the shape {tuple(tensor.shape)}.")
     if not signed and (tensor < 0).any():
         where = f" at site {int(tensor.argmin())}" if tensor.numel() > 1 else ""
         raise SensorPlaceError(f"{name} must not be negative, but is {float(tensor.min()):g}{where}.")
-    return tensor.expand(n).contiguous()
+    return tensor.flatten().expand(n).contiguous()
 
 
 def as_indices(selection: ArrayLike, n: int, name: str, device: Device) -> Tensor:
@@ -93,12 +93,14 @@ def as_indices(selection: ArrayLike, n: int, name: str, device: Device) -> Tenso
         raise SensorPlaceError(f"{name} holds {int(outside[0])}, but the sites are numbered 0 to {n - 1}.")
     distinct, counts = rows.unique(return_counts=True)
     if len(distinct) < len(rows):
-        raise SensorPlaceError(f"{name} holds site {int(distinct[counts.argmax()])} more than once.")
+        hint = " For a mask, use booleans." if len(rows) == n and rows.max() <= 1 else ""
+        raise SensorPlaceError(f"{name} holds site {int(distinct[counts.argmax()])} more than once.{hint}")
     return rows
 
 
 def as_count(value: Any, name: str, least: int = 0) -> int:
     """A whole number of at least `least`."""
+    value = value.item() if isinstance(value, Tensor | np.ndarray) and not value.ndim else value
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise SensorPlaceError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)

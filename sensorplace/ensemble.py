@@ -1,6 +1,6 @@
 """Several models of the same sites, for when the covariance itself is uncertain."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -35,7 +35,7 @@ class Ensemble(Prior):
         notes: Sequence[str] = (),
         details: Mapping[str, Any] | None = None,
     ) -> None:
-        self.models = tuple(models)
+        self.models = tuple(models) if isinstance(models, Iterable) else ()
         if not self.models or not all(isinstance(model, Model) for model in self.models):
             raise SensorPlaceError("An Ensemble needs a list of one or more Models.")
         first = self.models[0]

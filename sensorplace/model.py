@@ -54,7 +54,11 @@ class Model(Prior):
         notes: Sequence[str] = (),
         details: Mapping[str, Any] | None = None,
     ) -> None:
-        sites, trained = None if sites is None else as_sites(sites), isinstance(covariance, GP)
+        # Some of BoTorch's models wrap a GP without being one.
+        trained = isinstance(covariance, GP) or (
+            isinstance(covariance, torch.nn.Module) and hasattr(covariance, "posterior")
+        )
+        sites = None if sites is None else as_sites(sites)
         self.covariance = as_covariance(PosteriorKernel(covariance) if trained else covariance, sites)
         n, device = self.covariance.n, self.covariance.device
         self._has_places = sites is not None
@@ -66,6 +70,8 @@ class Model(Prior):
         self.noise = per_site(own_noise if noise is None else noise, n, "noise", device)
         self.drift = None if drift is None else as_drift(drift, self.sites)
         self.name, self.notes, self.details = name, tuple(notes), dict(details or {})
+        if trained and noise is None and hasattr(getattr(covariance, "likelihood", None), "second_noise_covar"):
+            self.notes += ("The GP has a fixed noise for each training point, and every site was given their mean.",)
         self._derived: dict[Hashable, Any] = {}
 
     def __repr__(self) -> str:
@@ -76,13 +82,16 @@ class Model(Prior):
     def kernel(self) -> Kernel | None:
         """The covariance as a GPyTorch kernel in the user's coordinates and units, where there is one.
 
-        It is a copy: training it leaves this model as it is.
+        It is a copy: training it leaves this model as it is. After a sparse fit it is the whole learned kernel,
+        of which `covariance` is the low-rank approximation.
         """
-        return self.covariance.as_kernel()
+        return self.covariance.as_kernel() if self.covariance.on_coordinates else None
 
     def to(self, device: torch.device | str) -> "Model":
         """The same model on another device."""
-        return self._with(covariance=self.covariance.to(as_device(device)))
+        moved = self.covariance.to(as_device(device))
+        moved.roundoff, moved.on_coordinates = self.covariance.roundoff, self.covariance.on_coordinates
+        return self._with(covariance=moved)
 
     def _with(self, **changes: Any) -> "Model":
         """The same model, but for some of the constructor's arguments."""

@@ -15,8 +15,10 @@ def resolve(choice: object, named: Mapping[str, Callable[[], T]], base: type, wh
         return choice  # type: ignore[return-value]
     if isinstance(choice, str) and choice in named:
         return named[choice]()
-    close = get_close_matches(str(choice).lower(), named, 1)
+    if not isinstance(choice, str):
+        raise SensorPlaceError(
+            f"A {type(choice).__name__} is not a {what}. Give one of {', '.join(named)}, or an object."
+        )
+    close = get_close_matches(choice.lower(), named, 1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
-    raise SensorPlaceError(
-        f"There is no {what} {choice!r}.{hint} Give one of {', '.join(named)}, or an instance of {base.__name__}."
-    )
+    raise SensorPlaceError(f"There is no {what} {choice!r}.{hint} The names are {', '.join(named)}.")

@@ -17,12 +17,15 @@ RECORD, REFERENCE = Path(__file__).parent / "data/surface.json", Path(__file__).
 PROBLEM = ("full", "open", "allows", "gains", "swaps", "best", "add", "remove", "reset", "record", "net_merit")
 HOOKS = (sp.criteria.Criterion, sp.search.Search, sp.fitting.Family, sp.fitting.Method)
 
+# These come from `fit`, as `model.kernel` or its parts. Their constructors are private.
+LEARNED = (sp.kernels.MixKernel, sp.kernels.SiteKernel, sp.kernels.DeformationKernel, sp.kernels.SeparableKernel)
 OPAQUE = (sp.Transform, sp.Reconstruction)
 
 PREFACE = """\
 # Reference
 
 Made from the docstrings by `python tests/surface.py`. What is listed here is public, and stays; all else is private.
+A class that is shown with no signature is one that you receive, and do not make.
 Of `model.covariance`, only `.shape`, `.diagonal()` and `.to_dense()` are public. For the command line, see
 `sensorplace --help` and each command's own.
 """
@@ -69,6 +72,8 @@ def is_result(kind):
 
 
 def is_called(thing):
+    if thing in LEARNED:
+        return False
     if inspect.isclass(thing):
         return not (
             is_result(thing)

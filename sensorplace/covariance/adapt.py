@@ -8,19 +8,22 @@ from gpytorch.lazy import LazyEvaluatedKernelTensor
 from linear_operator import LinearOperator, operators
 from torch import Tensor
 
-from sensorplace.arrays import as_tensor
+from sensorplace.arrays import CPU, as_tensor
 from sensorplace.covariance.base import NOT_DEFINITE, Covariance, CovarianceError
 from sensorplace.covariance.dense import Dense, Operator
-from sensorplace.covariance.kernel import KernelCovariance
+from sensorplace.covariance.kernel import InducedCovariance, KernelCovariance
 from sensorplace.covariance.low_rank import LowRank, nystrom
 from sensorplace.errors import SensorPlaceError
 from sensorplace.kernels.modules import exact_algebra, private_copy
+from sensorplace.kernels.posterior import PosteriorKernel
 from sensorplace.sites import Sites
 
 # Definiteness costs O(n³), so it is proved for this many evenly spaced sites; conditioning watches the rest.
 _CHECKED = 1024
 # A structured operator up to this size is quicker as a plain matrix.
 _FORMED = 8192
+# A negative variance beyond this share of the variances is a fault, and not round-off.
+_MOST_ROUNDOFF = 1e-4
 
 
 @torch.no_grad()
@@ -31,9 +34,9 @@ def as_covariance(given: Any, sites: Sites | None) -> Covariance:
     if isinstance(given, Kernel):
         if sites is None:
             raise SensorPlaceError("A kernel or a GP needs sites: pass their (n, d) coordinates.")
-        covariance = _from_kernel(given, sites.points)
+        covariance = _from_kernel(private_copy(given, sites.points.device), sites.points)
     elif isinstance(given, LinearOperator):
-        covariance = _from_operator(given)
+        covariance = _from_operator(given, sites)
     else:
         covariance = _from_matrix(as_tensor(given, "The covariance"))
     _check(covariance)
@@ -41,39 +44,58 @@ def as_covariance(given: Any, sites: Sites | None) -> Covariance:
 
 
 def _from_kernel(kernel: Kernel, points: Tensor) -> Covariance:
-    if kernel.batch_shape:
+    if kernel.batch_shape and not isinstance(kernel, PosteriorKernel):
         raise SensorPlaceError(f"The kernel is a batch of {tuple(kernel.batch_shape)}. Pass one, or use an Ensemble.")
-    kernel = private_copy(kernel, points.device)
+    if any(getattr(part, "grid_is_dynamic", False) for part in kernel.modules()):
+        raise SensorPlaceError(
+            "A GridInterpolationKernel without grid_bounds lays a new grid for each set of points, so it is no one "
+            "covariance. Give it grid_bounds that hold all the sites."
+        )
     if isinstance(kernel, InducingPointKernel):
         return nystrom(KernelCovariance(kernel.base_kernel, points), kernel.inducing_points.detach())
     try:
-        shape = kernel(points[:2], points[:1]).to_dense().shape
-    except (RuntimeError, IndexError, ValueError) as error:
-        raise SensorPlaceError(f"The kernel fails on {points.shape[1]}-D points: {error}") from error
+        # Some modules draw their parameters at their first call.
+        with torch.random.fork_rng([points.device] if points.is_cuda else []):
+            torch.default_generator.manual_seed(0)
+            shape = (
+                (kernel.forward if isinstance(kernel, PosteriorKernel) else kernel)(points[:2], points[:1])
+                .to_dense()
+                .shape
+            )
+    except SensorPlaceError:
+        raise
+    except Exception as error:
+        raise SensorPlaceError(f"The kernel or GP fails on {points.shape[1]}-D points: {error}") from error
     if shape != (len(points[:2]), 1):
         raise SensorPlaceError("The kernel has several outputs for each point. Pass its matrix, with a row for each.")
     if kernel.ard_num_dims not in (None, points.shape[1]) and kernel.active_dims is None:
         raise SensorPlaceError(f"The kernel has {kernel.ard_num_dims} lengthscales, for {points.shape[1]}-D points.")
-    return KernelCovariance(kernel, points)
+    induced = any(isinstance(part, InducingPointKernel) for part in kernel.modules())
+    return (InducedCovariance if induced else KernelCovariance)(kernel, points)
 
 
-def _from_operator(operator: LinearOperator) -> Covariance:
+def _from_operator(operator: LinearOperator, sites: Sites | None) -> Covariance:
     _check_shape(operator.shape)
     if isinstance(operator, LazyEvaluatedKernelTensor) and operator.shape[0] == len(operator.x1):
         if not torch.equal(operator.x1, operator.x2):
             raise CovarianceError("The covariance is a kernel between two different sets of points.")
-        return _from_kernel(operator.kernel, operator.x1.detach().double())
+        kernel, inputs = private_copy(operator.kernel, operator.device), operator.x1.detach().double()
+        # The operator's inputs are the active dimensions already.
+        kernel.active_dims = None
+        covariance = _from_kernel(kernel, inputs)
+        covariance.on_coordinates = sites is None or torch.equal(inputs, sites.points.to(inputs))
+        return covariance
     if (parts := _low_rank_parts(operator)) is not None and parts[0].shape[1]:
         return LowRank(*parts)
     if operator.shape[0] > _FORMED and not isinstance(operator, operators.DenseLinearOperator):
         return Operator(operator.detach(), _roundoff(operator.dtype))
-    with exact_algebra(operator.device):
+    with exact_algebra(operator.device or CPU):
         return _from_matrix(operator.to_dense().detach())
 
 
 def _low_rank_parts(operator: LinearOperator) -> tuple[Tensor, Tensor] | None:
     """The root and the diagonal of an operator that is made of those alone."""
-    zeros = torch.zeros(operator.shape[0], dtype=torch.float64, device=operator.device)
+    zeros = torch.zeros(operator.shape[0], dtype=torch.float64, device=operator.device or CPU)
     if isinstance(operator, operators.DiagLinearOperator):
         return zeros[:, None][:, :0], operator.diagonal().detach().double()
     if isinstance(operator, operators.RootLinearOperator) and not isinstance(operator, operators.CholLinearOperator):
@@ -96,7 +118,7 @@ def _from_matrix(matrix: Tensor) -> Dense:
     _check_shape(matrix.shape)
     dense = Dense(matrix, _roundoff(matrix.dtype))
     matrix, tile = dense.matrix, 256
-    tolerance = max(1e-8, dense.roundoff) * matrix.diagonal().abs().max()
+    tolerance = max(1e-6, dense.roundoff) * matrix.diagonal().abs().max()
     # Tiles keep the transposed reads in the cache. A NaN or an infinity anywhere gives a NaN or infinite gap.
     gaps = [
         (matrix[i : i + tile, j : j + 8 * tile] - matrix[j : j + 8 * tile, i : i + tile].T).abs_().max()
@@ -124,11 +146,14 @@ def _check(covariance: Covariance) -> None:
     variance = covariance.diagonal()
     if not variance.isfinite().all():
         raise CovarianceError("The covariance holds NaN or infinity.")
-    if variance.min() < -covariance.roundoff * variance.max():
+    if variance.min() < -_MOST_ROUNDOFF * variance.max():
         raise CovarianceError(f"The covariance gives site {int(variance.argmin())} the variance {variance.min():g}.")
     if not variance.any():
         raise CovarianceError("The covariance is zero everywhere, so a sensor would tell nothing.")
     sites = torch.arange(0, covariance.n, -(-covariance.n // _CHECKED), device=covariance.device)
-    slack = 100 * covariance.roundoff * (variance[sites] + variance.mean())
-    if torch.linalg.cholesky_ex(covariance.among(sites) + torch.diag(slack)).info:
-        raise CovarianceError(NOT_DEFINITE)
+    among, scale = covariance.among(sites), variance[sites] + variance.mean()
+    # Entries that came through float32, or from the difference of a prior and its data, are less exact than they look.
+    while torch.linalg.cholesky_ex(among + torch.diag(covariance.roundoff * scale)).info:
+        if covariance.roundoff >= _MOST_ROUNDOFF:
+            raise CovarianceError(NOT_DEFINITE)
+        covariance.roundoff = min(100 * covariance.roundoff, _MOST_ROUNDOFF)

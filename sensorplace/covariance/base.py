@@ -42,6 +42,8 @@ class Covariance(ABC):
     roundoff = 1e-10
     # The numbers in one site's features, which sets the size of a block of work.
     width = 1
+    # False if its kernel takes other inputs than the sites' coordinates, and so is of no use to a caller.
+    on_coordinates = True
 
     def __init__(self, n: int, device: torch.device, shard: Shard | None = None) -> None:
         self.n, self.device, self.shard = n, device, shard or Shard(0, n, n)
@@ -158,5 +160,5 @@ def half_logdet(matrix: Tensor) -> Tensor:
 
 NOT_DEFINITE = (
     "The covariance is not positive semidefinite: some combination of sites has a negative variance. "
-    "Check the matrix or the kernel; if that is only round-off, give the model more noise."
+    "Check the matrix or the kernel. If that is only round-off, compute it in float64, or add to its diagonal."
 )

@@ -56,7 +56,7 @@ class KernelCovariance(Covariance):
     def to(self, device: torch.device) -> "KernelCovariance":
         scale = None if self.scale is None else self.scale.to(device)
         table = None if self.table is None else moved(self.table, device)
-        return KernelCovariance(private_copy(self.kernel, device), self.points.to(device), scale, table, self.shard)
+        return type(self)(private_copy(self.kernel, device), self.points.to(device), scale, table, self.shard)
 
     def as_kernel(self) -> Kernel:
         kernel = private_copy(self.kernel, self.device)
@@ -74,6 +74,28 @@ class KernelCovariance(Covariance):
     def _diagonal(self) -> Tensor:
         blocks = map(self.features, spans(self.n, max(self.width, 512), self.device))
         return torch.cat([self.kernel(inputs, diag=True) * scale**2 for inputs, scale in blocks])
+
+
+class InducedCovariance(KernelCovariance):
+    """A kernel or a GP with an `InducingPointKernel` inside it.
+
+    That adds to its diagonal only when it is given the very same points twice, its training points
+    included. So one stray point is always added, and each site's variance is put in by hand.
+    """
+
+    def between(self, left: Features, right: Features) -> Tensor:
+        x1, x2 = left[0], right[0]
+        block = self.kernel(x1, _with_stray(x2)).to_dense()[..., :-1]
+        own = self.kernel(_with_stray(x1), diag=True)[..., :-1, None]
+        return self._scaled(torch.where((x1[..., :, None, :] == x2[..., None, :, :]).all(-1), own, block), left, right)
+
+    def _diagonal(self) -> Tensor:
+        blocks = map(self.features, spans(self.n, 512, self.device))
+        return torch.cat([self.kernel(_with_stray(inputs), diag=True)[:-1] * scale**2 for inputs, scale in blocks])
+
+
+def _with_stray(points: Tensor) -> Tensor:
+    return torch.cat([points, points.mean(-2, keepdim=True)], -2)
 
 
 def moved(table: Table, device: torch.device) -> Tensor:

@@ -54,7 +54,7 @@ def over_targets(
 ) -> Overlap:
     """V is the (c, m) covariance from the pool to the targets, and G the targets' (m,) weights."""
     what = f"The kriging variance of {len(pool):,} candidates on {len(targets):,} targets"
-    require(8 * len(pool) * len(targets), weights.device, what, "Give Variance fewer targets, or a shorter shortlist.")
+    require(8 * len(pool) * len(targets), weights.device, what, "Give Variance max_targets or max_candidates.")
     left, right = covariance.gather(pool), covariance.gather(targets)
     vectors, between = weights.new_empty(len(pool), len(targets)), covariance.roughly if rough else covariance.between
     for span in spans(len(pool), len(targets) // 2, weights.device):

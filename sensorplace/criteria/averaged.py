@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from sensorplace.arrays import add_up
-from sensorplace.criteria.base import Criterion, Scope, Tracker
+from sensorplace.criteria.base import Criterion, Scope, Tracker, Wrapper
 from sensorplace.criteria.ceilings import Relaxation, summed
 from sensorplace.ensemble import Ensemble
 from sensorplace.prediction import Prior
@@ -15,29 +15,14 @@ _BOUND_SIZE = 2**21
 
 
 @dataclass(frozen=True)
-class Averaged(Criterion):
+class Averaged(Wrapper):
     """Σ wₘ score(model m). Source: Romary, Malherbe and de Fouquet (2014), equations 10 and 11."""
-
-    criterion: Criterion
-
-    takes_ensembles = True
-
-    @property
-    def name(self) -> str:
-        return self.criterion.name
-
-    @property
-    def lower_is_better(self) -> bool:  # type: ignore[override]
-        return self.criterion.lower_is_better
 
     def score(self, model: Ensemble, sensors: Tensor) -> float:
         return sum(weight * self.criterion.score(member, sensors) for weight, member in model._members)
 
     def shortlist(self, model: Ensemble, scope: Scope) -> Tensor:
         return self.criterion.shortlist(max(model._members, key=lambda pair: pair[0])[1], scope)
-
-    def remarks(self, gains: Tensor, priced: bool) -> list[str]:
-        return self.criterion.remarks(gains, priced)
 
     def track(self, model: Ensemble, scope: Scope) -> Tracker:
         return Weighted([(weight, self.criterion.track(member, scope)) for weight, member in model._members])

@@ -128,6 +128,26 @@ class Criterion(ABC):
         return None
 
 
+@dataclass(frozen=True)
+class Wrapper(Criterion):
+    """Another criterion, under its own name, made to work on something more than it was written for."""
+
+    criterion: Criterion
+
+    takes_ensembles = True
+
+    @property
+    def name(self) -> str:
+        return self.criterion.name
+
+    @property
+    def lower_is_better(self) -> bool:  # type: ignore[override]
+        return self.criterion.lower_is_better
+
+    def remarks(self, gains: Tensor, priced: bool) -> list[str]:
+        return self.criterion.remarks(gains, priced)
+
+
 class Rescoring(Tracker):
     """The tracker of a criterion that has only a score: one call of it for each gain."""
 

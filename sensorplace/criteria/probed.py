@@ -6,27 +6,16 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from sensorplace.criteria.base import Criterion, Scope, Tracker
+from sensorplace.criteria.base import Scope, Tracker, Wrapper
 from sensorplace.criteria.ceilings import Ceiling, Plane, Relaxation
 from sensorplace.probes import Probes
 
 
 @dataclass(frozen=True)
-class Probed(Criterion):
+class Probed(Wrapper):
     """The criterion's score of the probes' rows."""
 
-    criterion: Criterion
     probes: Probes
-
-    takes_ensembles = True
-
-    @property
-    def name(self) -> str:
-        return self.criterion.name
-
-    @property
-    def lower_is_better(self) -> bool:  # type: ignore[override]
-        return self.criterion.lower_is_better
 
     def score(self, model: Any, sensors: Tensor) -> float:
         return self.criterion.score(model, self.probes.rows(sensors))

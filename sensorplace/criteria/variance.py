@@ -34,19 +34,19 @@ class Variance(Criterion):
 
     Args:
         exact: search every candidate on every target, at any size. By default, only where that is quick.
-        targets: how many targets to draw. By default 2,048, or 64 for each sensor if that is more.
-        candidates: how many candidates to shortlist. By default as many as there are targets.
+        max_targets: how many targets to draw. By default 2,048, or 64 for each sensor if that is more.
+        max_candidates: how many candidates to shortlist. By default as many as there are targets.
     """
 
     exact: bool = False
-    targets: int | None = None
-    candidates: int | None = None
+    max_targets: int | None = None
+    max_candidates: int | None = None
 
     name = "variance"
     lower_is_better = True
 
     def __post_init__(self) -> None:
-        for name in "targets", "candidates":
+        for name in "max_targets", "max_candidates":
             if getattr(self, name) is not None:
                 as_count(getattr(self, name), name, 1)
 
@@ -58,7 +58,7 @@ class Variance(Criterion):
         return float(weighted_mean(model.sites, left))
 
     def shortlist(self, model: Model, scope: Scope) -> Tensor:
-        shard, wanted = model.sites._shard, self.candidates or self._targets(scope)
+        shard, wanted = model.sites._shard, self.max_candidates or self._targets(scope)
         size = shard.size(scope.pool)
         if size <= wanted or self._is_exact(model, size, scope):
             return scope.pool
@@ -84,11 +84,11 @@ class Variance(Criterion):
         return variance_bounds.relax(model, pool, good)
 
     def _targets(self, scope: Scope) -> int:
-        return self.targets or min(max(2048, 64 * scope.count), 8192)
+        return self.max_targets or min(max(2048, 64 * scope.count), 8192)
 
     def _is_exact(self, model: Model, size: int, scope: Scope) -> bool:
         """Whether to work on every target, for a pool of that size."""
-        if self.exact or self.targets or self.candidates:
+        if self.exact or self.max_targets or self.max_candidates:
             return self.exact
         if isinstance(model.covariance, Dense) or self._is_thin(model):
             return True

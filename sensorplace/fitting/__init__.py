@@ -6,6 +6,7 @@ from functools import partial
 
 import torch
 from gpytorch.kernels import Kernel
+from gpytorch.models import GP
 
 from sensorplace.arrays import ArrayLike, Device, as_count, per_site
 from sensorplace.errors import SensorPlaceError
@@ -61,6 +62,7 @@ _METHODS: dict[str, Callable[[], Method | None]] = {
 }
 
 
+@torch.inference_mode(False)
 @torch.no_grad()
 def fit(
     snapshots: Snapshots,
@@ -90,6 +92,8 @@ def fit(
         raise SensorPlaceError(
             f"fit needs Snapshots, not a {type(snapshots).__name__}. Use read, or Snapshots(values, points)."
         )
+    if isinstance(kernel, GP):
+        raise SensorPlaceError("A trained GP needs no fit: use Model(gp, points). To learn its kernel, pass that.")
     family: Family = Given(kernel) if isinstance(kernel, Kernel) else resolve(kernel, _FAMILIES, Family, "kernel")
     snapshots = snapshots if device is None else snapshots.to(device)
     sites = snapshots.sites

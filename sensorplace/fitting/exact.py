@@ -42,6 +42,7 @@ class Exact(Method):
         gp.start_well(loss)
         if not minimise(loss, gp.parameters(), self.steps):
             notes.append(f"The likelihood was still rising when the fit stopped, after {self.steps} steps.")
+        notes += gp.remarks()
         return gp.learned()
 
 

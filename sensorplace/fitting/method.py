@@ -9,6 +9,7 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
+from sensorplace.arrays import as_count
 from sensorplace.prediction import distinct_rows
 
 
@@ -74,6 +75,11 @@ class Method(ABC):
 
     # If set, the method is shown at most this many sites, drawn at random, and the model's notes say so.
     max_sites: int | None = None
+
+    def __post_init__(self) -> None:
+        for name, least in ("max_sites", 2), ("inducing", 1), ("batch", 1), ("steps", 1):
+            if getattr(self, name, None) is not None:
+                as_count(getattr(self, name), name, least)
 
     def check_size(self, sites: int, device: torch.device) -> None:  # noqa: B027
         """Refuse, before any work, a number of sites that would not fit in memory."""

@@ -25,6 +25,8 @@ _PANEL, _FOLDS = 600, 4
 _START = (-1.0, -0.7, -1.0, -0.7, -2.0, 0.0, -1.5, -1.5)
 # Adam's steps and rate, and the pull towards the start.
 _STEPS, _RATE, _PULL = 40, 0.25, 3e-4
+# About how much of a site's variance, v, the other sensors leave for its own to read.
+_LEFT = 0.1
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,18 @@ class Mix(Family):
             "leading_modes": modes.shape[1],
             "calibration": sized.factors,
         }
-        return task.model(covariance, sized.noise[fields] * typical, mean=moments.mean, details=details)
+        noise = sized.noise[fields] * typical + _unreliability(task) * moments.variance
+        return task.model(covariance, noise, mean=moments.mean, details=details)
+
+
+def _unreliability(task: Task) -> Tensor:
+    """(n,) extra noise at a gauge that often fails, relative to its variance, since it is likely to fail again.
+
+    A gain v / (v + noise) falls by the share q of the readings that are missing if the noise is v q / (1 − q).
+    A site with no readings has no gauge yet, so nothing speaks against it.
+    """
+    counts = task.moments.counts
+    return (_LEFT * (len(task.snapshots) / counts - 1).clamp_max(19)).where(counts > 0, 0)
 
 
 def _histories(task: Task) -> tuple[Table, Tensor, Moments, Tensor]:

@@ -76,9 +76,7 @@ def neighbours(sites: Sites, rows: Tensor, known: Tensor, count: int) -> tuple[T
         ours = sites._field_numbers == number
         lenders, asking = (ours & known).nonzero()[:, 0], ours[rows]
         if not len(lenders):
-            raise SensorPlaceError(
-                f"The field{name and f' {name!r}'} has no readings, or no site with two. Leave it out."
-            )
+            raise SensorPlaceError(f"The field{name and f' {name!r}'} has no readings, or no site with two.")
         found = KDTree(points[to_numpy(lenders)]).query(points[to_numpy(rows[asking])], count + 1)
         distance[asking], places = (torch.as_tensor(array, device=rows.device) for array in found)
         near[asking] = lenders[places.clamp_max(len(lenders) - 1)]

@@ -17,6 +17,7 @@ from torch import Tensor
 from sensorplace.arrays import to_numpy
 from sensorplace.covariance.base import NOT_DEFINITE, CovarianceError
 from sensorplace.fitting.method import Learned, Observations
+from sensorplace.fitting.starts import assign, suit_domain
 from sensorplace.fitting.task import NOISE_FLOOR
 from sensorplace.kernels.modules import logarithmic
 
@@ -54,7 +55,17 @@ class Regression(gpytorch.models.ExactGP):
     def penalty(self) -> Tensor:
         """Minus the log density of any priors that the kernel carries."""
         terms = (prior.log_prob(value(owner)).sum() for _, owner, prior, value, _ in self.named_priors())
-        return -sum(terms, self.variance.new_zeros(()))
+        try:
+            return -sum(terms, self.variance.new_zeros(()))
+        except ValueError as error:
+            raise CovarianceError(
+                "A parameter left the support of its prior. Give it a constraint to match."
+            ) from error
+
+    def remarks(self) -> list[str]:
+        """What a reader should know about the finished fit."""
+        noisy = not self.data.noise_known and bool(self.likelihood.noise > 0.5)
+        return ["The kernel explains under half of the variance, and the rest is taken as noise."] * noisy
 
     def learned(self, inducing: Tensor | None = None) -> Learned:
         level = self.likelihood.noise.detach()[0] * self.variance / self.noise_unit
@@ -62,31 +73,30 @@ class Regression(gpytorch.models.ExactGP):
 
     @torch.no_grad()
     def start_well(self, loss: Callable[[], Tensor]) -> None:
-        """Keep the kernel's own lengthscales only if none of a few that suit the domain does better.
+        """Keep the kernel's own parameters only if none of a few sets that suit the domain does better.
 
         A default lengthscale of 0.7 on a map in metres would give no gradient at all.
         """
-        kernel, points = self.covar_module, self.data.points[:1024]
-        parts = [part for part in kernel.modules() if getattr(part, "has_lengthscale", False)]
-        parts = [part for part in parts if part.raw_lengthscale.requires_grad]
-        own, tried = [part.lengthscale.clone() for part in parts], []
-        for share in [None, *([1.0, 0.3, 0.1, 0.03] if parts else [])]:
-            for rank, (part, length) in enumerate(zip(parts, own, strict=True)):
-                # Several parts start apart, or they could never come to differ.
-                wanted = length if share is None else share * self.radius * 0.5**rank * torch.ones_like(length)
-                constraint = part.raw_lengthscale_constraint
-                if constraint.check(wanted):
-                    part.raw_lengthscale.copy_(constraint.inverse_transform(wanted))
-            if isinstance(kernel, ScaleKernel) and kernel.raw_outputscale.requires_grad:
-                wanted = self.variance / kernel.base_kernel(points, diag=True).mean()
-                if kernel.raw_outputscale_constraint.check(wanted):
-                    kernel.outputscale = wanted
+        kernel, tried = self.covar_module, []
+        own = [parameter.clone() for parameter in kernel.parameters()]
+        for share in None, 2.0, 1.0, 0.3, 0.1, 0.03:
+            _restore(kernel, own)
+            if share is not None:
+                suit_domain(kernel, self.data.points, share)
+            if isinstance(kernel, ScaleKernel):
+                assign(
+                    kernel, "outputscale", self.variance / kernel.base_kernel(self.data.points[:1024], diag=True).mean()
+                )
             tried.append((_value_or_infinity(loss), [parameter.clone() for parameter in kernel.parameters()]))
         value, best = min(tried, key=lambda trial: trial[0])
         if not math.isfinite(value):
-            raise CovarianceError(NOT_DEFINITE)
-        for parameter, kept in zip(kernel.parameters(), best, strict=True):
-            parameter.copy_(kept)
+            raise CovarianceError(f"The kernel's priors rule out every start that was tried. Or: {NOT_DEFINITE}")
+        _restore(kernel, best)
+
+
+def _restore(kernel: Kernel, values: list[Tensor]) -> None:
+    for parameter, value in zip(kernel.parameters(), values, strict=True):
+        parameter.copy_(value)
 
 
 def minimise(loss: Callable[[], Tensor], parameters: Iterable[Tensor], steps: int, reach: float = 10.0) -> bool:
@@ -96,12 +106,12 @@ def minimise(loss: Callable[[], Tensor], parameters: Iterable[Tensor], steps: in
         return True
     start, worst = to_numpy(torch.cat([parameter.flatten() for parameter in free])), [-math.inf]
 
-    def assign(vector: np.ndarray) -> None:
+    def put(vector: np.ndarray) -> None:
         for parameter, part in zip(free, free[0].new_tensor(vector).split([p.numel() for p in free]), strict=True):
             parameter.data = part.view_as(parameter)
 
     def value_and_gradient(vector: np.ndarray) -> tuple[float, np.ndarray]:
-        assign(vector)
+        put(vector)
         try:
             with torch.enable_grad():
                 value = loss()
@@ -117,7 +127,7 @@ def minimise(loss: Callable[[], Tensor], parameters: Iterable[Tensor], steps: in
 
     bounds, options = np.c_[start - reach, start + reach], {"maxiter": steps, "ftol": 1e-7, "gtol": 1e-6}
     result = minimize(value_and_gradient, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    assign(result.x)
+    put(result.x)
     return result.status != 1
 
 

@@ -6,7 +6,6 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from sensorplace.arrays import as_count
 from sensorplace.covariance.base import cholesky
 from sensorplace.fitting.method import Learned, Method, Observations
 from sensorplace.fitting.regression import Regression, minimise
@@ -21,7 +20,7 @@ class SparseRegression(Regression):
         if data.drift.shape[1]:
             notes.append("The sparse fit learned from the residuals of the drift's ordinary least-squares fit.")
         super().__init__(kernel, data.detrended())
-        self.anchors = data.points[spread_out(data.points, as_count(inducing, "inducing", 1))]
+        self.anchors = data.points[spread_out(data.points, inducing)]
         self.offsets = torch.nn.Parameter(torch.zeros_like(self.anchors))
 
     @property
@@ -50,6 +49,7 @@ class SparseRegression(Regression):
 
     def finish(self, notes: list[str]) -> Learned:
         notes.append(f"The covariance is low rank + diagonal, from {len(self.anchors)} learned inducing points.")
+        notes += self.remarks()
         return self.learned(self.inducing.detach())
 
 

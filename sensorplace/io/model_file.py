@@ -96,14 +96,23 @@ def _describe(model: Prior) -> dict:
         return {**shared, "members": [_describe(member) for member in model.models], "weights": model.weights}
     assert isinstance(model, Model)
     parts = {"noise": model.noise, "mean": model.mean, "drift": model.drift, "name": model.name}
-    return {**shared, **parts, "covariance": _describe_safely(model.covariance), "has_places": model._has_places}
+    flags = {"roundoff": model.covariance.roundoff, "on_coordinates": model.covariance.on_coordinates}
+    return {
+        **shared,
+        **parts,
+        "covariance": _describe_safely(model.covariance) | flags,
+        "has_places": model._has_places,
+    }
 
 
 def _build(parts: dict, sites: Sites) -> Prior:
     if "members" in parts:
         members = [_build(member, sites) for member in parts.pop("members")]
         return Ensemble(members, **parts)  # type: ignore[arg-type]
-    covariance, has_places = _build_covariance(parts.pop("covariance")), parts.pop("has_places")
+    held, has_places = parts.pop("covariance"), parts.pop("has_places")
+    flags = held.pop("roundoff"), held.pop("on_coordinates")
+    covariance = _build_covariance(held)
+    covariance.roundoff, covariance.on_coordinates = flags
     model = Model(covariance, sites, **parts)
     model._has_places = has_places
     return model
@@ -118,7 +127,7 @@ def _describe_safely(covariance: Covariance) -> dict:
             return _describe_covariance(LowRank(covariance.root, covariance.residual))
         require_dense(covariance.n, 1, covariance.device, f"{error} Its matrix", "Keep the kernel with torch instead.")
         warn(f"{error} Its matrix is stored instead, so the loaded model will have no .kernel.")
-        return _describe_covariance(Dense(covariance.to_dense(), covariance.roundoff))
+        return _describe_covariance(Dense(covariance.to_dense()))
 
 
 def _describe_covariance(covariance: Covariance) -> dict:
@@ -128,7 +137,7 @@ def _describe_covariance(covariance: Covariance) -> dict:
     if isinstance(covariance, KernelCovariance):
         parts = {"points": covariance.points, "scale": covariance.scale, "table": covariance.table}
         return {"kind": "kernel", "kernel": describe_kernel(covariance.kernel), **parts}
-    return {"kind": "dense", "matrix": covariance.to_dense(), "roundoff": covariance.roundoff}
+    return {"kind": "dense", "matrix": covariance.to_dense()}
 
 
 def _build_covariance(parts: dict) -> Covariance:

@@ -18,9 +18,8 @@ _PIECES, _STEP = 8192, 6.5 / 8192
 def distances(x1: Tensor, x2: Tensor, diag: bool = False) -> Tensor:
     """(..., a, b) between two sets of points, or (..., a) between their pairs. The gradient at zero is zero."""
     left, right = (x1, x2) if diag else (x1[..., :, None, :], x2[..., None, :, :])
-    return (
-        add_up((left[..., axis] - right[..., axis]).square() for axis in range(x1.shape[-1])).clamp_min(1e-200).sqrt()
-    )
+    squared = add_up((left[..., axis] - right[..., axis]).square() for axis in range(x1.shape[-1]))
+    return squared.clamp_min(torch.finfo(squared.dtype).tiny ** 0.5).sqrt()
 
 
 def matern(distance: Tensor, nu: float) -> Tensor:

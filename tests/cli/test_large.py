@@ -25,7 +25,7 @@ import sensorplace as sp
 train, test = sp.read_slice(sys.argv[1]).split(0.3)
 allowed = sp.regions.box(train.sites, [0.1, 1, 0, 1])
 found = {"held": len(train.sites)}
-for kernel, criteria in ("auto", [sp.criteria.Variance(targets=300), "entropy"]), ("sample", ["mi", "variance"]):
+for kernel, criteria in ("auto", [sp.criteria.Variance(max_targets=300), "entropy"]), ("sample", ["mi", "variance"]):
     model = sp.fit(train, kernel=kernel)
     for criterion in criteria:
         design = sp.place(model, 4, criterion=criterion, candidates=allowed, existing=[700], min_distance=0.15)

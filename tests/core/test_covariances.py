@@ -182,3 +182,53 @@ def test_a_dense_method_too_large_for_memory_says_what_would_fit():
         sp.place(model, 3, criterion=sp.criteria.MutualInformation(local=False))
     with pytest.raises(sp.SensorPlaceError, match=r"sites would fit.*sparse"):
         sp.fit(sp.Snapshots(points[:, 0], points), kernel="rbf", method="exact")
+
+
+def as_its_own_matrix(model):
+    """The score of some sensors, and that on the model's dense matrix."""
+    dense = sp.Model(model.covariance.to_dense(), model.sites, noise=model.noise)
+    return sp.score(model, [3, 9, 12]), pytest.approx(sp.score(dense, [3, 9, 12]), rel=1e-8)
+
+
+# GPyTorch's own prediction for this model calls parts of torch that warn.
+@pytest.mark.filterwarnings("ignore:TypedStorage", "ignore:Sparse invariant", "ignore:torch.sparse")
+@pytest.mark.parametrize("points", [POINTS, SEEN])
+def test_a_trained_sparse_gp_agrees_with_its_own_matrix(points):
+    gp = Trained()
+    gp.covar_module = gpytorch.kernels.InducingPointKernel(kernel(), torch.tensor(SEEN[:5]), gp.likelihood)
+    model = sp.Model(gp, points)
+    found, expected = as_its_own_matrix(model)
+    assert found == expected
+    assert torch.allclose(
+        model.covariance.to_dense(), gp.eval()(torch.tensor(points + 1e-9)).covariance_matrix, atol=1e-6
+    )
+
+
+def test_a_lazy_kernel_matrix_has_its_active_dimensions_applied_once():
+    swapped = gpytorch.kernels.RBFKernel(active_dims=[1, 0], ard_num_dims=2).double()
+    swapped.lengthscale = torch.tensor([0.1, 2.0])
+    model = sp.Model(lazy := swapped(torch.tensor(POINTS)), POINTS)
+    assert torch.allclose(model.covariance.to_dense(), lazy.to_dense())
+    assert model.kernel is None
+
+
+def test_a_grid_that_moves_with_its_inputs_is_refused():
+    with pytest.raises(sp.SensorPlaceError, match="grid_bounds"):
+        sp.Model(gpytorch.kernels.GridInterpolationKernel(kernel(), 10, 2), POINTS)
+
+
+def test_round_off_in_a_matrix_raises_the_noise_floor_and_says_so():
+    smooth = gpytorch.kernels.RBFKernel()(torch.tensor(POINTS).float()).to_dense().double()
+    assert any("For stability" in note for note in sp.place(sp.Model(smooth), 20, criterion="mi").notes)
+
+
+def test_a_botorch_model_that_wraps_its_gp_and_one_with_fixed_noises():
+    botorch = pytest.importorskip("botorch")
+    seen, values, points = torch.tensor(SEEN), torch.tensor(VALUES)[:, None], torch.tensor(POINTS)
+    values = (values - values.mean()) / values.std()
+    gp, state = botorch.models.SingleTaskVariationalGP(seen, values, inducing_points=seen[:5]), torch.get_rng_state()
+    model = sp.Model(gp, points)
+    assert torch.equal(state, torch.get_rng_state())
+    assert torch.allclose(model.covariance.diagonal(), gp.posterior(points).variance[:, 0], rtol=0.02)
+    fixed = botorch.models.SingleTaskGP(seen, values, 0.1 + values**2)
+    assert "their mean" in sp.Model(fixed, points).notes[0]

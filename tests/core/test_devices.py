@@ -18,7 +18,7 @@ FITS = [
     {"kernel": "matern32", "method": sp.fitting.SVGP(inducing=8, batch=50, steps=3), "drift": np.ones((300, 1))},
 ]
 PLACINGS = [
-    {"criterion": sp.criteria.Variance(targets=280, candidates=270), "search": "greedy"},
+    {"criterion": sp.criteria.Variance(max_targets=280, max_candidates=270), "search": "greedy"},
     {"criterion": "variance", "search": "exchange", "existing": [3], "min_distance": 0.1},
     {"criterion": "mi", "search": "lazy", "candidates": TRUTH.points[:, 0] > 0.5},
     {"criterion": sp.criteria.MutualInformation(epsilon=0.1, neighbours=5), "search": "greedy"},

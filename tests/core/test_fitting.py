@@ -127,3 +127,36 @@ def test_a_subset_is_named_in_the_notes():
 def test_a_mistake_is_named(values, options, words):
     with pytest.raises(sp.SensorPlaceError, match=words):
         sp.fit(sp.Snapshots(values, POINTS), **options)
+
+
+@pytest.mark.parametrize(
+    ("make", "stretch"),
+    [
+        (gpytorch.kernels.PeriodicKernel, [1000, 1000]),
+        (lambda: gpytorch.kernels.SpectralMixtureKernel(2, ard_num_dims=2), [1000, 1000]),
+        (lambda: gpytorch.kernels.LinearKernel() + gpytorch.kernels.RBFKernel(), [1000, 1000]),
+        (lambda: gpytorch.kernels.RBFKernel(ard_num_dims=2), [1000, 0.1]),
+        (lambda: gpytorch.kernels.RBFKernel(lengthscale_prior=gpytorch.priors.UniformPrior(0.1, 1.0)), [1, 1]),
+    ],
+)
+def test_a_users_kernel_is_learned_in_any_units(make, stretch):
+    model = sp.fit(sp.Snapshots(VALUES, POINTS * stretch), kernel=make(), method=sp.fitting.Exact(steps=25))
+    assert excess_error(model) < 1.2
+
+
+def test_a_kernel_that_explains_little_is_noted():
+    flat = sp.fit(
+        sp.Snapshots(np.random.default_rng(0).standard_normal((20, 150)), POINTS),
+        kernel=gpytorch.kernels.LinearKernel(),
+    )
+    assert "under half" in flat.notes[0]
+
+
+def test_inference_mode_changes_nothing():
+    def job():
+        model = sp.fit(sp.Snapshots(VALUES[:, :30], POINTS[:30]))
+        return sp.score(model, range(12), criterion="fisher")
+
+    with torch.inference_mode():
+        inside = job()
+    assert inside == job()

@@ -93,7 +93,7 @@ def test_a_shortlist_loses_little_says_so_and_reports_exact_figures():
     truth = Gaussian(
         points, deviation[:, None] * matern(points, points, 0.2) * deviation, np.full(1500, 1e-3), np.ones(1500)
     )
-    design, exact = (sp.place(truth.model(), 6, criterion=each) for each in (Variance(targets=400), "variance"))
+    design, exact = (sp.place(truth.model(), 6, criterion=each) for each in (Variance(max_targets=400), "variance"))
     assert exact.value <= 1.01 * design.value <= 1.06 * exact.value
     assert design.value == pytest.approx(truth.score("variance", design.indices.tolist()))
     assert design.gains.sum() == pytest.approx(truth.covariance.diagonal().mean() - design.value)

@@ -222,3 +222,13 @@ def test_every_tensor_is_on_the_models_device():
     with two_devices():
         model = sp.fit(snapshots)
         assert model.kernel(model.covariance.points, diag=True).device.type == "cpu"
+
+
+def test_of_two_like_stations_the_one_that_seldom_fails_is_chosen():
+    rng = np.random.default_rng(0)
+    points, values = rng.random((30, 2)), rng.standard_normal((80, 1)) + 0.3 * rng.standard_normal((80, 30))
+    favourite = int(sp.place(sp.fit(sp.Snapshots(values, points)), 1).indices)
+    values[::2, favourite] = values[:, favourite - 1] = np.nan
+    model = sp.fit(sp.Snapshots(values, points))
+    assert int(sp.place(model, 1).indices) != favourite
+    assert model.noise[favourite - 1] == model.noise.min() < model.noise[favourite]

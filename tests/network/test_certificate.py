@@ -76,7 +76,7 @@ def test_a_low_rank_model_has_a_bound(size, criterion):
 
 def test_the_bound_covers_candidates_off_the_shortlist():
     truth = Gaussian.random(14)
-    design = sp.place(truth.model(), 2, criterion=sp.criteria.Variance(candidates=3, targets=3))
+    design = sp.place(truth.model(), 2, criterion=sp.criteria.Variance(max_candidates=3, max_targets=3))
     assert 0 < design.bound <= -best_merit([truth], "variance", 2) < design.value
 
 

@@ -95,7 +95,7 @@ def test_crossing_quotas_never_strand_a_search(search):
 
 def test_a_shortlist_keeps_what_the_constraints_need():
     model, costs = Gaussian.random(300).model(), np.r_[np.ones(5), np.full(295, 50.0)]
-    criterion = sp.criteria.Variance(candidates=8)
+    criterion = sp.criteria.Variance(max_candidates=8)
     assert sp.place(model, 5, criterion=criterion, costs=costs, budget=5).cost == 5
     design = sp.place(model, 4, criterion=criterion, quotas=[Quota("corner", [7, 8, 9], least=3)])
     assert {7, 8, 9} <= set(design.indices.tolist())

@@ -1,0 +1,35 @@
+"""Starting values for a kernel's parameters that suit the domain, whatever its units."""
+
+import torch
+from gpytorch.kernels import Kernel, LinearKernel, PeriodicKernel, ScaleKernel
+from torch import Tensor
+
+
+def suit_domain(kernel: Kernel, points: Tensor, share: float, rank: int = 0) -> None:
+    """Set each length in the kernel and its parts to about that share of the points' radius, axis by axis."""
+    # A ScaleKernel only repeats its base's active dimensions.
+    if kernel.active_dims is not None and not isinstance(kernel, ScaleKernel):
+        points = points[:, kernel.active_dims]
+    spread = points.std(0) * points.shape[1] ** 0.5
+    radius = spread.square().mean().sqrt().clamp_min(1e-150)
+    # Several parts start apart, or they could never come to differ.
+    length = share * 0.5**rank * (spread.where(spread > 0, radius) if (kernel.ard_num_dims or 1) > 1 else radius)
+    if kernel.has_lengthscale and not isinstance(kernel, PeriodicKernel):
+        assign(kernel, "lengthscale", length)
+    assign(kernel, "period_length", 4 * length)
+    if isinstance(kernel, LinearKernel):
+        assign(kernel, "variance", 1 / points.square().sum(1).mean())
+    if hasattr(kernel, "raw_mixture_means"):
+        octaves = 2.0 ** torch.arange(kernel.num_mixtures, device=points.device)[:, None, None]
+        assign(kernel, "mixture_means", 0.02 * octaves / length)
+        assign(kernel, "mixture_scales", 0.1 * octaves / length)
+    parts = [*kernel.children(), *getattr(kernel, "kernels", ())]
+    for number, part in enumerate(part for part in parts if isinstance(part, Kernel)):
+        suit_domain(part, points, share, rank + number)
+
+
+def assign(kernel: Kernel, name: str, value: Tensor) -> None:
+    """Set a parameter by its value, if the kernel has it, it is trainable, and its constraint allows that value."""
+    raw, constraint = getattr(kernel, f"raw_{name}", None), getattr(kernel, f"raw_{name}_constraint", None)
+    if raw is not None and raw.requires_grad and constraint is not None and constraint.check(value):
+        raw.copy_(constraint.inverse_transform(value))
