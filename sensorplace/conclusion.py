@@ -15,6 +15,7 @@ from sensorplace.prediction import Prior
 from sensorplace.probes import Probes
 from sensorplace.search.bounding import certify
 from sensorplace.search.problem import Problem
+from sensorplace.words import counted
 
 
 def conclude(problem: Problem, search: str, probes: Probes | None) -> Design:
@@ -124,6 +125,8 @@ def _remarks(problem: Problem, criterion: Criterion, gains: Tensor, merit: float
     if any(problem.shard.total((member._noise > member.noise).sum()) for member in members):
         level = max(member.covariance.roundoff for member in members)
         remarks.append(f"For stability, the noise is at least {level:.0e} of each site's variance.")
+    if idle := int((problem.shard.take(problem.model._variance, problem.tensor(problem.winner())) <= 0).sum()):
+        remarks.append(f"Too few candidates vary, so {counted(idle, 'sensor')} went where the field never does.")
     remarks += criterion.remarks(gains, priced=problem.bill is not None)
     if not math.isfinite(merit):
         remarks.append(warn("These sensors leave the score infinite: they do not determine all that is unknown."))

@@ -24,7 +24,7 @@ def fewest_sensors(
     train: Snapshots,
     target_error: float,
     *,
-    most: int = MOST,
+    max_sensors: int = MOST,
     fit: Callable[[Snapshots], Prior] = default_fit,
     place: Callable[[Prior, int], Design] = default_place,
 ) -> int:
@@ -36,7 +36,7 @@ def fewest_sensors(
     Args:
         train: the snapshots that the final model will learn from. Keep held-out ones out of it.
         target_error: a relative error, where predicting the mean scores 1.
-        most: give up beyond this many sensors.
+        max_sensors: give up beyond this many sensors.
         fit: how to learn a model, such as `functools.partial(sp.fit, kernel="sample")`.
         place: how to place k sensors on one, with any criterion and constraints.
     """
@@ -46,7 +46,7 @@ def fewest_sensors(
         )
     if len(train) < 4:
         raise SensorPlaceError(f"A target error needs 4 or more training snapshots to check it on, not {len(train)}.")
-    most = min(as_count(most, "most", 1), train.sites._shard.count)
+    most = min(as_count(max_sensors, "max_sensors", 1), train.sites._shard.count)
     k = min(_FIRST_TRY, most)
     while True:
         curves = [

@@ -16,6 +16,7 @@ from sensorplace.memory import require, spans
 from sensorplace.prediction import Prediction
 from sensorplace.sites import Sites
 from sensorplace.snapshots import Snapshots
+from sensorplace.words import DAY, are_dates
 
 # A site fits its own curve if its readings show every shape of curve at least this well, beside a full record.
 _COVERAGE = 0.05
@@ -90,9 +91,14 @@ class Transform:
         steps += [f"season of period {self._duration(self.period)}"] * bool(self.period)
         return ", ".join(steps) or "nothing"
 
+    def _label(self, name: str) -> str:
+        """What a field of that name is, once transformed."""
+        name = f"log {name}" if self.logged.any() else name
+        return f"{name}, detrended" if len(self.offsets) else name
+
     def _duration(self, length: float) -> str:
         """A length of time, in days if the times are dates, which are seconds since 1970."""
-        return f"{length / 86_400:.4g} days" if 1e8 < self.middle < 1e10 and length > 86_400 else f"{length:g}"
+        return f"{length / DAY:.4g} days" if are_dates(self.middle) and length > DAY else f"{length:g}"
 
     def apply(self, snapshots: Snapshots) -> Snapshots:
         """The transformed copy of any snapshots at the same sites."""

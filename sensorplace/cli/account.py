@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from sensorplace.cli.console import counted
 from sensorplace.outcome import Outcome
+from sensorplace.words import counted
 
 _MEASURES = {
     "variance": "mean kriging variance",
@@ -37,6 +37,11 @@ def _placed(outcome: Outcome) -> str:
         return f"Kept {counted(kept, 'station')} for {name}{f', {fixed:,} of them compulsory' if fixed else ''}."
     count, among = counted(len(design), "sensor"), counted(sites._shard.count, "site")
     if len(sites._field_names) > 1 and sites._shard.whole:
+        count = (
+            count
+            if design.probes is None or not len(design)
+            else f"{counted(int(design.probes.max()) + 1, 'probe')}, or {count},"
+        )
         count = f"{count} at {counted(len(sites._stations[design.indices].unique()), 'station')}"
         among = counted(len(sites._stations.unique()), "station")
     beside = f", beside {len(design.existing):,} existing," if len(design.existing) else ""
@@ -52,6 +57,8 @@ def _tested(outcome: Outcome) -> list[str]:
         f"They rebuild {counted(len(outcome.test), 'held-out snapshot')} with a relative error of "
         f"{evaluation.relative_error:.3f} (guessing the mean scores 1{rivals}).",
         f"The 95% intervals cover {evaluation.coverage:.1%} of the held-out values.",
+        *["So they do no better than none. A longer record, or other candidates, may help."]
+        * (evaluation.relative_error >= 1),
     ]
 
 

@@ -4,12 +4,13 @@ from argparse import Namespace
 
 from sensorplace import comparison
 from sensorplace.cli import results, siting
-from sensorplace.cli.console import counted, say
+from sensorplace.cli.console import say
 from sensorplace.cli.data import read_data, table_options
 from sensorplace.cli.learning import device, footing, on_one_footing
 from sensorplace.errors import SensorPlaceError
 from sensorplace.io.tables import locate
 from sensorplace.outcome import Outcome
+from sensorplace.words import counted
 
 
 def compare(args: Namespace) -> None:

@@ -31,10 +31,6 @@ def say(text: object) -> None:
         print(str(text).encode(encoding, "replace").decode(encoding))
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def complain(text: str) -> None:
     print(f"sensorplace: {text}", file=sys.stderr)
 

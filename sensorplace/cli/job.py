@@ -9,7 +9,7 @@ from typing import Any
 from sensorplace import criteria, memory, network, placement, search, survey
 from sensorplace.cli import footprint, results, siting
 from sensorplace.cli.account import in_words
-from sensorplace.cli.console import counted, say
+from sensorplace.cli.console import say
 from sensorplace.cli.learning import footing, tuned
 from sensorplace.comparison import Entry, plain_layouts
 from sensorplace.design import Design
@@ -21,6 +21,7 @@ from sensorplace.processes import leave
 from sensorplace.sites import Sites
 from sensorplace.snapshots import Snapshots
 from sensorplace.transforms import Transform
+from sensorplace.words import counted
 
 
 @dataclass(frozen=True)

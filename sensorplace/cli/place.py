@@ -9,7 +9,6 @@ import torch
 
 from sensorplace import network, placement
 from sensorplace.cli import footprint, job, siting
-from sensorplace.cli.console import counted
 from sensorplace.cli.data import read_data, read_snapshots, table_options
 from sensorplace.cli.learning import device, learn, noise, on_one_footing, transformed
 from sensorplace.design import Design
@@ -21,6 +20,7 @@ from sensorplace.outcome import Outcome
 from sensorplace.prediction import Prior
 from sensorplace.sizing import MOST, fewest_sensors
 from sensorplace.snapshots import Snapshots
+from sensorplace.words import counted
 
 # These say how to learn a model, or on which sites, so a saved one has settled them.
 _SETTLED = (
@@ -67,7 +67,7 @@ def _fewest(args: Namespace, train: Snapshots, options: dict[str, Any]) -> int:
 
     train, stated = on_one_footing(args, train)
     fit = partial(learn, args, stated=stated)
-    gauges = fewest_sensors(train, args.target_error, most=args.k or MOST, fit=fit, place=placer)
+    gauges = fewest_sensors(train, args.target_error, max_sensors=args.k or MOST, fit=fit, place=placer)
     # With probes, that many gauges may belong to more of them in one fold than in another.
     return max((int(found.probes[:gauges].max()) + 1 for found in designs if found.probes is not None), default=gauges)
 

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from sensorplace import reconstruction
-from sensorplace.cli.console import counted, say
+from sensorplace.cli.console import say
 from sensorplace.cli.data import table_options
 from sensorplace.cli.tables import estimate_rows
 from sensorplace.errors import ReadError
@@ -16,6 +16,7 @@ from sensorplace.io.tables import locate, read_readings
 from sensorplace.io.tables.options import WhichFieldError
 from sensorplace.io.write import write
 from sensorplace.io.writers.tabular import write_csv
+from sensorplace.words import counted
 
 _SPREADSHEET_ROWS = 2**20
 
@@ -24,6 +25,12 @@ def reconstruct(args: Namespace) -> None:
     path = args.model / "model.h5" if args.model.is_dir() else args.model
     model, options = load(path, device=args.device), table_options(args)
     sensors = model._sensors(locate(args.sensors, model.sites, options=options) if args.sensors else _placed_with(path))
+    if args.readings.is_dir():
+        raise ReadError(f"{args.readings} is a folder. Name one table, or one field's probes, such as probes/0/T.")
+    # OpenFOAM names the file after the vector, of which the model may be one component.
+    vector, _, component = model.name.rpartition(".")
+    if args.component is None and vector == args.readings.name:
+        args.component = int(component) if component.isdigit() else component
     read = partial(
         read_readings,
         args.readings,

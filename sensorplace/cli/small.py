@@ -4,12 +4,13 @@ from argparse import Namespace
 from importlib.resources import as_file, files
 from pathlib import Path
 
-from sensorplace.cli.console import counted, say
+from sensorplace.cli.console import say
 from sensorplace.cli.data import domain, read_options, read_snapshots
 from sensorplace.io import convert as converting
 from sensorplace.io.describe import describe
 from sensorplace.io.stored_series import open_series
 from sensorplace.memory import in_words
+from sensorplace.words import counted
 
 
 def info(args: Namespace) -> None:

@@ -8,11 +8,11 @@ from torch import Tensor
 
 from sensorplace.arrays import to_numpy
 from sensorplace.comparison import Entry
-from sensorplace.io.tables.times import as_dates
 from sensorplace.io.writers.tabular import Columns, coordinate_columns
 from sensorplace.network import Shrinkage, TradeOff
 from sensorplace.reconstruction import Reconstruction
 from sensorplace.sites import Sites
+from sensorplace.words import as_dates
 
 
 def comparison_rows(entries: Sequence[Entry]) -> Columns:

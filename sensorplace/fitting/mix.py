@@ -97,10 +97,11 @@ def _histories(task: Task) -> tuple[Table, Tensor, Moments, Tensor]:
     own, lost = length.new_zeros(len(length), 2), moments.variance * (moments.counts < 2)
     table = History(snapshots, moments.mean, length.reciprocal().where(length > 0, 0), own).held()
     if gaps := int(shard.total((len(snapshots) - moments.counts).sum())):
-        missing = f"{gaps:,} of the {len(snapshots) * shard.count:,} training values are missing"
+        unread = len(snapshots) * int(shard.total((moments.counts == 0).sum()))
+        missing = f"{gaps - unread:,} of the {len(snapshots) * shard.count - unread:,} training values are missing"
         if isinstance(table, Tensor) and shard.whole:
             moments, lost = fill_gaps(snapshots, moments, table[:, 2:])
-            task.notes.append(f"{missing}, and were filled in from neighbouring sites.")
+            task.notes.extend([f"{missing}, and were filled in from neighbouring sites."] * (gaps > unread))
         else:
             task.notes.append(
                 f"{missing}, and count as their site's mean. Filling them in from neighbouring sites is more "

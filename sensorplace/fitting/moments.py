@@ -14,6 +14,7 @@ from sensorplace.memory import require
 from sensorplace.sampling import lottery, radius
 from sensorplace.sites import Sites
 from sensorplace.snapshots import Snapshots
+from sensorplace.words import counted
 
 # How many near sites lend their moments to one that has too few readings.
 _LENDERS = 4
@@ -38,7 +39,7 @@ def moments(snapshots: Snapshots, notes: list[str]) -> Moments:
     if sparse := int(sites._shard.total((counts < 2).sum())):
         sites._shard.require_whole("Borrowing from neighbours, for sites with fewer than two readings,")
         mean, variance = borrow(mean, counts >= 1, sites), borrow(variance, counts >= 2, sites)
-        notes.append(f"{sparse:,} sites have fewer than two readings, and borrow what they lack from their neighbours.")
+        notes.append(f"With under two readings, {counted(sparse, 'site')} had to borrow from neighbours.")
     return Moments(mean, variance, counts)
 
 

@@ -1,7 +1,7 @@
 """Families that are a GPyTorch kernel with a few parameters, which any method can learn."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import torch
 from gpytorch.kernels import InducingPointKernel, Kernel, ScaleKernel
@@ -75,6 +75,7 @@ class Stationary(Parametric):
     """
 
     nu: float = 1.5
+    _: KW_ONLY
     anisotropic: bool = False
 
     def __post_init__(self) -> None:
@@ -106,7 +107,10 @@ class Given(Parametric):
     given: Kernel
 
     def kernel(self, task: Task) -> Kernel:
-        base = self.given.base_kernel if isinstance(self.given, InducingPointKernel) else self.given
+        base = self.given
+        if isinstance(base, InducingPointKernel):
+            base = base.base_kernel
+            task.notes.append("The kernel's own inducing points were left out. The method 'sparse' learns new ones.")
         as_covariance(base, task.sites.select(range(min(len(task.sites), 8))))
         kernel = private_copy(base, task.sites.points.device)
         frozen = [not parameter.requires_grad for parameter in kernel.parameters()]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from sensorplace.arrays import as_amount
 from sensorplace.covariance.low_rank import LowRank
-from sensorplace.errors import SensorPlaceError
+from sensorplace.errors import SensorPlaceError, warn
 from sensorplace.fitting.moments import History, field_means
 from sensorplace.fitting.task import NOISE_FLOOR, Family, Task
 from sensorplace.model import Model
@@ -32,6 +32,8 @@ class Sample(Family):
         task.require_series("sample")
         task.require_own_method("sample")
         moments = task.moments
+        if task.sites._shard.total((moments.counts < 2).sum()):
+            task.notes.append(warn("The kernel 'sample' relates a site with no readings to no other. 'auto' can."))
         shrinkage = min(max(3 / len(task.snapshots), 0.03), 0.1) if self.shrinkage is None else self.shrinkage
         factor = ((1 - shrinkage) / (moments.counts - 1).clamp_min(1)).sqrt()
         residual = moments.variance * moments.variance.new_tensor(shrinkage).where(moments.counts >= 2, 1)

@@ -22,7 +22,7 @@ class Variogram(Method):
     """Fit the kernel and the nugget to the variogram of the drift's least-squares residuals.
 
     It minimises Σ N (γ̂ − γ)² / h² over the bins, for N pairs at the mean distance h. γ is the model's
-    mean over a bin's own pairs, so any kernel will do. Binning costs O(tn²), and a step does not grow with n.
+    mean over a bin's own pairs, so any stationary kernel will do. Binning costs O(tn²), once.
     `Model.details` gets variogram_lags, variogram_values, variogram_pairs and variogram_fitted, with one
     value for each bin that holds a pair. Source: Romary, Malherbe and de Fouquet (2014), equation 4.
 
@@ -74,6 +74,10 @@ class Variogram(Method):
         gp.start_well(loss)
         if not minimise(loss, gp.parameters(), 200):
             notes.append("The variogram's fit was still improving when it stopped, after 200 steps.")
+        if not (prior := kernel(data.points, diag=True)).allclose(prior[0], rtol=1e-6, atol=0):
+            notes.append(
+                warn("A variogram cannot show how a variance changes in space, as this kernel's does. Use 'exact'.")
+            )
         if binned.pairs.sum() < 10 * len(binned.pairs):
             notes.append(
                 warn("The variogram has under 10 pairs of sites to a bin. The method 'exact' suits few sites.")

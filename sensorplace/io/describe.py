@@ -22,6 +22,7 @@ from sensorplace.io.tables.options import WhichFieldError
 from sensorplace.memory import in_words
 from sensorplace.sites import Sites
 from sensorplace.snapshots import Snapshots
+from sensorplace.words import are_dates
 
 
 @dataclass(frozen=True)
@@ -64,8 +65,7 @@ class Description:
     notes: tuple[str, ...]
 
     def __str__(self) -> str:
-        # A table's dates are seconds since 1970, and no table counts that far in steps.
-        dated = all(field.association == "site" for field in self.fields) and 1e8 < self.time_range[0] < 1e10
+        dated = all(field.association == "site" for field in self.fields) and are_dates(self.time_range[0])
         first, last = (str(np.datetime64(int(time), "s")) if dated else f"{time:.10g}" for time in self.time_range)
         pooled = f" in {self.runs} runs" if self.runs > 1 else ""
         when = f"at time {first}" if first == last else f"from time {first} to {last}"

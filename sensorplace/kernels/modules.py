@@ -34,6 +34,7 @@ def exact_algebra(device: torch.device) -> Iterator[None]:
         gpytorch.settings.max_cholesky_size(2**62),
         gpytorch.settings.fast_pred_var(False),
         gpytorch.settings.debug(False),
+        gpytorch.settings.lazily_evaluate_kernels(True),
     ):
         yield
 

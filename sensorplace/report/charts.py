@@ -38,7 +38,7 @@ def criterion_label(name: str) -> str:
 
 def unit(design: Design) -> str:
     """What the design's numbers count."""
-    return "sensor" if design.probes is None else "probe"
+    return "sensor" if design.probes is None or not design.sites.fields else "probe"
 
 
 def count(design: Design) -> int:

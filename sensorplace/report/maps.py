@@ -121,6 +121,8 @@ def _mark(ax: Axes, view: View, spots: np.ndarray, marks: Marks, keyed: bool, sm
     """Draw the markers, with a key if there are several kinds, and give their size in points."""
     kind = np.repeat([0, 1, 2], [len(marks.new), len(marks.existing), len(marks.closed)])
     own, seen = np.isin(marks.rows, view.rows), view.in_sight(marks.rows)
+    # Where a station reads this field too, its other gauges need no marker.
+    shared = (spots[:, None] == spots[own]).all(2).any(1)
     # Around a station the marker is a ring, so that its colour shows.
     station = view.diameter(ax) if isinstance(view, Dots) else 0.0
     ring = station > 5
@@ -129,7 +131,7 @@ def _mark(ax: Axes, view: View, spots: np.ndarray, marks: Marks, keyed: bool, sm
     groups = [
         (marks.names[0] if kind.any() else "sensor", (kind == 0) & own & seen, "o", SENSOR, "white"),
         (away, (kind == 0) & own & ~seen, "o", "white", SENSOR),
-        ("reads another field", (kind == 0) & ~own, "D", "white", SENSOR),
+        ("reads another field", (kind == 0) & ~own & ~shared, "D", "white", SENSOR),
         (marks.names[1], kind == 1, "s", INK, "white"),
         ("closed", kind == 2, "X", "white", INK),
     ]
@@ -142,7 +144,7 @@ def _mark(ax: Axes, view: View, spots: np.ndarray, marks: Marks, keyed: bool, sm
             continue
         style: dict[str, Any] = {"marker": marker, "ms": size, "mfc": face, "mec": edge, "mew": 1.0 if keyed else 0.7}
         if ring and marker == "X":
-            style |= {"marker": "x", "ms": 0.5 * station, "mew": 0.8}
+            style |= {"ms": 0.7 * station, "mew": 0.5}
         elif ring and name == away:
             style["ms"] = 0.7 * station
         elif ring:

@@ -54,7 +54,8 @@ class Sections:
         counts = np.bincount(to_numpy(model.sites._field_numbers)[self._marks.rows], minlength=len(names))
         busiest = np.argsort(-counts, kind="stable")[:_MOST_FIELDS]
         drawn: list[str | None] = [name for number, name in enumerate(names) if number in busiest] or [None]
-        return {name or model.name: atlas_of(model, self._marks, name).views() for name in drawn}
+        label = self.outcome.transform._label if self.outcome.transform else str
+        return {label(name or model.name): atlas_of(model, self._marks, name).views() for name in drawn}
 
     def _sensors(self) -> Section:
         groups: list[list[Picture]] = []

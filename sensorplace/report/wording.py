@@ -15,6 +15,7 @@ from sensorplace.io.writers.sensors import ranks_of
 from sensorplace.outcome import Outcome
 from sensorplace.report.charts import count, criterion_label, for_the_drift, percent, unit
 from sensorplace.sites import Sites
+from sensorplace.words import DAY, are_dates
 
 if TYPE_CHECKING:
     from sensorplace.network import Shrinkage, TradeOff
@@ -70,8 +71,8 @@ def small_print(outcome: Outcome) -> str:
     if evaluation is not None and outcome.test is not None:
         units = "" if outcome.model.sites.fields else f" That is {number(evaluation.rmse, 3)} in the field's units."
         sentences.append(
-            f"The error is the root mean square over {len(outcome.test):,} held-out snapshots and all "
-            f"{len(outcome.model.sites):,} sites, where 100% is the error of guessing the mean.{units}"
+            f"The error is the root mean square over {len(outcome.test):,} held-out snapshots and "
+            f"every site with a value, where 100% is the error of guessing the mean.{units}"
         )
         if evaluation.relative_error >= 1:
             sentences.append("So these sensors do no better than none.")
@@ -91,14 +92,17 @@ def headlines(outcome: Outcome) -> list[tuple[str, str]]:
         (f"{count(design):,}", f"{'new ' * bool(len(design.existing))}{unit(design)}{'s' * (count(design) != 1)}")
     ]
     if outcome.shrinkage is not None:
-        figures = [(f"{len(design.sensors):,}", "gauges kept"), (f"{len(outcome.shrinkage.closed):,}", "closed")]
+        figures = [
+            (f"{len(design.sensors):,}", f"{'gauges' if design.sites.fields else 'stations'} kept"),
+            (f"{len(outcome.shrinkage.closed):,}", "closed"),
+        ]
     if evaluation is None:
         figures += [(f"{len(design.sites):,}", "sites"), (number(design.value), criterion_label(design.criterion))]
     else:
         figures.append((percent(evaluation.relative_error), "error on unseen snapshots"))
         figures += [(percent(entry.relative_error), f"if {entry.layout}") for entry in _plain(outcome)]
         figures.append((percent(evaluation.coverage), "of values within their 95% intervals"))
-    return figures + [(number(design.cost, 6), "cost")] * bool(design.cost)
+    return figures + [(f"{design.cost:,.10g}", "cost")] * bool(design.cost)
 
 
 def sensor_table(outcome: Outcome) -> Table:
@@ -153,7 +157,8 @@ def closure_table(shrinkage: "Shrinkage") -> Table:
     rows = to_numpy(shrinkage.closed)[order]
     columns = places(shrinkage.design, rows)
     columns["Deviation"] = _column(to_numpy(shrinkage.deviations)[order])
-    columns["Inclusion"] = [f"{share:.0%}" for share in to_numpy(shrinkage.inclusion)[rows]]
+    if (inclusion := to_numpy(shrinkage.inclusion)[rows]).any():
+        columns["Inclusion"] = [f"{share:.0%}" for share in inclusion]
     return Table(columns, ("Station", "Field"))
 
 
@@ -186,8 +191,8 @@ def figures(details: Mapping[str, Any]) -> dict[str, str]:
 
 def moment(time: float, sites: Sites) -> str:
     """A snapshot's time. The readers of tables turn dates into seconds since 1970, and this turns them back."""
-    if sites._source and sites._source.mesh is None and 1e8 < time < 4e9:
-        return datetime.fromtimestamp(time, UTC).strftime("%Y-%m-%d %H:%M UTC" if time % 86_400 else "%Y-%m-%d")
+    if sites._source and sites._source.mesh is None and are_dates(time):
+        return datetime.fromtimestamp(time, UTC).strftime("%Y-%m-%d %H:%M UTC" if time % DAY else "%Y-%m-%d")
     return f"time {time:.10g}"
 
 

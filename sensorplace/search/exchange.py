@@ -9,6 +9,7 @@ from sensorplace.progress import progress
 from sensorplace.search.base import Search
 from sensorplace.search.greedy import Greedy, rankings
 from sensorplace.search.problem import Problem
+from sensorplace.words import counted
 
 # A change must gain this share of a typical sensor's worth. Less is round-off, and could go in circles.
 _WORTHWHILE = 1e-7
@@ -40,7 +41,7 @@ class Exchange(Search):
             made = _sweep(problem)
             swaps += made
             if not made and (problem.k is not None or not _resize(problem)):
-                problem.notes.append(f"Exchange stopped after {swaps} swaps, when no single swap helped.")
+                problem.notes.append(f"Exchange stopped after {counted(swaps, 'swap')}, when no single swap helped.")
                 break
             if sweep == _MOST_SWEEPS:
                 problem.notes.append(f"Exchange stopped at its limit of {_MOST_SWEEPS} sweeps.")

@@ -169,3 +169,19 @@ def test_help_imports_nothing_heavy():
     code = "import sys, sensorplace.cli as cli; cli.main([]); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True, text=True).stdout.split()
     assert not {"torch", "numpy", "pyvista"} & set(loaded)
+
+
+def test_a_model_of_one_component_reads_that_component_from_probes(run):
+    case = Path(__file__).parents[1] / "data/case"
+    summary = run("place", case, "--field", "U", "--component", "x", "-k", 1, "--no-report").summary()
+    Path("U").write_text("# Probe 0 ({} {} {})\n#  Time\n 1 (3 4 0)\n".format(*summary["points"][0]))
+    assert run("reconstruct", "out", "U").status == 0
+    expected = sp.load("out/model.h5").predict(summary["indices"], [3.0]).mean[0]
+    assert np.allclose(pv.read("estimate/estimate.pvd")[0]["estimate"], expected)
+
+
+def test_sensors_that_can_tell_nothing_are_called_so(run):
+    values = np.random.default_rng(0).standard_normal((12, 10)) * (np.arange(10) > 2)
+    sp.write(sp.Snapshots(values, np.arange(10.0)), "line.vtkhdf")
+    out = run("place", "line.vtkhdf", "-k", 2, "--within", 0, 2, "--no-report").out
+    assert "no better than none" in out and "where the field never does" in out

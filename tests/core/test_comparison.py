@@ -54,12 +54,12 @@ def test_the_table_holds_what_evaluate_gives_and_every_row_obeys_the_constraints
 def test_a_field_of_rank_three_needs_three_sensors():
     rng = np.random.default_rng(1)
     snapshots = sp.Snapshots(rng.standard_normal((80, 3)) @ rng.standard_normal((3, 60)), POINTS[:60])
-    assert sp.fewest_sensors(snapshots, 0.15, most=8) == 3
+    assert sp.fewest_sensors(snapshots, 0.15, max_sensors=8) == 3
 
 
 def test_the_count_for_a_target_holds_on_unseen_snapshots():
     fit = partial(sp.fit, kernel="sample")
-    k, model = sp.fewest_sensors(TRAIN, 0.4, most=16, fit=fit), fit(TRAIN)
+    k, model = sp.fewest_sensors(TRAIN, 0.4, max_sensors=16, fit=fit), fit(TRAIN)
     assert sp.evaluate(model, sp.place(model, k), TEST).relative_error == pytest.approx(0.38, abs=0.05)
 
 

@@ -94,3 +94,9 @@ def test_openfoam_probes_are_matched_by_place(saved):
     assert holds(read_readings(saved(PROBES, "U"), PLAIN, [1], component="x"), [[3], [6]])
     with pytest.raises(sp.SensorPlaceError, match="cut short"):
         read_readings(saved(PROBES[:-4], "U"), PLAIN, [7, 1])
+
+
+def test_an_anemometers_probes_give_each_component(tmp_path):
+    (tmp_path / "U").write_text(PROBES)
+    sites = sp.Sites([[0, 1, 0.5]] * 2 + [[2, 1, 0.5]] * 2, fields=["U.x", "U.y"] * 2)
+    assert read_readings(tmp_path / "U", sites, torch.tensor([1, 0]))[0].tolist() == [[4, 3], [8, 6]]

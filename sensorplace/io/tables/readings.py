@@ -119,15 +119,17 @@ def _probes(text: str, path: Path, sites: Sites, sensors: Tensor, component: Com
         table = np.loadtxt(lines, ndmin=2)
         raw = table[:, 1:].reshape(len(table) * len(points), -1)
     raw = np.where(raw < _NOT_FOUND, np.nan, raw)
-    values = next(iter(components({path.name: raw}, component, path).values())).reshape(len(table), -1)
+    columns = components({path.name: raw}, component, path)
     places = to_numpy(sites._shard.take(sites.points, sensors))
     at = to_numpy(sites._shard.take(sites.points, snap(sites, points[:, : places.shape[1]], np.inf, str)))
     same = (places[:, None] == at).all(2)
     if not same.any(1).all() and len(points) == len(sensors):
         warn(f"The probes in {path} are not all at the sensors' sites, so they are taken in order.")
         same = np.eye(len(points), dtype=bool)
+    wanted = [next(iter(columns))] * len(sensors)
     if sites.fields:
-        numbers = sites._shard.take(sites._field_numbers, sensors).tolist()
-        same &= np.array([sites._field_names[number] == path.name for number in numbers])[:, None]
-    found = np.flatnonzero(same.any(1))
-    return Records.of_grid(table[:, 0], found, values[:, same.argmax(1)[found]])
+        columns |= components({path.name: raw}, "all", path)
+        wanted = [sites._field_names[number] for number in sites._shard.take(sites._field_numbers, sensors).tolist()]
+    found = np.flatnonzero(same.any(1) & np.isin(wanted, list(columns)))
+    values = np.array([columns[wanted[i]].reshape(len(table), -1)[:, same[i].argmax()] for i in found])
+    return Records.of_grid(table[:, 0], found, values.reshape(len(found), len(table)).T)

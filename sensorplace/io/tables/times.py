@@ -9,8 +9,8 @@ import numpy as np
 from sensorplace.errors import ReadError
 from sensorplace.io.tables.numbers import to_numbers
 from sensorplace.io.tables.table import Table
+from sensorplace.words import DAY
 
-_DAY = 86_400
 _EXCEL_1970 = 25_569
 _PARTS = ("year", "month", "day", "hour", "minute")
 _YEAR_LAST = re.compile(r"(\d{1,2})([-/.]) ?(\d{1,2})[-/.] ?(\d{4}|\d{2})(?!\d),?(.*)")
@@ -46,11 +46,11 @@ def read_times(table: Table, columns: list[int]) -> np.ndarray:
         raise ReadError(f"{table.path} gives {' and '.join(parts)}, but no year. Put each date in one column.")
     else:
         times = _column(table, date if date is not None else columns[0], is_date=date is not None)
-        if date is None or (times % _DAY).any():
+        if date is None or (times % DAY).any():
             return times
     if clock is not None and not table.is_numeric(clock):
         of_day = _column(table, clock, is_date=False)
-        return of_day if of_day.max() > 2 * _DAY else times + of_day
+        return of_day if of_day.max() > 2 * DAY else times + of_day
     for column, seconds in (table.role("hour"), 3600), (table.role("minute"), 60):
         if column is not None:
             times = times + _column(table, column, is_date=False) * (seconds if table.is_numeric(column) else 1)
@@ -89,13 +89,6 @@ def since_1970(dates: np.ndarray) -> np.ndarray:
     return (dates - np.datetime64(0, "s")) / np.timedelta64(1, "s")
 
 
-def as_dates(times: np.ndarray) -> np.ndarray | None:
-    """A table's times as NumPy's dates, if they are dates: no table counts as far as 1973 in steps or in seconds."""
-    if not ((times > 1e8) & (times < 1e10) & (times % 1 == 0)).all():
-        return None
-    return times.astype("datetime64[s]").astype("datetime64[s]" if (times % _DAY).any() else "datetime64[D]")
-
-
 def _column(table: Table, column: int, is_date: bool) -> np.ndarray:
     date_format = table.options.date_format
     if not table.is_numeric(column) or (date_format and column == time_columns(table)[0]):
@@ -108,7 +101,7 @@ def _column(table: Table, column: int, is_date: bool) -> np.ndarray:
     numbers = table.numbers(column, gaps=False)
     if ((numbers > 15_000) & (numbers < 80_000)).all():
         table.warn(f"has dates such as {cells[0]}, which are read as a spreadsheet's days since 1900.")
-        return np.round((numbers - _EXCEL_1970) * _DAY)
+        return np.round((numbers - _EXCEL_1970) * DAY)
     return numbers
 
 

@@ -1,0 +1,22 @@
+"""Counts and times, as people write them."""
+
+import numpy as np
+
+DAY = 86_400
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 site" or "1,200 sites"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def are_dates(times: np.ndarray | float) -> bool:
+    """Whether a table's times are dates, as seconds since 1970: no table counts as far as 1973 in steps."""
+    return bool(np.all((times > 1e8) & (times < 1e10)))
+
+
+def as_dates(times: np.ndarray) -> np.ndarray | None:
+    """A table's times as NumPy's dates, if they are dates."""
+    if not are_dates(times) or (times % 1).any():
+        return None
+    return times.astype("datetime64[s]").astype("datetime64[s]" if (times % DAY).any() else "datetime64[D]")
