@@ -167,7 +167,7 @@ def test_a_filled_station_is_no_copy_of_its_neighbours_whatever_the_noise():
     values[:, 0] = np.nan
     model = sp.fit(sp.Snapshots(values, points), noise=0.0)
     assert not model.noise.any()
-    assert any("filled in" in note for note in model.notes)
+    assert any("1 site had to borrow" in note for note in model.notes)
     left = model.predict(range(1, 80), np.zeros((1, 79))).variance[0]
     assert left > 0.01 * model.covariance.diagonal()[0]
 
