@@ -60,7 +60,7 @@ class Covariance(ABC):
     def _diagonal(self) -> Tensor: ...
 
     def to(self, device: torch.device) -> "Covariance":
-        """The same matrix on another device."""
+        """The same matrix on another device. Only those that a `Model` holds need this."""
         raise NotImplementedError
 
     def as_kernel(self) -> Kernel | None:
