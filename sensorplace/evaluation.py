@@ -10,7 +10,8 @@ from torch import Tensor
 from sensorplace.arrays import ArrayLike
 from sensorplace.design import Design
 from sensorplace.errors import SensorPlaceError
-from sensorplace.prediction import Estimator, Prior, as_prior
+from sensorplace.memory import spans
+from sensorplace.prediction import Estimate, Prior, as_prior
 from sensorplace.progress import progress
 from sensorplace.snapshots import Snapshots
 
@@ -52,7 +53,7 @@ def evaluate(model: Prior, design: Design | ArrayLike, test: Snapshots) -> Evalu
     model, sensors, readings = _inputs(model, design, test)
     estimate = model._checked_estimate(sensors, readings)
     sums = readings.new_zeros(4, len(test))
-    for span, truth, weights in _blocks(model, estimate, test):
+    for span, truth, weights in _blocks(model, test, len(test) + estimate.width):
         missed = (estimate.mean(span) - truth).square_()
         covered = missed <= Z95**2 * (estimate.variance(span) + model.noise[span])
         parts = missed, (truth - model.mean[span]).square_(), covered.double(), ~truth.isnan()
@@ -72,7 +73,8 @@ def evaluate(model: Prior, design: Design | ArrayLike, test: Snapshots) -> Evalu
 def error_curve(model: Prior, design: Design | ArrayLike, test: Snapshots) -> Tensor:
     """(k,) the relative error with the first 1, 2, ..., k of the sensors, beside any existing ones.
 
-    It is NaN while those do not determine the drift. One pass over the test snapshots, in O(tnk²).
+    It is NaN while those do not determine the drift. One pass over the test snapshots, in about O(tnk);
+    k times that for an ensemble, or where the test has gaps.
     """
     model, sensors, readings = _inputs(model, design, test)
     k = len(design.indices) if isinstance(design, Design) else len(sensors)
@@ -82,9 +84,15 @@ def error_curve(model: Prior, design: Design | ArrayLike, test: Snapshots) -> Te
     ranks = torch.arange(k - len(sensors), k, device=model.device)
     estimate = model._estimate(sensors, readings.masked_fill(ranks > ranks[-k:, None, None], torch.nan).flatten(0, 1))
     missed, spread = readings.new_zeros(k, len(test)), readings.new_zeros(len(test))
-    for span, truth, weights in _blocks(model, estimate, test):
-        missed += _weigh(estimate.mean(span).view(k, *truth.shape).sub_(truth).square_(), weights)
-        spread += _weigh((truth - model.mean[span]).square_(), weights)
+    for span, truth, weights in _blocks(model, test, (len(test) + estimate.width) // 4):
+        anomalies = truth - model.mean[span]
+        if isinstance(estimate, Estimate) and not truth.isnan().any():
+            missed += estimate.squared_errors(span, anomalies, weights)
+        else:
+            for part in spans(len(weights), k * len(test), model.device):
+                means = estimate.mean(slice(span.start + part.start, span.start + part.stop)).view(k, len(test), -1)
+                missed += _weigh(means.sub_(truth[:, part]).square_(), weights[part])
+        spread += _weigh(anomalies.square_(), weights)
     total, counted = model.sites._shard.total, estimate.determined.view(k, -1)
     return ((total(missed) * counted).sum(1) / (total(spread) * counted).sum(1)).sqrt()
 
@@ -98,9 +106,9 @@ def _inputs(model: Prior, design: Design | ArrayLike, test: Snapshots) -> tuple[
     return model, sensors, test._at(sensors.to(test.times.device)).to(model.device)
 
 
-def _blocks(model: Prior, estimate: Estimator, test: Snapshots) -> Iterator[tuple[slice, Tensor, Tensor]]:
+def _blocks(model: Prior, test: Snapshots, width: int) -> Iterator[tuple[slice, Tensor, Tensor]]:
     """Each span of sites, with its true values and its weights."""
-    for span in progress(list(model._spans(estimate)), "Testing"):
+    for span in progress(list(spans(len(model.sites), width, model.device)), "Testing"):
         yield span, test._values[:, span].to(model.mean), test.sites.weights[span].to(model.device)
 
 

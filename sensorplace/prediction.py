@@ -178,6 +178,18 @@ class Estimate:
         variance = (self.model._variance[span] - explained).clamp_min_(0)
         return variance if len(variance) == 1 else variance[self.pattern]
 
+    def squared_errors(self, span: slice, anomalies: Tensor, weights: Tensor) -> Tensor:
+        """(m, t) the weighted squared errors over a span, of m estimates each of t snapshots that have no gaps.
+
+        All the estimates lie in the span of the sensors' k rows, so they are compared in k dimensions.
+        """
+        basis, triangle = torch.linalg.qr((self._cross(span) * weights.sqrt()).T)
+        anomalies = anomalies * weights.sqrt()
+        within = anomalies @ basis
+        beyond = torch.addmm(anomalies, within, basis.T, alpha=-1).square_().sum(1)
+        estimates = (self.coefficients.nan_to_num() @ triangle.T).view(-1, *within.shape)
+        return estimates.sub_(within).square_().sum(2) + beyond
+
     def _cross(self, span: slice) -> Tensor:
         if self._last is None or self._last[0] != span:
             drift = self.model._basis[span].T

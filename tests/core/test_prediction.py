@@ -77,10 +77,12 @@ def test_evaluation_weighs_sites_and_skips_gaps():
     assert result.coverage == pytest.approx(average(abs(means - values) <= 1.96 * np.sqrt(variances + truth.noise)))
 
 
-def test_the_error_curve_is_the_error_of_each_first_few():
-    truth = Gaussian.random(30)
-    model = truth.model(mean=7)
-    test, design = sp.Snapshots(gappy(truth, 12), model.sites), sp.place(model, 4, existing=[17, 3])
+@pytest.mark.parametrize("terms", [0, 2])
+@pytest.mark.parametrize("gaps", [False, True])
+def test_the_error_curve_is_the_error_of_each_first_few(gaps, terms):
+    truth = Gaussian.random(30, terms=terms)
+    model, values = truth.model(mean=7), gappy(truth, 12) if gaps else draws(truth.noisy, 12)
+    test, design = sp.Snapshots(values, model.sites), sp.place(model, 4, existing=[17, 3])
     each = [sp.evaluate(model, design.sensors[:count], test).relative_error for count in range(3, 7)]
     assert sp.error_curve(model, design, test).tolist() == pytest.approx(each)
 
