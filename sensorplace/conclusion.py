@@ -60,13 +60,12 @@ def conclude(problem: Problem, search: str, probes: Probes | None) -> Design:
 
 def _shortfall(problem: Problem, fitted: int, search: str) -> NoRoomError:
     """Why there is no design, and how many sensors did fit."""
-    shortlisted = problem.shard.size(problem.candidates) < problem.shard.size(problem.pool)
-    among = " among the shortlisted candidates (the criterion can keep more)" if shortlisted else ""
+    among = " among the shortlisted candidates (the criterion can keep more)" if problem.shortlisted else ""
     rules, k = " and ".join(map(str, problem.rules)) or f"the search {search}", problem.k
     if problem.bill and k is not None:
         # The search kept money back for all k. With none kept back, more may fit.
         problem.k, problem.chosen = None, []
-        while len(problem.chosen) < k - 1 and len(left := problem.open()):
+        while len(problem.chosen) < k - 1 and problem.shard.size(left := problem.open()):
             problem.chosen.append(problem.best(-problem.prices(left), left)[1])
         fitted = max(fitted, len(problem.chosen))
     if k is None:

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from sensorplace.costs import Bill
+from sensorplace.errors import SensorPlaceError
 from sensorplace.memory import spans
 from sensorplace.sites import Sites
 
@@ -85,20 +86,31 @@ class Budget(Rule):
     limit: float
     pool: Tensor
 
+    def __post_init__(self) -> None:
+        saving, site = self.bill.shard.best(-self.bill.openings(self.pool), self.pool)
+        if site >= 0 and -saving > self.limit * (1 + SLACK):
+            raise SensorPlaceError(f"A budget of {self.limit:g} buys nothing: the cheapest gauge costs {-saving:g}.")
+
     def allows(self, offer: Offer) -> Tensor:
         new, kept = offer.sensors[offer.existing :], offer.kept[offer.existing :]
         spent = self.bill.totals(new, kept) + self.bill.prices(new, kept, offer.candidates)
         if offer.remaining:
             # A candidate that is itself among the cheapest cannot be bought twice: the next one steps in.
-            free = self.bill.least[self.pool[~torch.isin(self.pool, new[kept.all(1)])]]
-            cheapest = free.topk(min(offer.remaining + 1, len(free)), largest=False).values
-            spent = spent + cheapest.sum() - self.bill.least[offer.candidates].clamp_max(cheapest[-1:].sum())
+            free = self.bill.floors(self.pool[~torch.isin(self.pool, new[kept.all(1)])])
+            cheapest = _lowest(self.bill.shard.join(_lowest(free, offer.remaining + 1)), offer.remaining + 1)
+            spent = spent + cheapest.sum() - self.bill.floors(offer.candidates).clamp_max(cheapest[-1:].sum())
         return spent <= self.limit * (1 + SLACK)
 
     def essential(self, pool: Tensor, count: int) -> Tensor:
-        first = (self.bill.further + self.bill.surcharge)[pool]
-        orders = (prices.argsort(stable=True)[: 4 * count] for prices in (first, self.bill.least[pool]))
-        return pool[torch.cat(list(orders))]
+        shard, kept = self.bill.shard, []
+        for prices in self.bill.openings(pool), self.bill.floors(pool):
+            own = prices.argsort(stable=True)[: 4 * count]
+            kept.append(shard.join(pool[own])[shard.join(prices[own]).argsort(stable=True)[: 4 * count]])
+        return shard.own(torch.cat(kept))
 
     def __str__(self) -> str:
         return f"a budget of {self.limit:g}"
+
+
+def _lowest(values: Tensor, count: int) -> Tensor:
+    return values.topk(min(count, len(values)), largest=False).values

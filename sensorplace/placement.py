@@ -81,7 +81,7 @@ def place(
             raise SensorPlaceError("A minimum distance needs the sites' coordinates. Pass them to the Model.")
         rules.append(MinDistance(model.sites, float(min_distance)))
     if bill and budget is not None:
-        rules.append(_budget(bill, as_amount(budget, "budget"), pool))
+        rules.append(Budget(bill, as_amount(budget, "budget"), pool))
     if listed := as_quotas(quotas):
         rules.append(Quotas(listed, model.sites, pool, placed, k, groups))
 
@@ -130,10 +130,3 @@ def _check_size(
     terms = max(member._basis.shape[1] for _, member in model._members)
     if k is not None and 0 < (rows := k * (probes.width if probes else 1) + len(existing)) < terms:
         raise SensorPlaceError(f"{rows} sensors cannot determine the drift's {terms} terms. Place more.")
-
-
-def _budget(bill: Bill, limit: float, pool: Tensor) -> Budget:
-    rule, cheapest = Budget(bill, limit, pool), (bill.further + bill.surcharge)[pool]
-    if len(pool) and cheapest.min() > limit * (1 + 1e-9):
-        raise SensorPlaceError(f"A budget of {limit:g} buys nothing: the cheapest gauge costs {cheapest.min():g}.")
-    return rule

@@ -8,11 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sensorplace.arrays import ArrayLike, as_count, as_indices, to_numpy
+from sensorplace.arrays import ArrayLike, as_count, to_numpy
 from sensorplace.constraints import Offer, Rule
 from sensorplace.errors import SensorPlaceError
 from sensorplace.probes import Probes
 from sensorplace.sampling import draw
+from sensorplace.shard import Shard
 from sensorplace.sites import Sites
 
 
@@ -59,8 +60,7 @@ class Quotas(Rule):
         k: int | None,
         probes: Probes | None = None,
     ) -> None:
-        sites._shard.require_whole("Placement with quotas")
-        self.quotas, self.sites, self.k = quotas, sites, k
+        self.quotas, self.sites, self.shard, self.k = quotas, sites, sites._shard, k
         inside = torch.stack([_mask(quota, sites, by_station=probes is not None) for quota in quotas])
         if probes is not None:
             # A station with a sensor is counted already, and only once.
@@ -68,15 +68,10 @@ class Quotas(Rule):
             held = np.array([len(stations[existing[row[existing]]].unique()) for row in inside])
             inside = inside & ~torch.isin(stations, stations[existing])
         else:
-            held = to_numpy(inside[:, existing].sum(1))
-        self.cells = torch.zeros_like(sites.ids)
-        for row in inside:
-            self.cells = (2 * self.cells + row).unique(return_inverse=True)[1]
-        size = int(self.cells.max()) + 1
-        self.capacity = to_numpy(torch.bincount(self.cells[pool], minlength=size))
-        # (quotas + 1, cells) which cells each quota counts. The last row counts all the new sensors.
-        self.counted = np.ones((len(quotas) + 1, size), dtype=np.int64)
-        self.counted[:-1, to_numpy(self.cells)] = to_numpy(inside)
+            held = to_numpy(self.shard.take(inside.T, existing).sum(0))
+        self.cells, self.counted = _cut(inside, self.shard)
+        size = self.counted.shape[1]
+        self.capacity = to_numpy(self.shard.total(torch.bincount(self._own_cells(pool), minlength=size)))
         most = np.array([np.inf if quota.most is None else quota.most for quota in quotas])
         self.low = np.append([quota.least for quota in quotas] - held, k or 0)
         self.high = np.append(most - held, np.inf if k is None else k)
@@ -87,10 +82,10 @@ class Quotas(Rule):
         self._completion = completion
 
     def allows(self, offer: Offer) -> Tensor:
-        new, size = self.cells[offer.sensors[offer.existing :]], len(self.capacity)
+        new, size = self.shard.take(self.cells, offer.sensors[offer.existing :]), len(self.capacity)
         # The cell that loses a sensor, counted from 1.
         losing = (~offer.kept[offer.existing :] * (new[:, None] + 1)).sum(0)
-        moves, move = (losing * size + self.cells[offer.candidates]).unique(return_inverse=True)
+        moves, move = (losing * size + self._own_cells(offer.candidates)).unique(return_inverse=True)
         lost, gained = np.divmod(to_numpy(moves), size)
         before, numbers = np.bincount(to_numpy(new), minlength=size), np.arange(size)
         after = before + (gained[:, None] == numbers) - (lost[:, None] - 1 == numbers)
@@ -104,19 +99,22 @@ class Quotas(Rule):
         return torch.as_tensor(allowed, device=move.device)[move]
 
     def wants(self, chosen: Tensor, candidates: Tensor) -> Tensor | None:
-        totals = self.counted @ np.bincount(to_numpy(self.cells[chosen]), minlength=len(self.capacity))
+        totals = self.counted[:, to_numpy(self.shard.take(self.cells, chosen))].sum(1)
         short = self.counted[:-1][(totals < self.low)[:-1]]
-        return torch.as_tensor(short.any(0), device=chosen.device)[self.cells[candidates]] if len(short) else None
+        return torch.as_tensor(short.any(0), device=chosen.device)[self._own_cells(candidates)] if len(short) else None
 
     def essential(self, pool: Tensor, count: int) -> Tensor:
-        count, kept = 128 + 4 * max(count, int(self.low.max())), []
+        count, rows, kept = 128 + 4 * max(count, int(self.low.max())), self.shard.local(pool), []
         for cell in np.flatnonzero(self.capacity):
-            importance = torch.zeros_like(self.sites.weights).index_fill_(0, pool[self.cells[pool] == cell], 1)
+            importance = torch.zeros_like(self.sites.weights).index_fill_(0, rows[self.cells[rows] == cell], 1)
             kept.append(draw(self.sites, importance, count, 0)[0])
-        return torch.cat(kept)
+        return self.shard.own(torch.cat(kept))
 
     def __str__(self) -> str:
         return f"quotas of {', '.join(map(str, self.quotas))}"
+
+    def _own_cells(self, candidates: Tensor) -> Tensor:
+        return self.cells[self.shard.local(candidates)]
 
     def _can_complete(self, counts: np.ndarray) -> bool:
         if (counts > self.capacity).any() or (counts >= self._dead_ends).all(1).any():
@@ -166,8 +164,22 @@ def as_quotas(quotas: Quota | Sequence[Quota] | None) -> list[Quota]:
     return listed
 
 
+def _cut(inside: Tensor, shard: Shard) -> tuple[Tensor, np.ndarray]:
+    """From (q, n) masks, each site's cell, and the (q + 1, cells) table of the cells that each quota counts.
+
+    The table's last row counts every cell.
+    """
+    cells, counted = torch.zeros_like(inside[0], dtype=torch.long), np.ones((1, 1), dtype=np.int64)
+    for mask in inside:
+        halves = 2 * cells + mask
+        found = shard.join(halves.unique()).unique()
+        parents, within = np.divmod(to_numpy(found), 2)
+        cells, counted = torch.searchsorted(found, halves), np.insert(counted[:, parents], -1, within, axis=0)
+    return cells, counted
+
+
 def _mask(quota: Quota, sites: Sites, by_station: bool) -> Tensor:
-    rows = as_indices(quota.mask, len(sites), f"The quota {quota.name!r}", sites.points.device)
+    rows = sites._shard.local(sites._own(quota.mask, f"The quota {quota.name!r}"))
     if by_station:
         return torch.isin(sites._stations, sites._stations[rows])
     return torch.zeros_like(sites.ids, dtype=torch.bool).index_fill_(0, rows, True)

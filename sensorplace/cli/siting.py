@@ -81,7 +81,7 @@ def _cost(text: str, sites: Sites, free: Tensor, option: str) -> Tensor:
     cost = at_sites(text, sites, option)
     if cost.ndim and (wrong := (cost < 0) | (cost.isnan() & free)).any():
         row = int(wrong.nonzero()[0])
-        where = f"{option} {text} at {repr(sites.names[row]) if sites.names else f'site {row}'}"
+        where = f"{option} {text} at {repr(sites.names[row]) if sites.names else f'site {sites._shard.start + row}'}"
         if cost[row] < 0:
             raise SensorPlaceError(f"A cost must not be negative, but {where} is {cost[row]:g}.")
         raise SensorPlaceError(f"{where} is blank. Fill it in, or keep sensors away with --where {text} 0 inf.")

@@ -161,7 +161,7 @@ class Tree:
         if problem.bill is None:
             return Market(count, torch.zeros_like(node.shares))
         left = None if self.budget is None else self.budget * (1 + SLACK) - problem.cost(node.taken)
-        return Market(count, problem.bill.least[node.free], problem.cost_weight, left)
+        return Market(count, problem.bill.floors(node.free), problem.cost_weight, left)
 
     def _most(self, market: Market) -> int:
         """How many more sensors there could be."""

@@ -63,9 +63,13 @@ class Problem:
         self.candidates = self.criterion.shortlist(
             self.model, Scope(self.candidates, self.count, self.seed, self.notes)
         )
-        if self.rules and len(self.candidates) < len(self.pool):
+        if self.rules and self.shortlisted:
             essential = [rule.essential(self.pool, self.count) for rule in self.rules]
             self.candidates = torch.cat([self.candidates, *essential]).unique()
+
+    @property
+    def shortlisted(self) -> bool:
+        return self.shard.size(self.candidates) < self.shard.size(self.pool)
 
     def narrowed(self, sites: Sequence[int]) -> "Problem":
         """The problem of choosing exactly those sites, in some order, with no rules."""
@@ -125,7 +129,10 @@ class Problem:
     def swaps(self, leaving: Tensor, entering: Tensor) -> Tensor:
         """(c,) the net gain of replacing a chosen site by each open candidate. `leaving` is (1,) or (c,)."""
         change = self.tracker.swaps(leaving, entering).nan_to_num(-torch.inf, torch.inf, -torch.inf)
-        return change - self.charges(entering, leaving) + self.charges(leaving, leaving)
+        if not self.cost_weight:
+            return change
+        refunds = self.shard.spread(self.prices(self.shard.own(leaving), leaving), leaving)
+        return change + self.cost_weight * (refunds - self.prices(entering, leaving))
 
     def prices(self, candidates: Tensor, leaving: Tensor | None = None) -> Tensor:
         """(c,) what each candidate would add to the cost."""
@@ -134,9 +141,9 @@ class Problem:
         chosen = self.tensor(self.chosen)
         return self.bill.prices(chosen, _kept(chosen, leaving), candidates)
 
-    def charges(self, candidates: Tensor, leaving: Tensor | None = None) -> Tensor | float:
+    def charges(self, candidates: Tensor) -> Tensor | float:
         """Those prices, in the criterion's units."""
-        return self.cost_weight * self.prices(candidates, leaving) if self.cost_weight else 0.0
+        return self.cost_weight * self.prices(candidates) if self.cost_weight else 0.0
 
     def best(self, values: Tensor, candidates: Tensor) -> tuple[float, int]:
         """The greatest value and its candidate, or (−∞, −1) if there is no candidate."""

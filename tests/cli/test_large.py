@@ -31,7 +31,16 @@ for kernel, criteria in ("auto", [sp.criteria.Variance(max_targets=300), "entrop
         design = sp.place(model, 4, criterion=criterion, candidates=allowed, existing=[700], min_distance=0.15)
         figures = [design.value, sp.evaluate(model, design, test).relative_error, *design.gains.tolist()]
         found[f"{kernel} {design.criterion}"] = design.indices.tolist(), figures
-for refused in {"search": "anneal"}, {"criterion": "mi-local"}:
+x, y = train.sites.points.T
+quotas = [sp.Quota("east", x > 0.8, least=2), sp.Quota("listed", range(0, 900, 2), most=1)]
+for name, rules in {
+    "budget": {"k": 4, "budget": 5.0, "quotas": quotas, "criterion": sp.criteria.Variance(max_targets=100)},
+    "weight": {"budget": 6.0, "cost_weight": 0.05, "quotas": quotas, "criterion": "entropy", "search": "exchange"},
+    "lazy": {"budget": 6.0, "criterion": "mi", "search": "lazy"},
+}.items():
+    design = sp.place(model, costs=1 + y, existing=[701], **rules)
+    found[name] = design.indices.tolist(), [design.value, design.cost]
+for refused in {"search": "anneal"}, {"criterion": "mi-local"}, {"costs": sp.Costs(2, 1)}:
     try:
         sp.place(model, 2, **refused) if len(train.sites) < 900 else None
     except sp.SensorPlaceError as error:
@@ -104,7 +113,7 @@ def test_three_processes_pick_what_one_picks(converted, capsys, monkeypatch):
         assert out, err
         found = json.loads(out)
         assert found["held"] == 300
-        assert ["one process" in refusal for refusal in found["refusals"]] == [True, True]
+        assert ["one process" in refusal for refusal in found["refusals"]] == [True] * 3
         for name, (indices, figures) in alone.items():
             assert found[name] == [indices, pytest.approx(figures, rel=1e-4)], name
 
@@ -112,6 +121,7 @@ def test_three_processes_pick_what_one_picks(converted, capsys, monkeypatch):
 def test_the_same_command_runs_in_two_processes(run, series):
     Path("there.csv").write_text("x,y\n9,9\n")
     words = "place", series, "--field", "T", "-k", 4, "--holding-share", 0.99, "--existing", "there.csv"
+    words += "--cost", 2, "--budget", 9
     processes = start(2, "-m", "sensorplace", *words, "-o", "two")
     alone, outputs = run(*words, "--no-report").summary(), finish(processes)
     assert [process.returncode for process in processes] == [0, 0], outputs
