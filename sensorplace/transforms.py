@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from sensorplace.arrays import ArrayLike, as_amount, as_count, as_finite, as_indices, as_tensor
+from sensorplace.arrays import ArrayLike, as_amount, as_count, as_finite, as_indices, as_tensor, to_numpy
 from sensorplace.design import Design
 from sensorplace.errors import SensorPlaceError, warn
 from sensorplace.fitting.moments import borrow
@@ -16,7 +16,7 @@ from sensorplace.memory import require, spans
 from sensorplace.prediction import Prediction
 from sensorplace.sites import Sites
 from sensorplace.snapshots import Snapshots
-from sensorplace.words import DAY, are_dates
+from sensorplace.words import DAY, are_dates, as_dates, counted
 
 # A site fits its own curve if its readings show every shape of curve at least this well, beside a full record.
 _COVERAGE = 0.05
@@ -152,6 +152,8 @@ class Transform:
             step, column = bad.nonzero()[0].tolist()
             row = int(rows[column])
             labels = [labels[row] for labels in (sites.names, sites.fields) if labels] if sites else []
+            if (dates := as_dates(to_numpy(times))) is not None:
+                labels.append(f"on {dates[step]}")
             raise SensorPlaceError(
                 f"Cannot take the logarithm of {values[step, column]:g}, in snapshot {step} at site {row}"
                 f"{''.join(f', {label}' for label in labels)}. Replace values that are not positive by a gap "
@@ -203,6 +205,13 @@ class Transform:
                 f"The training times span {self._duration(span)}, under half the period of "
                 f"{self._duration(self.period)}, so they show no season. Use a trend instead."
             )
+        steps = times.unique().diff()
+        if self.period and self.period < 2 * self.harmonics * (step := float(steps.min()) if len(steps) else 0):
+            # So quick a wave would pass for a slower one, and be fitted as that.
+            raise SensorPlaceError(
+                f"Times at least {step:g} apart cannot show a season of period {self.period:g} with "
+                f"{counted(self.harmonics, 'harmonic')}. Give it in the times' units: dates are read as seconds."
+            )
         basis, triangle = torch.linalg.qr(design)
         if triangle.diagonal().abs().min() < 1e-6 * len(times) ** 0.5:
             raise SensorPlaceError(
@@ -217,6 +226,12 @@ class Transform:
         given = as_finite([0] * len(values) if times is None else times, "times", values.device).reshape(-1)
         if len(given) != len(values):
             raise SensorPlaceError(f"There are {len(given)} times for {len(values)} snapshots.")
+        counts_steps = (given.abs() < 1e7) & ((given - self.middle).abs() > self.reach)
+        if len(self.offsets) and are_dates(self.middle) and counts_steps.any():
+            raise SensorPlaceError(
+                f"The trend or season was learned on dates, but a reading has the time {given[counts_steps][0]:g}. "
+                "Give each its date: a column of dates in a table, or seconds since 1970 in `times`."
+            )
         return given
 
     def _require_sites(self, n: int, what: str) -> None:

@@ -1,4 +1,4 @@
-"""Counts and times, as people write them."""
+"""Counts, figures and times, as people write them."""
 
 import numpy as np
 
@@ -10,9 +10,14 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
+def figure(value: float) -> str:
+    """Four digits, or all of those before the point."""
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
 def are_dates(times: np.ndarray | float) -> bool:
-    """Whether a table's times are dates, as seconds since 1970: no table counts as far as 1973 in steps."""
-    return bool(np.all((times > 1e8) & (times < 1e10)))
+    """Whether a table's times are dates, as seconds since 1970: no table counts in steps to three years' seconds."""
+    return bool(1e8 < np.abs(times).max() < 1e10)
 
 
 def as_dates(times: np.ndarray) -> np.ndarray | None:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from sensorplace.outcome import Outcome
-from sensorplace.words import counted
+from sensorplace.words import counted, figure
 
 _MEASURES = {
     "variance": "mean kriging variance",
@@ -37,11 +37,8 @@ def _placed(outcome: Outcome) -> str:
         return f"Kept {counted(kept, 'station')} for {name}{f', {fixed:,} of them compulsory' if fixed else ''}."
     count, among = counted(len(design), "sensor"), counted(sites._shard.count, "site")
     if len(sites._field_names) > 1 and sites._shard.whole:
-        count = (
-            count
-            if design.probes is None or not len(design)
-            else f"{counted(int(design.probes.max()) + 1, 'probe')}, or {count},"
-        )
+        if design.probes is not None and len(design):
+            count = f"{counted(int(design.probes.max()) + 1, 'probe')}, or {count},"
         count = f"{count} at {counted(len(sites._stations[design.indices].unique()), 'station')}"
         among = counted(len(sites._stations.unique()), "station")
     beside = f", beside {len(design.existing):,} existing," if len(design.existing) else ""
@@ -67,8 +64,8 @@ def _scored(outcome: Outcome) -> str:
     measure = _MEASURES.get(design.criterion, f"{design.criterion} score")
     unit = " nats" if design.criterion in _MEASURES and design.criterion != "variance" else ""
     rivals = "No design of this size, at any cost," if design.cost else "No design of this size"
-    proof = "" if design.bound is None else f" {rivals} can do better than {_figure(design.bound)}{unit}."
-    return f"The {measure} is {_figure(design.value)}{unit}, by the search {design.search!r}.{proof}"
+    proof = "" if design.bound is None else f" {rivals} can do better than {figure(design.bound)}{unit}."
+    return f"The {measure} is {figure(design.value)}{unit}, by the search {design.search!r}.{proof}"
 
 
 def _learned(outcome: Outcome) -> list[str]:
@@ -76,20 +73,16 @@ def _learned(outcome: Outcome) -> list[str]:
     details = outcome.model.details
     if "loo_rmse" not in details:
         return []
-    found = [f"{name} {_figure(details[name])}" for name in ("variance", "range", "nugget") if name in details]
+    found = [f"{name} {figure(details[name])}" for name in ("variance", "range", "nugget") if name in details]
     terms = zip(["intercept", *details["covariates"]], details["drift_coefficients"].tolist(), strict=True)
     lines = [
         *([f"The survey's variogram has the {', '.join(found)}."] if found else []),
-        f"Its drift: {', '.join(f'{name} {_figure(amount)}' for name, amount in terms)}.",
-        f"Kriging each reading from the others misses by {_figure(details['loo_rmse'])} (root mean square), which is "
+        f"Its drift: {', '.join(f'{name} {figure(amount)}' for name, amount in terms)}.",
+        f"Kriging each reading from the others misses by {figure(details['loo_rmse'])} (root mean square), which is "
         f"{details['loo_standardised']:.2f} times what the model expects.",
     ]
     if "selection_steps" in details:
         steps = zip(details["selection_steps"], details["selection_errors"].tolist(), strict=True)
         lines += ["The regressions tried, with their leave-one-out errors:"]
-        lines += [f"  {_figure(error):>9}  {step}" for step, error in steps]
+        lines += [f"  {figure(error):>9}  {step}" for step, error in steps]
     return lines
-
-
-def _figure(value: float) -> str:
-    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"

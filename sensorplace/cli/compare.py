@@ -1,6 +1,7 @@
 """`sensorplace compare`."""
 
 from argparse import Namespace
+from collections.abc import Sequence
 
 from sensorplace import comparison
 from sensorplace.cli import results, siting
@@ -10,6 +11,7 @@ from sensorplace.cli.learning import device, footing, on_one_footing
 from sensorplace.errors import SensorPlaceError
 from sensorplace.io.tables import locate
 from sensorplace.outcome import Outcome
+from sensorplace.snapshots import Snapshots
 from sensorplace.words import counted
 
 
@@ -38,6 +40,7 @@ def compare(args: Namespace) -> None:
         seed=args.seed,
         **siting.constraints(args, sites),
     )
+    notes += _untested(found.entries, test)
     outcome = Outcome(
         model=found.model,
         design=found.design,
@@ -50,4 +53,15 @@ def compare(args: Namespace) -> None:
     written = results.write_comparison(outcome, args)
     held_out = counted(len(data.test), "held-out snapshot")
     say(f"On {held_out}, where predicting the mean has an error of 1:\n\n{found}\n")
+    if notes:
+        say("\n".join(["Notes:", *(f"  - {note}" for note in notes), ""]))
     say(f"Wrote {args.output}/: {', '.join(written)}.")
+
+
+def _untested(entries: Sequence[comparison.Entry], test: Snapshots) -> list[str]:
+    """A note on the layouts that use sites with no held-out readings, since their errors look worse than they are."""
+    unread = test.values.isnan().all(0)
+    layouts = dict.fromkeys(entry.layout for entry in entries if unread[entry.sensors.to(unread.device)].any())
+    remedy = "To compare on equal terms, list the sites that have readings in --candidates."
+    note = f"Sensors with no held-out readings earn no credit, which counts against: {', '.join(layouts)}. {remedy}"
+    return [note] if layouts else []

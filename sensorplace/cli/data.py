@@ -33,11 +33,24 @@ class Data:
     why_untested: str = ""
     transform: Transform | None = None
 
+    @property
+    def gauged(self) -> Tensor:
+        """(n,) whether each site has any reading. A station that opened lately has only held-out ones."""
+        unread = self.train.values.isnan().all(0)
+        if self.test is not None and len(self.test.sites) == len(unread):
+            unread &= self.test.values.isnan().all(0)
+        return ~unread
+
+
+def one_or_all(given: list[str]) -> str | list[str]:
+    """A lone input or field as itself, since to `read` a list means several."""
+    return given[0] if len(given) == 1 else given
+
 
 def read_options(args: Namespace) -> dict[str, Any]:
     """The keywords of `read`."""
     options = {option.name: getattr(args, option.name, None) for option in fields(Options)}
-    options["field"] = args.field[0] if args.field and len(args.field) == 1 else args.field
+    options["field"] = args.field and one_or_all(args.field)
     return options | {"data": named_arrays(args)}
 
 
@@ -57,7 +70,7 @@ def named_arrays(args: Namespace) -> list[str]:
 
 
 def read_snapshots(args: Namespace, source: list[str], streamed: bool = False) -> Snapshots:
-    where = source[0] if len(source) == 1 else source
+    where = one_or_all(source)
     if processes() > 1:
         snapshots = read_slice(where, streamed=streamed, **read_options(args))
     else:
@@ -115,5 +128,7 @@ def all_of(masks: list[Tensor], sites: Sites, what: str) -> Tensor | None:
             f"{axis} from {low:g} to {high:g}"
             for axis, low, high in zip("xyz", ends.amin(0), ends.amax(0), strict=False)
         )
-        raise SensorPlaceError(f"{what} holds no site. The sites have {', '.join(spans)}.")
+        hint = " Those are metres on a map. To limit sensors by degrees, give --where longitude LOW HIGH."
+        projected = bool(sites._source and sites._source.crs)
+        raise SensorPlaceError(f"{what} holds no site. The sites have {', '.join(spans)}.{hint * projected}")
     return mask

@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from sensorplace.cli.console import complain, processes
-from sensorplace.cli.data import read_options
+from sensorplace.cli.data import one_or_all, read_options
 from sensorplace.errors import SensorPlaceError
 from sensorplace.io.describe import describe
 from sensorplace.io.partial import converted
@@ -26,7 +26,7 @@ def must_stream(args: Namespace) -> bool:
     """Whether the snapshots have to stay on disk. A limit that even this would not keep is refused."""
     if args.memory is None:
         return False
-    source, options = args.input[0] if len(args.input) == 1 else args.input, read_options(args)
+    source, options = one_or_all(args.input), read_options(args)
     series = converted(source, Options(**options))
     if series:
         (steps, sites), size = series.shape, series.shape[0] * series.shape[1] * series.dtype.itemsize

@@ -19,11 +19,12 @@ from sensorplace.sites import Sites
 from sensorplace.snapshots import Snapshots
 from sensorplace.survey.grid import drift_of
 from sensorplace.transforms import Transform
+from sensorplace.words import DAY
 
 T = TypeVar("T")
 
 # Dates are read as seconds.
-_PERIODS = {"day": 86_400.0, "week": 7 * 86_400.0, "year": 365.2425 * 86_400}
+_PERIODS = {"day": DAY, "week": 7 * DAY, "year": 365.2425 * DAY}
 
 
 def learn(args: Namespace, train: Snapshots, stated: Tensor | None = None) -> Prior:

@@ -166,7 +166,7 @@ def add_learning(parser: ArgumentParser) -> None:
     _add_columns(add)
     add("--log", action="store_true", help="model the logarithm; errors and --precision are then of that")
     add("--trend", type=int, metavar="DEGREE", help="first remove each site's trend in time")
-    add("--season", metavar="PERIOD", help="and its season: day, week, year, or a number in the units of time")
+    add("--season", metavar="PERIOD", help="and its season: day, week, year, or a length of time (seconds, for dates)")
 
 
 def add_fields(parser: ArgumentParser, placing: bool) -> None:
@@ -201,7 +201,7 @@ def add_searching(parser: ArgumentParser) -> None:
 
 def add_machine(parser: ArgumentParser, large: bool) -> None:
     add = parser.add_argument_group("the machine").add_argument
-    add("--device", default="cpu", metavar="NAME", help="cpu, cuda or cuda:N (default: cpu)")
+    _add_device(add)
     add("--seed", type=int, default=0, metavar="N", help="for all that is drawn at random (default: 0)")
     if large:
         add("--memory", type=_size, metavar="SIZE", help="stay under this, such as 2GB, by streaming a converted file")
@@ -209,14 +209,18 @@ def add_machine(parser: ArgumentParser, large: bool) -> None:
         parser.set_defaults(memory=None)
 
 
+def _add_device(add: Callable[..., object]) -> None:
+    add("--device", default="cpu", metavar="NAME", help="cpu, cuda or cuda:N (default: cpu)")
+
+
 def add_reconstructing(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("model", type=Path, metavar="MODEL", help="model.h5, or the folder that `place` wrote")
     add("readings", type=Path, metavar="READINGS", help="a table with a column for each sensor, or OpenFOAM's probes")
     add("--sensors", type=Path, metavar="TABLE", help="where they are (default: those placed with this model)")
-    add("--field", metavar="NAME", help="the column to read, of several (default: the model's field)")
+    add("--field", metavar="NAME", help="the column or sheet to read, of several (default: the model's field)")
     add("--component", type=_component, metavar="C", help="x, y, z or a number (default: the magnitude)")
-    add("--device", default="cpu", metavar="NAME", help="cpu, cuda or cuda:N (default: cpu)")
+    _add_device(add)
     add_output(parser, "estimate")
     _add_table(parser)
 

@@ -12,7 +12,7 @@ from sensorplace.cli import footprint, job, siting
 from sensorplace.cli.data import read_data, read_snapshots, table_options
 from sensorplace.cli.learning import device, learn, noise, on_one_footing, transformed
 from sensorplace.design import Design
-from sensorplace.errors import SensorPlaceError
+from sensorplace.errors import SensorPlaceError, warn
 from sensorplace.io.model_file import is_model_file, load, load_transform
 from sensorplace.io.tables import locate
 from sensorplace.model import Model
@@ -75,9 +75,10 @@ def _fewest(args: Namespace, train: Snapshots, options: dict[str, Any]) -> int:
 def _shrink(args: Namespace) -> Outcome:
     if subject := _saved(args):
         options, gauged = job.searching(args, subject.test), None
+        warn("A saved model does not say which sites are gauged, so all of them are taken to be.")
     else:
         data = read_data(args)
-        options, gauged = job.searching(args, data.train), ~data.train.values.isnan().all(0)
+        options, gauged = job.searching(args, data.train), data.gauged
         data = transformed(args, data)
         subject = job.Subject(args, learn(args, data.train), data.test, data.why_untested, data.transform)
     sites = subject.model.sites

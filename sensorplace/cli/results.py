@@ -12,7 +12,7 @@ from sensorplace.cli.siting import files_named
 from sensorplace.cli.summary import summarise
 from sensorplace.cli.tables import comparison_rows, station_rows, tradeoff_rows
 from sensorplace.design import Design
-from sensorplace.errors import SensorPlaceError
+from sensorplace.errors import SensorPlaceError, warn
 from sensorplace.io.atomic import check_targets, staged
 from sensorplace.io.model_file import save
 from sensorplace.io.write import write, write_field
@@ -21,23 +21,18 @@ from sensorplace.outcome import Outcome
 from sensorplace.paraview import write_view
 
 _FILES = (
-    "sensors.vtp",
-    "sensors.csv",
-    "sensors.geojson",
-    "field.vtu",
-    "probes",
-    "view.py",
-    "report.html",
-    "summary.json",
+    *("sensors.vtp", "sensors.csv", "sensors.geojson", "probes"),
+    *("field.vtu", "view.py", "report.html", "summary.json"),
 )
+# Only some runs write these, so one from an earlier run could pass for a later one's.
+_OCCASIONAL = ("report.html", "model.h5", "sensors.geojson", "probes", "tradeoff.csv", "stations.csv")
 # The options that a report lists, if they were given. The command line beside them has the rest.
 _SETTINGS = ("field", "kernel", "method", "holdout", "precision", "noise", "min_distance", "target_error", "seed")
 
 
 def check_folder(args: Namespace) -> None:
     """Refuse before the work, not after it, an output that could not be written."""
-    inputs = [*(Path(name).expanduser() for name in args.input), *files_named(args)]
-    check_targets([args.output.expanduser() / name for name in _FILES], inputs)
+    check_targets([args.output.expanduser() / name for name in _FILES], _inputs(args))
 
 
 def settings(args: Namespace, design: Design) -> dict[str, str]:
@@ -68,6 +63,7 @@ def write_all(outcome: Outcome, args: Namespace) -> list[str]:
         model = report = False
     if not is_first():
         return []
+    used_before = (args.output.expanduser() / "summary.json").exists()
     with _folder(outcome, args) as (scratch, written):
         write(design, scratch / "sensors.vtp")
         write(design, scratch / "sensors.csv")
@@ -81,11 +77,13 @@ def write_all(outcome: Outcome, args: Namespace) -> list[str]:
             write_csv(scratch / "tradeoff.csv", [tradeoff_rows(outcome.tradeoff)])
         if outcome.shrinkage:
             write_csv(scratch / "stations.csv", [station_rows(outcome.shrinkage, outcome.deviation_after)])
-        if model and not _is_input(args.output / "model.h5", args):
+        if model and not _is_input(args.output.expanduser() / "model.h5", args):
             save(outcome.model, scratch / "model.h5", transform=outcome.transform)
         if report:
             _write_report(outcome, scratch)
         (scratch / "summary.json").write_text(json.dumps(summary, indent=1, ensure_ascii=False) + "\n", "utf-8")
+    if used_before:
+        _warn_of_leftovers(args, written)
     return written
 
 
@@ -120,6 +118,15 @@ def _write_report(outcome: Outcome, folder: Path) -> None:
     write_report(outcome, folder / "report.html")
 
 
+def _warn_of_leftovers(args: Namespace, written: list[str]) -> None:
+    paths = [args.output.expanduser() / name for name in _OCCASIONAL if name not in written]
+    if left := [path.name for path in paths if path.exists() and not _is_input(path, args)]:
+        warn(f"{args.output}/ also holds files that are not from this run: {', '.join(left)}.")
+
+
+def _inputs(args: Namespace) -> list[Path]:
+    return [*(Path(name).expanduser() for name in args.input), *files_named(args)]
+
+
 def _is_input(path: Path, args: Namespace) -> bool:
-    given = Path(args.input[0]).expanduser()
-    return path.exists() and given.exists() and path.samefile(given)
+    return path.exists() and any(given.exists() and path.samefile(given) for given in _inputs(args))

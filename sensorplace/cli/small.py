@@ -5,7 +5,7 @@ from importlib.resources import as_file, files
 from pathlib import Path
 
 from sensorplace.cli.console import say
-from sensorplace.cli.data import domain, read_options, read_snapshots
+from sensorplace.cli.data import domain, one_or_all, read_options, read_snapshots
 from sensorplace.io import convert as converting
 from sensorplace.io.describe import describe
 from sensorplace.io.stored_series import open_series
@@ -23,7 +23,7 @@ def info(args: Namespace) -> None:
             model = load(path)
             say("\n".join([repr(model), *model.notes]))
             return
-    say(describe(args.input[0] if len(args.input) == 1 else args.input, **read_options(args)))
+    say(describe(one_or_all(args.input), **read_options(args)))
 
 
 def convert(args: Namespace) -> None:
@@ -31,7 +31,7 @@ def convert(args: Namespace) -> None:
         snapshots = read_snapshots(args, args.input)
         converting.write_series(snapshots.select(domain(args, snapshots)), args.output)
     else:
-        converting.convert(args.input[0] if len(args.input) == 1 else args.input, args.output, **read_options(args))
+        converting.convert(one_or_all(args.input), args.output, **read_options(args))
     series = open_series(args.output)
     (steps, sites), size = series.shape, in_words(args.output.stat().st_size)
     say(f"Wrote {args.output}: {counted(steps, 'step')} of {series.name} at {counted(sites, 'site')}, {size}.")

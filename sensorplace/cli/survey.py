@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 from sensorplace import survey as surveys
@@ -10,6 +11,8 @@ from sensorplace.cli.data import named_arrays, table_options
 from sensorplace.cli.learning import device, noise
 from sensorplace.errors import SensorPlaceError
 from sensorplace.io.read import read, read_sites
+from sensorplace.io.tables import is_table
+from sensorplace.io.tables.places import provide
 from sensorplace.outcome import Outcome
 from sensorplace.prediction import Prior
 from sensorplace.sites import Sites
@@ -27,13 +30,11 @@ def survey(args: Namespace) -> None:
 def _survey(args: Namespace) -> Outcome:
     given = {name: value for name in _PARAMETERS if (value := getattr(args, name)) is not None}
     _check(args, given)
-    table = asdict(table_options(args))
-    table.pop("date_format")
-    grid = read_sites(args.input[0], association=args.association, data=named_arrays(args), **table).to(device(args))
+    grid, headings = _grid(args)
     options, constraints = job.searching(args), job.rules(args, grid)
     shared: dict[str, Any] = {"covariates": args.covariates or [], "kernel": args.kernel or "matern12"}
     shared |= {"weights": args.weights, "noise": noise(args, grid), "noisier": args.noisier}
-    model = _learned(args, grid, shared) if args.survey else _stated(args, grid, shared | given)
+    model = _learned(args, grid, headings, shared) if args.survey else _stated(args, grid, shared | given)
     # A bare logarithm learns nothing from the values, so any will do to carry it to the grid.
     transform = Transform.learn(Snapshots(grid.weights.new_ones(len(grid)), grid), log=True) if args.log else None
     subject = job.Subject(args, model, None, "A survey design has no snapshots to be tested on.", transform)
@@ -54,8 +55,19 @@ def _check(args: Namespace, given: dict[str, Any]) -> None:
         )
 
 
-def _learned(args: Namespace, grid: Sites, options: dict[str, Any]) -> Prior:
+def _grid(args: Namespace) -> tuple[Sites, dict[str, str]]:
+    """The cells and, if they are in a table, the heading of each column that an option names."""
+    table, wanted = asdict(table_options(args)), named_arrays(args)
+    table.pop("date_format")
+    grid = read_sites(args.input[0], association=args.association, data=wanted, **table).to(device(args))
+    return grid, provide(grid, wanted, args.input[0]) if is_table(Path(args.input[0])) else {}
+
+
+def _learned(args: Namespace, grid: Sites, headings: dict[str, str], options: dict[str, Any]) -> Prior:
     readings = read(args.survey, field=args.field and args.field[0], **asdict(table_options(args))).to(device(args))
+    # Only under the grid's very heading is the survey's own column sure to be in the grid's units.
+    own = readings.sites.data
+    own |= {name: own[heading] for name, heading in headings.items() if heading in own}
     if args.log:
         readings = Transform.learn(readings, log=True).apply(readings)
     return surveys.learn(readings, grid, select=args.select, method=args.method or "auto", seed=args.seed, **options)

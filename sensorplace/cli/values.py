@@ -1,5 +1,6 @@
 """Options whose value is a number, an array's name, or one number for each field."""
 
+import re
 from collections.abc import Iterable
 
 from torch import Tensor
@@ -7,6 +8,9 @@ from torch import Tensor
 from sensorplace.errors import SensorPlaceError
 from sensorplace.network import field_mask
 from sensorplace.sites import Sites
+
+# A number as it is printed, such as £5,000.
+_AMOUNT = re.compile(r"[$£€]?\d[\d., ]*[$£€]?")
 
 
 def is_number(text: str) -> bool:
@@ -24,7 +28,7 @@ def number(text: str, option: str) -> float:
 
 
 def names_an_array(text: str | None) -> bool:
-    return bool(text) and not is_number(str(text)) and "=" not in str(text)
+    return bool(text) and not is_number(str(text)) and "=" not in str(text) and not _AMOUNT.fullmatch(str(text))
 
 
 def by_field(pairs: Iterable[str], option: str) -> dict[str, float]:
@@ -45,6 +49,10 @@ def at_sites(text: str, sites: Sites, option: str) -> Tensor:
                 f"{option} names the array {text!r}, but the sites have: {', '.join(sites.data) or 'none'}."
             )
         return sites.data[text]
+    if _AMOUNT.fullmatch(text):
+        raise SensorPlaceError(f"{option} needs a plain number, such as 5000 or 0.5, not {text!r}.")
+    if not sites.fields:
+        raise SensorPlaceError(f"{option} {text} is for several fields. With one, give only the number.")
     values = sites.weights.new_full((len(sites),), float("nan"))
     for field, value in by_field(text.split(","), option).items():
         values[field_mask(sites, field)] = value

@@ -15,6 +15,7 @@ from sensorplace.placement import place, score
 from sensorplace.prediction import Prior, as_prior
 from sensorplace.progress import progress
 from sensorplace.search.base import Search
+from sensorplace.words import counted, figure
 
 # The closed gauges that a result lists when it is printed.
 _LISTED = 10
@@ -48,17 +49,18 @@ class Shrinkage:
         sites = self.design.sites
         kept, closed = (len(sites._stations[rows].unique()) for rows in (self.kept, self.closed))
         lines = [
-            f"Keep {kept} stations and close {closed}: {self.design.criterion} goes "
-            f"from {self.before:.6g} to {self.after:.6g}."
+            f"Keep {counted(kept, 'station')} and close {closed}: {self.design.criterion} goes "
+            f"from {figure(self.before)} to {figure(self.after)}."
         ]
-        rows = []
+        # A column of zeros would say nothing.
+        headings, rows = ["closed", "deviation", *["inclusion"] * bool(self.inclusion[self.closed].any())], []
         for position in self.deviations.argsort(descending=True)[:_LISTED].tolist():
             row = int(self.closed[position])
-            label = (sites.names[row] if sites.names else f"row {row}") + (
-                f" {sites.fields[row]}" if sites.fields else ""
-            )
-            rows.append((label, float(self.deviations[position]), f"{self.inclusion[row]:.2f}"))
-        lines += [aligned(["closed", "deviation", "inclusion"], rows)] * bool(rows)
+            name = sites.names[row] if sites.names else f"row {row}"
+            label = f"{name} {sites.fields[row]}" if sites.fields else name
+            cells = label, figure(float(self.deviations[position])), f"{self.inclusion[row]:.2f}"
+            rows.append(cells[: len(headings)])
+        lines += [aligned(headings, rows)] * bool(rows)
         return "\n".join(lines + [f"... and {len(self.closed) - _LISTED} more"] * (len(self.closed) > _LISTED))
 
 
@@ -117,8 +119,9 @@ def _stations(
     gauged = everything if network is None else model._sensors(network, "network").sort().values
     named = stations[model._sensors([] if compulsory is None else compulsory, "compulsory")].unique()
     if len(absent := named[~torch.isin(named, stations[gauged])]):
+        row, names = int(everything[stations == absent[0]][0]), model.sites.names
         raise SensorPlaceError(
-            f"The compulsory site {int(everything[stations == absent[0]][0])} is not in the network."
+            f"The compulsory site {repr(names[row]) if names else row} is not in the network of gauged stations."
         )
     if k > (size := len(stations[gauged].unique())):
         raise SensorPlaceError(f"Cannot keep {k:,} stations: the network has only {size:,}.")

@@ -35,7 +35,7 @@ class TradeOff:
 
     def __repr__(self) -> str:
         columns = (column.tolist() for column in (self.weights, self.counts, self.costs, self.values))
-        return aligned(["cost weight", "gauges", "cost", self.designs[0].criterion], zip(*columns, strict=True))
+        return aligned(["cost weight", "count", "cost", self.designs[0].criterion], zip(*columns, strict=True))
 
 
 def trade_off(

@@ -90,13 +90,15 @@ def within(survey: Snapshots, grid: Sites, names: Sequence[str], notes: list[str
     labels = sites.names or sites.ids.tolist()
     points = _on_the_map(sites, grid)
     cells = snap(grid, points, None, lambda row: f"The survey lies outside the grid: its site {labels[row]}")
-    data = {}
+    data, borrowed = {}, dict[int, list[str]]()
     for name in names:
         nearest = column(grid, name, "a covariate")[cells]
         own = sites.data.get(name, torch.full_like(nearest, torch.nan))
         data[name] = torch.where(own.isnan(), nearest, own)
         if lacking := int(own.isnan().sum()):
-            notes.append(f"{lacking} of the survey's {len(own)} sites took {name!r} from their nearest cell.")
+            borrowed.setdefault(lacking, []).append(repr(name))
+    for count, which in borrowed.items():
+        notes.append(f"{count} of the survey's {len(sites)} sites took {', '.join(which)} from their nearest cell.")
     placed = Sites(_in_axes(points, grid, cells), names=sites.names, data={**sites.data, **data})
     return Snapshots(survey.values, placed, name=survey.name, notes=survey.notes), cells
 

@@ -92,12 +92,9 @@ def size_curve(
         search: as in `place`, and so are `candidates`, `existing` and `min_distance`.
         repeats: how many searches to run at each size, with the seeds `seed`, `seed` + 1 and so on.
     """
-    model = as_prior(model)
+    model, rules = as_prior(model), {"candidates": candidates, "existing": existing, "min_distance": min_distance}
     if isinstance(sizes, Design):
-        if any(option is not None for option in (candidates, existing, min_distance)) or (search, repeats) != (
-            "auto",
-            1,
-        ):
+        if any(rule is not None for rule in rules.values()) or search != "auto" or repeats != 1:
             raise SensorPlaceError(
                 "The curve of a design runs no search. For a search's options, give a list of sizes."
             )
@@ -106,7 +103,6 @@ def size_curve(
     if not counts:
         raise SensorPlaceError("sizes must be a list of numbers of sensors, such as range(25, 201, 25), or a design.")
     seeds = range(as_count(seed, "seed"), seed + as_count(repeats, "repeats", 1))
-    rules = {"candidates": candidates, "existing": existing, "min_distance": min_distance}
     designs = [
         place(model, k, criterion=criterion or "variance", search=search, seed=each, **rules)  # type: ignore[arg-type]
         for k in progress(counts, "Trying sizes")

@@ -79,6 +79,33 @@ def test_a_transform_is_saved_and_undone(run):
     rows = table("estimate/estimate.csv")
     assert rows["date"].tolist() == ["2024-02-25"] * 24
     assert rows["estimate"].to_numpy() == pytest.approx(pv.read("estimate/estimate.pvd")[0]["estimate"])
+    readings.to_csv("undated.csv", index=False)
+    assert "learned on dates" in run("reconstruct", "out", "undated.csv").err
+    assert "Name the model" in run("reconstruct", "today.csv", "out").err
+
+
+def test_files_of_two_runs_are_not_taken_for_one(run):
+    write_network()
+    words = *NETWORK, "-k", 2, "--kernel", "sample", "--no-report"
+    assert "not from this run" not in run("place", *words, "--field", "O3").err
+    assert "not from this run: model.h5." in run("place", *words, "--field", "SO4", "--no-model").err
+    assert "from another run" in run("reconstruct", "out", "readings.csv").err
+
+
+def test_an_old_record_keeps_its_dates(run):
+    write_network()
+    Path("readings.csv").write_text(Path("readings.csv").read_text().replace("2024-", "1964-"))
+    run("place", *NETWORK, "--field", "O3", "-k", 2, "--kernel", "sample", "--no-report").summary()
+    assert run("reconstruct", "out", "readings.csv").status == 0
+    assert table("estimate/estimate.csv")["date"][0] == "1964-01-01"
+
+
+def test_a_station_that_opened_lately_is_in_the_network(run):
+    write_network()
+    readings = pd.read_csv("readings.csv", dtype={"name": str})
+    readings[(readings["name"] != "005") | (readings["date"] > "2024-02-20")].to_csv("readings.csv", index=False)
+    run("shrink", *NETWORK, "--field", "O3", "-k", 3, "--kernel", "sample", "--no-report").summary()
+    assert sorted(table("out/stations.csv")["index"]) == list(range(24))
 
 
 @pytest.fixture
@@ -99,6 +126,12 @@ def test_new_sites_with_no_record_claim_no_held_out_error(run, ungauged):
     assert "no credit for" in run("place", *ungauged, "-k", 20).out
 
 
+def test_a_comparison_names_the_layouts_that_it_cannot_test_in_full(run, ungauged):
+    Path("mine.csv").write_text("name\n001\n020\n")
+    done = run("compare", *ungauged, "--layout", "mine.csv", "--candidates", "gauged.csv", "--kernel", "sample")
+    assert "counts against: mine.csv." in done.out
+
+
 def test_a_limit_allows_for_sites_with_no_record(run, ungauged):
     done = run("shrink", *ungauged, "-k", 5, "--criterion", "entropy", "--limit", 40, 5)
     assert max(done.summary()["indices"]) < 18 and "borrow their neighbours' risk" in done.err
@@ -111,6 +144,10 @@ def test_a_limit_allows_for_sites_with_no_record(run, ungauged):
         (["--cost", "county"], "stations.csv has no column of plain numbers named 'county'"),
         (["--season", "month"], "day, week, year"),
         (["--season", "year"], "period of 365.2 days"),
+        (["--season", 365], "86400 apart cannot show a season of period 365"),
+        (["--cost", "5,000"], "needs a plain number"),
+        (["--precision", "O3=2"], "give only the number"),
+        (["--within", 0, 1, 51, 52], "--where longitude"),
         (["--seconds", 1], "also exact"),
         (["--chain-steps", 100], "only to --kernel mixture"),
         (["--kernel", "mixture", "--chain-steps", -1], "steps"),
@@ -162,7 +199,7 @@ def test_a_survey_from_parameters_is_the_librarys(run, town):
 
 
 def test_a_survey_in_degrees_is_carried_to_the_grids_map(run, town):
-    words = "--survey", "survey.csv", "--covariates", "people", "--search", "anneal", "--steps", 300
+    words = "--survey", "survey.csv", "--covariates", "People", "--search", "anneal", "--steps", 300
     summary = run("survey", "grid.csv", "-k", 6, *words).summary()
     assert summary["model_details"]["drift_coefficients"][1] == pytest.approx(3, abs=0.6)
     assert pv.read("out/field.vtu")["density"].max() > 0

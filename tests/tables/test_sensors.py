@@ -100,3 +100,14 @@ def test_an_anemometers_probes_give_each_component(tmp_path):
     (tmp_path / "U").write_text(PROBES)
     sites = sp.Sites([[0, 1, 0.5]] * 2 + [[2, 1, 0.5]] * 2, fields=["U.x", "U.y"] * 2)
     assert read_readings(tmp_path / "U", sites, torch.tensor([1, 0]))[0].tolist() == [[4, 3], [8, 6]]
+
+
+def test_the_models_field_is_found_under_its_unit_and_another_is_named(saved):
+    assert holds(read_readings(saved("site,o3,NO2 (ppb)\nS1,1,2\n"), PLAIN, [7], expected="no2"), [[2]])
+    with pytest.warns(sp.SensorPlaceWarning, match="'o3', which is taken for the model's 'no2'"):
+        read_readings(saved("site,o3\nS1,1\n"), PLAIN, [7], expected="no2")
+
+
+def test_a_file_named_after_one_field_gives_no_readings_of_another(saved):
+    with pytest.warns(sp.SensorPlaceWarning, match="=B"):
+        assert holds(read_readings(saved("007,=B\n1,2\n", "no2.csv"), GAUGES, [0, 3]), [[1, np.nan]])

@@ -7,6 +7,7 @@ import openpyxl
 import pytest
 
 import sensorplace as sp
+from sensorplace.io.tables import read_readings
 from sensorplace.io.tables.cells import read_clean
 from sensorplace.io.tables.options import DETECT
 
@@ -62,6 +63,7 @@ REFUSED = {
     "is empty": "",
     "no rows": "date,007\n",
     "line 3: 'about 2' under '007'": CLEAN.replace("2.25", "about 2"),
+    "half the limit.*1 more: 'off'": CLEAN.replace("1.5", "<0.5").replace("2.25", "off"),
     "line 2: 'inf'": CLEAN.replace("1.5", "inf"),
     "'1_5'": CLEAN.replace("1.5", "1_5"),
     "line 3: '2024-02-30' is not a time": dated("2024-01-02", "2024-02-30"),
@@ -154,3 +156,25 @@ def test_a_large_clean_table_reads_as_any_other(saved, header, ending):
 def test_beside_a_date_a_column_t_is_a_field(saved):
     path = saved("date,x,y,t\n2024-01-02,0,0,11.5\n2024-01-13,0,0,12\n")
     assert sp.read(path, field="T").values.tolist() == [[11.5], [12]]
+
+
+def test_a_field_is_read_from_the_sheet_that_is_named_after_it(tmp_path):
+    book = openpyxl.Workbook()
+    for title, rows in {"NO2": [[0, 1, 2, 3], [1, 4, 5, 6]], "PM2.5 (ug)": [[0, 7, 8, 9]]}.items():
+        sheet = book.create_sheet(title)
+        for row in [["time", *SITES.names], *rows]:
+            sheet.append(row)
+    book.save(path := tmp_path / "book.xlsx")
+    assert sp.read(path, sites=SITES, field="pm2.5").values.tolist() == [[7, 8, 9]]
+    both = sp.read(path, sites=SITES, field=["NO2", "PM2.5"])
+    assert both.values[0].tolist() == [1, 7, 2, 8, 3, 9]
+    with pytest.warns(sp.SensorPlaceWarning, match="no sensor's"):
+        assert read_readings(path, both.sites, [0, 1, 3])[0][0].tolist() == [1, 7, 8]
+
+
+def test_money_is_a_number_and_is_found_without_its_unit(saved):
+    stations = 'name,x,y,Cost (£)\n007,0.5,0,"£4,500"\nNA,3,4,£900.50\nSüd,6,0,£12\n'
+    found = sp.read(saved(CLEAN), sites=saved(stations, "sites.csv"), data="cost")
+    assert found.sites.data["cost"].tolist() == [4500, 900.5, 12]
+    with pytest.raises(sp.SensorPlaceError, match="no column of plain numbers named 'cost'"):
+        sp.read(saved(CLEAN), sites=saved(stations.replace("£12", "€12"), "sites.csv"), data="cost")

@@ -12,6 +12,7 @@ from sensorplace.io.source import Source
 from sensorplace.io.tables.cells import opening
 from sensorplace.io.tables.headings import ROLES, plain
 from sensorplace.io.tables.layouts import Component, components
+from sensorplace.io.tables.numbers import DIVERGED
 from sensorplace.io.tables.options import WhichFieldError
 from sensorplace.io.tables.places import AXES, make_sites, with_fields
 from sensorplace.io.tables.table import listed
@@ -51,7 +52,7 @@ def read_arrays(
             blocks.append(np.stack(list(values.values()), 1).reshape(-1, len(stations) * len(values)))
         except ValueError as error:
             raise ReadError(f"The arrays in {path} do not fit together: {error}") from error
-        if (diverged := np.abs(blocks[-1]) >= 3.4e38).any():
+        if (diverged := np.abs(blocks[-1]) >= DIVERGED).any():
             raise ReadError(f"{path} is infinite in its snapshot {diverged.any(1).argmax()}. Use NaN for a gap.")
         clocks.append(about.get("times"))
     times = (

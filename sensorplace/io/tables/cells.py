@@ -13,6 +13,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -83,10 +84,10 @@ def read_clean(path: Path, options: TableOptions) -> tuple[Row, np.ndarray] | No
     return (header, numbers) if numbers.shape == (body.count(b"\n"), len(header)) else None
 
 
-def read_cells(path: Path, options: TableOptions, of_places: bool = False) -> Cells:
-    """The cells of delimited text, or of a workbook's largest sheet; `of_places`, the largest with coordinates."""
+def read_cells(path: Path, options: TableOptions, of_places: bool = False, sheet: str | None = None) -> Cells:
+    """The cells of delimited text, or of a sheet: by default the largest; `of_places`, the largest with coordinates."""
     if path.suffix.lower() in WORKBOOK_SUFFIXES:
-        return _workbook(path, of_places)
+        return _sheet_cells(path, of_places, sheet)
     text, guessed = read_text(path, options)
     stated = re.match(r'"?sep=(.)"?.*', text, re.IGNORECASE)
     text = text[stated.end() :] if stated else text
@@ -153,7 +154,16 @@ def _separator(text: str) -> str:
     return best if scores[best][2] else ","
 
 
-def _workbook(path: Path, of_places: bool) -> Cells:
+def sheet_names(path: Path) -> list[str]:
+    """The names of a workbook's sheets. Any other file has none."""
+    if path.suffix.lower() not in WORKBOOK_SUFFIXES:
+        return []
+    with _workbook(path) as book:
+        return book.sheet_names
+
+
+@contextmanager
+def _workbook(path: Path) -> Iterator[Any]:
     import pandas as pd
 
     with opening(path), warnings.catch_warnings():
@@ -161,7 +171,15 @@ def _workbook(path: Path, of_places: bool) -> Cells:
         warnings.filterwarnings("ignore", module="openpyxl")
         with zipfile.ZipFile(path) as archive:
             require(4 * sum(part.file_size for part in archive.infolist()), CPU, f"Reading {path}", "Save it as CSV.")
-        sheets = pd.read_excel(path, sheet_name=None, header=None, dtype=object, na_filter=False, engine="openpyxl")
+        with pd.ExcelFile(path, engine="openpyxl") as book:
+            yield book
+
+
+def _sheet_cells(path: Path, of_places: bool, named: str | None) -> Cells:
+    import pandas as pd
+
+    with _workbook(path) as book:
+        sheets = pd.read_excel(book, [named] if named else None, header=None, dtype=object, na_filter=False)
     filled = {name: sheet.to_numpy() for name, sheet in sheets.items() if sheet.size}
     if not filled:
         return Cells({})
@@ -169,8 +187,8 @@ def _workbook(path: Path, of_places: bool) -> Cells:
     largest = max(mapped or filled, key=lambda name: filled[name].size)
     if len(mapped or filled) > 1:
         which = "largest with coordinates" if mapped else "largest"
-        what = "places" if of_places else "readings"
-        warn(f"{path} has several sheets. The {what} are taken from the {which}, {largest!r}.")
+        what, other = ("places", "") if of_places else ("readings", " To read another, give its name as the field.")
+        warn(f"{path} has the sheets {', '.join(filled)}. The {what} are taken from the {which}, {largest!r}.{other}")
     rows = (tuple(str(cell).strip() for cell in row) for row in filled[largest].tolist())
     return Cells({line: row for line, row in enumerate(rows, 1) if any(row)})
 

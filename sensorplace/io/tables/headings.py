@@ -1,6 +1,7 @@
 """What a column's heading says that it holds."""
 
 import re
+from collections.abc import Sequence
 
 # For each role, the headings that mean it, likeliest first, as `plain` gives them.
 ROLES = {
@@ -29,3 +30,9 @@ INCIDENTAL = re.compile(r"vtk.*|unnamed\d*|index|pointid|cellid|celltype|arcleng
 def plain(heading: str) -> str:
     """The heading in lower case, without its unit in brackets, its spaces and its punctuation."""
     return re.sub(r"[\W_]", "", re.sub(r"(?<=.)[(\[].*[)\]]$", "", heading)).casefold()
+
+
+def meant(wanted: str, names: Sequence[str]) -> list[int]:
+    """The places of the names that fit best: as typed, or else in any letter case, or else as `plain` gives them."""
+    fits = ([i for i, name in enumerate(names) if same(name) == same(wanted)] for same in (str, str.casefold, plain))
+    return next(filter(None, fits), [])

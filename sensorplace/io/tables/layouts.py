@@ -8,11 +8,12 @@ import numpy as np
 
 from sensorplace.arrays import CPU
 from sensorplace.errors import ReadError, warn
-from sensorplace.io.tables.headings import plain
+from sensorplace.io.tables.headings import meant
 from sensorplace.io.tables.options import WhichFieldError
 from sensorplace.io.tables.table import Table, listed
 from sensorplace.io.tables.times import looks_like_date, parse_times, read_times, time_columns
 from sensorplace.memory import require
+from sensorplace.words import counted
 
 Component = int | str | None
 
@@ -46,12 +47,9 @@ def gather(parts: Sequence[Records], count: int, where: object, notes: list[str]
         place, values_here = _places(part, times)
         np.add.at(totals, place, values_here - values[place])
         np.add.at(counts, place, 1)
-    if differing := np.count_nonzero(totals):
-        notes.append(
-            warn(
-                f"{where} repeats a site and time with different values, in {differing:,} cases. Each takes their mean."
-            )
-        )
+    if differing := int(np.count_nonzero(totals)):
+        cases = counted(differing, "case")
+        notes.append(warn(f"In {where}, a site and time repeat with different values ({cases}). Each takes the mean."))
         values += totals / np.maximum(counts, 1)
     return values, times
 
@@ -66,12 +64,11 @@ def match(labels: Collection[str], names: Sequence[str]) -> np.ndarray:
 
 def find(wanted: str, names: Sequence[str], table: Table, what: str) -> int:
     """The place of a heading or a parameter: as typed, or else in any letter case and without its unit."""
-    for same in str, str.casefold, plain:
-        if len(found := [i for i, name in enumerate(names) if same(name) == same(wanted)]) == 1:
-            return found[0]
-        if found:
-            raise ReadError(f"{table.path} has several columns that {wanted!r} could mean. Rename all but one.")
-    raise ReadError(f"{table.path} has no {what} {wanted!r}. It has: {listed(names, 30)}.")
+    if not (found := meant(wanted, names)):
+        raise ReadError(f"{table.path} has no {what} {wanted!r}. It has: {listed(names, 30)}.")
+    if len(found) > 1:
+        raise ReadError(f"{table.path} has several columns that {wanted!r} could mean. Rename all but one.")
+    return found[0]
 
 
 def wide_columns(table: Table, names: Sequence[str]) -> tuple[np.ndarray | None, list[int]]:

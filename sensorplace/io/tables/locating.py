@@ -16,15 +16,13 @@ from sensorplace.sites import Sites
 from sensorplace.snapping import snap
 
 
-def locate(
-    path: str | os.PathLike[str], sites: Sites, *, options: TableOptions = DETECT, tolerance: float | None = None
-) -> Tensor:
+def locate(path: str | os.PathLike[str], sites: Sites, *, options: TableOptions = DETECT) -> Tensor:
     """The rows of `sites` that a table or a .vtp file of points means, each once, in its order.
 
     A point goes by its station's name where the sites have that name, and else to the nearest site, as in
     `regions.nearest`. With several fields it means the one in its `field` column, or else all of the station's.
     """
-    return sites.ids.new_tensor(list(labelled_rows(Path(path).expanduser(), sites, options, tolerance)))
+    return sites.ids.new_tensor(list(labelled_rows(Path(path).expanduser(), sites, options)))
 
 
 def locate_labelled(path: Path, sites: Sites, column: str, label: str, *, options: TableOptions = DETECT) -> Tensor:
@@ -37,12 +35,12 @@ def locate_labelled(path: Path, sites: Sites, column: str, label: str, *, option
     return sites.ids.new_tensor(sorted({gauge for row in found.tolist() for gauge in _gauges(sites, row, "", path)}))
 
 
-def labelled_rows(path: Path, sites: Sites, options: TableOptions, tolerance: float | None = None) -> dict[int, str]:
+def labelled_rows(path: Path, sites: Sites, options: TableOptions) -> dict[int, str]:
     """`locate`'s rows, each with the name that the file gives it, or "" for none."""
     if path.suffix.lower() in (".vtp", ".vtu", ".npy"):
         points, labels, fields = _points_file(path)
         rows = match(labels, sites.names or ())
-        rows[rows < 0] = to_numpy(snap(sites, points[rows < 0], tolerance, lambda _: f"A point of {path}"))
+        rows[rows < 0] = to_numpy(snap(sites, points[rows < 0], None, lambda _: f"A point of {path}"))
     else:
         table = places.open_places(path, options)
         if len(table.header) == 1 and table.header[0] in (sites.names or ()):
@@ -52,10 +50,13 @@ def labelled_rows(path: Path, sites: Sites, options: TableOptions, tolerance: fl
         rows = match(labels, sites.names or ())
         if len(unknown := np.flatnonzero(rows < 0)):
             if name is not None and sites.names and not places.axis_columns(table):
-                raise ReadError(f"{table.at(unknown[0])}: no station is named {labels[unknown[0]]!r}.")
-            rows[unknown] = snap_rows(table, sites, unknown, tolerance)
+                raise ReadError(
+                    f"{table.at(unknown[0])}: no station is named {labels[unknown[0]]!r}. They go by the names that "
+                    f"the readings use: {listed(dict.fromkeys(sites.names), 5)}."
+                )
+            rows[unknown] = snap_rows(table, sites, unknown)
         if sites.names and len(set(sites.names)) < len(sites) and not sites.fields and places.axis_columns(table):
-            rows = snap_rows(table, sites, np.arange(len(table)), tolerance)
+            rows = snap_rows(table, sites, np.arange(len(table)))
     found: dict[int, str] = {}
     repeats = 0
     for row, label, own_field in zip(rows.tolist(), labels, fields, strict=True):
@@ -67,10 +68,9 @@ def labelled_rows(path: Path, sites: Sites, options: TableOptions, tolerance: fl
     return found
 
 
-def snap_rows(table: Table, sites: Sites, rows: np.ndarray, tolerance: float | None = None) -> np.ndarray:
+def snap_rows(table: Table, sites: Sites, rows: np.ndarray) -> np.ndarray:
     """The nearest site to each of these rows of the table."""
-    if not (axes := places.axis_columns(table)):
-        raise table.lacks("coordinates, which are columns named x and y, or longitude and latitude")
+    axes = places.required_axes(table)
     coordinates = places.read_coordinates(table, axes)
     if "x" not in axes and "latitude" in sites.data and not (sites._source and sites._source.crs):
         # Sites on some other map are matched by their own degrees.
@@ -80,7 +80,7 @@ def snap_rows(table: Table, sites: Sites, rows: np.ndarray, tolerance: float | N
     if sites.points.shape[1] < 3:
         coordinates.pop("z", None)
     points = to_numpy(places.make_sites(coordinates, [table.path], sites).points)[rows]
-    return to_numpy(snap(sites, points, tolerance, lambda i: f"The point in {table.at(rows[i])}"))
+    return to_numpy(snap(sites, points, None, lambda i: f"The point in {table.at(rows[i])}"))
 
 
 def _gauges(sites: Sites, row: int, field: str, path: Path) -> list[int]:

@@ -6,6 +6,10 @@ import numpy as np
 
 GAPS = frozenset(["", "na", "n/a", "n.a.", "#n/a", "nan", "-nan", "null", "none", "nd", "-", "--", "–", "—", ".", "?"])
 
+# Solvers write an overflow as float32's greatest number.
+DIVERGED = 3.4e38
+
+_CURRENCIES = "$£€¥₹"
 _MARKS = {".": ",", ",": "."}
 _TO_ASCII = str.maketrans("−－＋．", "--+.")
 # A whole number with one group of thousands, or a number with three decimals: 1,234 and 1.234 are either.
@@ -21,6 +25,14 @@ _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{other}'’ \xa0\u2009\u202f]\d{{3}})+(?:[{mark}]\d*)?")
     for mark, other in _MARKS.items()
 }
+
+
+def without_currency(cells: np.ndarray) -> np.ndarray:
+    """The cells without the sign that a spreadsheet puts on money. Several signs stay, since their sums differ."""
+    text = "".join(cells)
+    if len(signs := [sign for sign in _CURRENCIES if sign in text]) != 1:
+        return cells
+    return np.array([cell.replace(signs[0], "", 1).strip() for cell in cells], object)
 
 
 def proven_marks(text: str) -> list[str]:

@@ -9,8 +9,9 @@ import numpy as np
 from sensorplace.errors import ReadError, SensorPlaceError, warn
 from sensorplace.io.source import Source
 from sensorplace.io.tables.cells import opening
+from sensorplace.io.tables.headings import meant
 from sensorplace.io.tables.options import DETECT, TableOptions
-from sensorplace.io.tables.table import Table
+from sensorplace.io.tables.table import Table, listed
 from sensorplace.sites import Sites
 
 AXES = ("x", "y", "z", "longitude", "latitude")
@@ -45,10 +46,8 @@ def open_places(path: Path, options: TableOptions) -> Table:
 
 def sites_of(table: Table, *, like: Sites | None = None, spoken: Collection[str] = ()) -> Sites:
     """One site for each row. Of several columns of names, they take the one that best matches the `spoken` names."""
-    if not (axes := axis_columns(table)):
-        raise table.lacks("coordinates, which are columns named x and y, or longitude and latitude")
-    if not len(table):
-        raise ReadError(f"{table.path} has a header, but no rows.")
+    axes = required_axes(table)
+    table.require_rows()
     name, field = name_column(table, spoken), table.role("field")
     data = covariates(table, table.others([*axes.values(), name]))
     if (weight := table.role("weight")) is not None:
@@ -69,6 +68,13 @@ def axis_columns(table: Table) -> dict[str, int]:
         axes = {axis: column for axis, column in axes.items() if axis in "xyz"}
         return axes if "x" in axes else {}
     return axes if {"x", "y"} <= axes.keys() else {axis: column for axis, column in axes.items() if axis not in "xy"}
+
+
+def required_axes(table: Table) -> dict[str, int]:
+    """`axis_columns`, of a table that must have some."""
+    if not (axes := axis_columns(table)):
+        raise table.lacks("coordinates, which are columns named x and y, or longitude and latitude")
+    return axes
 
 
 def name_column(table: Table, spoken: Collection[str] = ()) -> int | None:
@@ -118,6 +124,19 @@ def covariates(table: Table, columns: Sequence[int]) -> dict[str, np.ndarray]:
         except ReadError as error:
             table.warn(f"has a column {table.header[column]!r} that is left out. {error}")
     return data
+
+
+def provide(sites: Sites, wanted: Sequence[str], path: object) -> dict[str, str]:
+    """Let the table's columns in `sites.data` go by the `wanted` spellings too, and give the heading of each."""
+    held, headings = list(sites.data), {}
+    for name in wanted:
+        if len(found := meant(name, held)) != 1:
+            raise ReadError(
+                f"{path} has no column of plain numbers named {name!r}. Those that it has are: {listed(held, 30)}."
+            )
+        headings[name] = held[found[0]]
+        sites.data[name] = sites.data[headings[name]]
+    return headings
 
 
 def make_sites(

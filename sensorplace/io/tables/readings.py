@@ -12,12 +12,13 @@ from torch import Tensor
 from sensorplace.arrays import as_indices, to_numpy
 from sensorplace.errors import ReadError, warn
 from sensorplace.io.tables.cells import opening, read_text
+from sensorplace.io.tables.headings import ROLES, meant
 from sensorplace.io.tables.labels import sensor_names
 from sensorplace.io.tables.layouts import Component, Records, components, gather, long_values, match, wide_columns
 from sensorplace.io.tables.locating import labelled_rows
-from sensorplace.io.tables.options import DETECT, TableOptions, is_table
+from sensorplace.io.tables.options import DETECT, TableOptions, WhichFieldError, is_table
 from sensorplace.io.tables.places import axis_columns, name_column
-from sensorplace.io.tables.table import Table, listed
+from sensorplace.io.tables.table import Table, listed, tables_of
 from sensorplace.io.tables.times import read_times, time_columns
 from sensorplace.sites import Sites
 from sensorplace.snapping import snap
@@ -34,6 +35,7 @@ def read_readings(
     options: TableOptions = DETECT,
     layout: str | os.PathLike[str] | None = None,
     field: str | None = None,
+    expected: str | None = None,
     component: Component = None,
 ) -> tuple[Tensor, Tensor]:
     """The (t, k) readings of the sensors, NaN where missing, and their (t,) times, on the sites' device.
@@ -43,7 +45,8 @@ def read_readings(
         sensors: (k,) rows of `sites`. Each goes by its station's name, or else S1, S2 and so on; with several
             fields, NAME:FIELD.
         layout: the file that the sensors were located from, whose names they then go by.
-        field: the column or parameter to read, where a long table has several and the sites name none.
+        field: the column, parameter or sheet to read, where the sites name no fields.
+        expected: the one to read by default, of several: the model's own.
         component: of a vector, in place of its magnitude.
     """
     path, device = Path(path).expanduser(), sites.points.device
@@ -58,14 +61,13 @@ def read_readings(
     if not is_table(path) and (text := read_text(path, options)[0]).startswith("# Probe"):
         parts = [_probes(text, path, sites, rows, component)]
     else:
-        table = Table(path, options)
-        if not len(table):
-            raise ReadError(f"{path} has a header, but no rows.")
-        name = name_column(table, names)
-        if name is not None and (match(table.texts(name), names) >= 0).any():
-            parts = _long(table, name, names, fields or [field or ""] * len(names), component)
-        else:
-            parts = [_wide(table, names, fields, numbered=not (sites.names or any(given.values())))]
+        parts = []
+        for table in tables_of(path, options, list(dict.fromkeys(fields or filter(None, [field or expected])))):
+            name = name_column(table, names)
+            if name is not None and (match(table.texts(name), names) >= 0).any():
+                parts += _long(table, name, names, fields or [field or ""] * len(names), expected, component)
+            else:
+                parts.append(_wide(table, names, fields, numbered=not (sites.names or any(given.values()))))
     values, times = gather(parts, len(rows), path, [])
     if (silent := np.isnan(values).all((0, 2))).all():
         raise ReadError(f"{path} has no reading of any of the sensors, {listed(names)}.")
@@ -75,8 +77,10 @@ def read_readings(
 
 
 def _wide(table: Table, names: Sequence[str], fields: Sequence[str], numbered: bool) -> Records:
-    # Each sensor under each of its spellings. A bare name serves only where no other sensor has it.
-    spellings = {name: i for i, name in enumerate(names) if names.count(name) == 1}
+    # Each sensor under each of its spellings. A bare name serves in a table that is named after the sensor's field,
+    # or else where no other sensor has it.
+    bare = meant(table.title, fields) or [i for i, name in enumerate(names) if names.count(name) == 1]
+    spellings = {names[i]: i for i in bare}
     spellings |= {f"{names[i]}{mark}{field}": i for i, field in enumerate(fields) for mark in ":_. "}
     if table.has_numbers_for_header() and not (match(table.header, list(spellings)) >= 0).any():
         raise ReadError(f"{table.path} needs a header with the sensors' names: {listed(names)}.")
@@ -84,7 +88,7 @@ def _wide(table: Table, names: Sequence[str], fields: Sequence[str], numbered: b
     headings = np.array(table.header, object)[columns]
     sensors = np.array([*spellings.values(), -1])[match(headings, list(spellings))]
     strangers = headings[sensors < 0].tolist()
-    if len(strangers) == len(columns) == len(names):
+    if len(strangers) == len(columns) == len(names) and (match(strangers, names) < 0).all():
         table.warn(f"names none of the sensors, so its columns are taken in order, as {listed(names)}.")
         sensors = np.arange(len(names))
     elif len(strangers) == len(columns) or (numbered and any(re.fullmatch(r"S\d+", name) for name in strangers)):
@@ -95,7 +99,9 @@ def _wide(table: Table, names: Sequence[str], fields: Sequence[str], numbered: b
     return Records.of_grid(np.arange(float(len(table))) if times is None else times, sensors[sensors >= 0], values)
 
 
-def _long(table: Table, name: int, names: Sequence[str], fields: Sequence[str], component: Component) -> list[Records]:
+def _long(
+    table: Table, name: int, names: Sequence[str], fields: Sequence[str], expected: str | None, component: Component
+) -> list[Records]:
     clock, labels = time_columns(table), table.texts(name)
     taken = [name, *clock, *axis_columns(table).values(), *table.roles("name", "weight")]
     times = read_times(table, clock) if clock else np.zeros(len(table))
@@ -104,9 +110,26 @@ def _long(table: Table, name: int, names: Sequence[str], fields: Sequence[str], 
     parts = []
     for field in dict.fromkeys(fields):
         own = [i for i, other in enumerate(fields) if other == field]
-        values = next(iter(long_values(table, taken, [field] if field else [], component)[0].values()))
+        if field:
+            values = next(iter(long_values(table, taken, [field], component)[0].values()))
+        else:
+            values = _unasked(table, taken, expected, component)
         parts.append(Records(times, np.array([*own, -1])[match(labels, [names[i] for i in own])], values[:, None]))
     return parts
+
+
+def _unasked(table: Table, taken: Sequence[int], expected: str | None, component: Component) -> np.ndarray:
+    """(rows,) the table's only field, or the expected one of several."""
+    try:
+        found = long_values(table, taken, [], component)[0]
+    except WhichFieldError as error:
+        if not (expected and meant(expected, error.names)):
+            raise
+        found = long_values(table, taken, [expected], component)[0]
+    label, values = next(iter(found.items()))
+    if expected and not meant(label, [expected, *ROLES["value"]]):
+        table.warn(f"holds {label!r}, which is taken for the model's {expected!r}.")
+    return values
 
 
 def _probes(text: str, path: Path, sites: Sites, sensors: Tensor, component: Component) -> Records:

@@ -13,6 +13,7 @@ from sensorplace.io.source import Source
 from sensorplace.io.tables import places
 from sensorplace.io.tables.arrays import read_arrays
 from sensorplace.io.tables.census import Census
+from sensorplace.io.tables.headings import meant
 from sensorplace.io.tables.layouts import (
     Component,
     Records,
@@ -24,7 +25,7 @@ from sensorplace.io.tables.layouts import (
 )
 from sensorplace.io.tables.locating import snap_rows
 from sensorplace.io.tables.options import ARRAY_SUFFIXES, DETECT, WORKBOOK_SUFFIXES, TableOptions
-from sensorplace.io.tables.table import Table, listed
+from sensorplace.io.tables.table import Table, listed, tables_of
 from sensorplace.io.tables.times import read_times, time_columns
 from sensorplace.progress import progress
 from sensorplace.sites import Sites, as_sites
@@ -58,16 +59,12 @@ def read_tables(
     else:
         reader = _Reader(fields, component, data, alone=len(paths) == 1)
         for path in progress(paths, "Reading", len(paths)):
-            table = Table(path, options)
-            if sites is not None and reader.sites is None:
-                reader.sites = _given_sites(sites, table)
-            reader.add(table)
+            for table in tables_of(path, options, fields):
+                if sites is not None and reader.sites is None:
+                    reader.sites = _given_sites(sites, table)
+                reader.add(table)
         snapshots = reader.snapshots(paths)
-    if absent := [name for name in data if name not in snapshots.sites.data]:
-        raise ReadError(
-            f"{sites if isinstance(sites, Path) else paths[0]} has no column of plain numbers named {listed(absent)}. "
-            f"Those that it has are: {listed(snapshots.sites.data)}."
-        )
+    places.provide(snapshots.sites, data, sites if isinstance(sites, Path) else paths[0])
     source = snapshots.sites._source or Source()
     snapshots.sites._source = dataclasses.replace(source, files=tuple(dict.fromkeys([*paths, *source.files])))
     return snapshots
@@ -105,8 +102,6 @@ class _Reader:
 
     def add(self, table: Table) -> None:
         """Read one table, in whichever layout it has."""
-        if not len(table):
-            raise ReadError(f"{table.path} has a header, but no rows.")
         names = self.sites.names or () if self.sites else ()
         axes, name = places.axis_columns(table), places.name_column(table, names)
         is_wide = 2 * (match(table.header, names) >= 0).sum() >= len(table.header)
@@ -124,7 +119,7 @@ class _Reader:
     def snapshots(self, paths: Sequence[Path]) -> Snapshots:
         """All that was added."""
         stations = self.sites or self.census.sites(paths, self.notes)
-        values, times = gather(self.parts, len(stations), paths[0] if self.alone else "The tables", self.notes)
+        values, times = gather(self.parts, len(stations), paths[0] if self.alone else "the tables", self.notes)
         for label, empty in zip(self.labels, np.isnan(values).all((0, 1)), strict=True):
             if empty:
                 raise ReadError(f"The field {label!r} has no readings in {paths[0]}.")
@@ -154,14 +149,15 @@ class _Reader:
         )
 
     def _add_grid(self, table: Table, times: np.ndarray, stations: np.ndarray, values: np.ndarray) -> None:
-        """(t, s) values of one field, which of several is the one that the file is named after."""
+        """(t, s) values of one field, which of several is the one that the table is named after."""
         self.labels = self.labels or self.fields or [table.path.stem if self.alone else "value"]
-        part, which = Records.of_grid(times, stations, values), match([table.path.stem], self.labels)[0]
-        if len(self.labels) > 1 and which < 0:
-            raise ReadError(
-                f"{table.path} holds one field. For several, name each file after its field, or use long form."
-            )
+        part = Records.of_grid(times, stations, values)
         if len(self.labels) > 1:
+            if len(which := meant(table.title, self.labels)) != 1:
+                raise ReadError(
+                    f"{table.path} holds one field. For several, name each file or sheet after its field, or use "
+                    "long form."
+                )
             part = dataclasses.replace(part, values=np.where(np.arange(len(self.labels)) == which, part.values, np.nan))
         self.parts.append(part)
 

@@ -2,22 +2,19 @@
 
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from sensorplace.errors import ReadError, warn
-from sensorplace.io.tables.cells import read_cells, read_clean
+from sensorplace.io.tables.cells import read_cells, read_clean, sheet_names
 from sensorplace.io.tables.framing import SEPARATOR_HINT, frame
-from sensorplace.io.tables.headings import INCIDENTAL, ROLES, plain
+from sensorplace.io.tables.headings import INCIDENTAL, ROLES, meant, plain
 from sensorplace.io.tables.labels import unprotect
-from sensorplace.io.tables.numbers import GAPS, ambiguous_cell, proven_marks, to_numbers
+from sensorplace.io.tables.numbers import DIVERGED, GAPS, ambiguous_cell, proven_marks, to_numbers, without_currency
 from sensorplace.io.tables.options import TableOptions
-
-# Solvers write an overflow as float32's greatest number.
-_DIVERGED = 3.4e38
 
 
 class Table:
@@ -25,15 +22,17 @@ class Table:
 
     Args:
         of_places: whether a workbook's sheet with coordinates is wanted, and not its largest.
+        sheet: the sheet that is wanted, by name.
 
     Attributes:
+        title: that sheet's name, or else the file's. It may be a field's or a station's.
         header: each column's heading. A column is known by its position.
         lines: (rows,) each row's line in the file.
         notes: every warning given about the table.
     """
 
-    def __init__(self, path: Path, options: TableOptions, *, of_places: bool = False) -> None:
-        self.path, self.options = path, options
+    def __init__(self, path: Path, options: TableOptions, *, of_places: bool = False, sheet: str | None = None) -> None:
+        self.path, self.options, self.sheet, self.title = path, options, sheet, sheet or path.stem
         self.notes: list[str] = []
         # Every cell as a number, if the table is a clean one.
         self._numbers: np.ndarray | None = None
@@ -51,7 +50,7 @@ class Table:
         return self.cells
 
     def _cut(self, of_places: bool) -> None:
-        found = read_cells(self.path, self.options, of_places)
+        found = read_cells(self.path, self.options, of_places, self.sheet)
         self.separator = found.separator
         self.header_line, header, body = frame(found, self.path, self.warn)
         cells = np.array(list(body.values()), object).reshape(len(body), len(header))
@@ -73,7 +72,12 @@ class Table:
 
     def at(self, row: int) -> str:
         """Where a row is, for a message."""
-        return f"{self.path}, line {self.lines[row]}"
+        return f"{self.path}, {f'sheet {self.sheet}, ' if self.sheet else ''}line {self.lines[row]}"
+
+    def require_rows(self) -> None:
+        """Refuse a table that is only a header."""
+        if not len(self):
+            raise ReadError(f"{self.path} has a header, but no rows.")
 
     def lacks(self, what: str) -> ReadError:
         """The error for a column that is needed."""
@@ -109,20 +113,13 @@ class Table:
     def numbers(self, column: int, *, gaps: bool = True) -> np.ndarray:
         """(rows,) the column as finite numbers, with NaN for a gap if `gaps` are allowed."""
         if self._numbers is None:
-            values, wrong = to_numbers(self.cells[:, column], self._decimal_mark(column))
+            cells = without_currency(self.cells[:, column])
+            values, wrong = to_numbers(cells, self._decimal_mark(cells))
         else:
             values, wrong = self._numbers[:, column].copy(), np.zeros(len(self), bool)
-        wrong = wrong | (np.abs(values) >= _DIVERGED) | (np.isnan(values) & (not gaps))
+        wrong = wrong | (np.abs(values) >= DIVERGED) | (np.isnan(values) & (not gaps))
         if wrong.any():
-            row = int(wrong.argmax())
-            cell = self.cells[row, column]
-            remedy = "Correct it, or leave it blank for a gap." if gaps else "Correct it, or remove the row."
-            if re.fullmatch(r"[-+]?\d*[.,][\d.,]+", cell):
-                remedy += " For the decimal mark, give decimal= or --decimal."
-            raise ReadError(
-                f"{self.at(row)}: {repr(cell) if cell else 'a blank'} under {self.header[column]!r} is not a finite "
-                f"number. {remedy}"
-            )
+            raise self._not_numbers(column, np.flatnonzero(wrong), gaps)
         if gaps and len(marks := values[np.isin(values, (-999, -999.9, -9999, -99999))]):
             self.warn(f"holds {marks[0]:g}, which is read as a value. If it marks a gap, leave it blank.")
         return values
@@ -133,7 +130,7 @@ class Table:
             return True
         cells = self.cells[:, column]
         cells = cells[cells != ""]
-        sample = [cell for cell in cells[:: len(cells) // 200 + 1] if cell.casefold() not in GAPS]
+        sample = [cell for cell in without_currency(cells[:: len(cells) // 200 + 1]) if cell.casefold() not in GAPS]
         words = np.logical_and(*(to_numbers(np.array(sample, object), mark)[1] for mark in ".,"))
         return bool(sample) and 2 * int(words.sum()) <= len(sample)
 
@@ -141,8 +138,22 @@ class Table:
         """The columns that are neither taken nor an exporter's bookkeeping."""
         return [i for i, heading in enumerate(self._plain) if i not in taken and not INCIDENTAL.fullmatch(heading)]
 
-    def _decimal_mark(self, column: int) -> str:
-        cells, mark = self.cells[:, column], self.options.decimal
+    def _not_numbers(self, column: int, rows: np.ndarray, gaps: bool) -> ReadError:
+        """The error for the first of these cells. It lists the others, so that one round of edits mends them all."""
+        cell, *rest = self.cells[rows, column]
+        remedy = "Correct it, or leave it blank for a gap." if gaps else "Correct it, or remove the row."
+        if gaps and cell.startswith("<"):
+            remedy = "Below a detection limit, half the limit is usual; a blank would leave the low readings out."
+        if re.fullmatch(r"[-+]?\d*[.,][\d.,]+", cell):
+            remedy += " For the decimal mark, give decimal= or --decimal."
+        more = f" The column has {len(rest):,} more: {listed(dict.fromkeys(rest), 5)}." if rest else ""
+        return ReadError(
+            f"{self.at(rows[0])}: {repr(cell) if cell else 'a blank'} under {self.header[column]!r} is not a finite "
+            f"number. {remedy}{more}"
+        )
+
+    def _decimal_mark(self, cells: np.ndarray) -> str:
+        mark = self.options.decimal
         if mark is None and ("," in (text := "\n".join(cells)) or self.separator != ","):
             marks = proven_marks(text) or self._marks
             # Where commas part the cells or never occur, a point is a decimal point. After semicolons it need not be.
@@ -158,6 +169,16 @@ class Table:
     @cached_property
     def _marks(self) -> list[str]:
         return proven_marks("\n".join([*self.header, *self.cells.flat]))
+
+
+def tables_of(path: Path, options: TableOptions, fields: Sequence[str]) -> Iterator[Table]:
+    """The readings in a file: the sheets named after the fields, if it has one for each, or else its one table."""
+    sheets = sheet_names(path) if fields else []
+    named = [sheets[found[0]] for field in fields if len(found := meant(field, sheets)) == 1]
+    for sheet in named if named and len(named) == len(fields) else [None]:
+        table = Table(path, options, sheet=sheet)
+        table.require_rows()
+        yield table
 
 
 def listed(names: Collection[str], most: int = 12) -> str:
