@@ -16,6 +16,8 @@ from sensorplace.shard import Shard
 Rows: TypeAlias = Tensor | slice
 # All that a covariance needs to know about some sites: tensors with one row for each.
 Features: TypeAlias = tuple[Tensor, ...]
+# Up to this many sites, a call of a kernel costs more than its arithmetic, so results are worth keeping.
+FEW_SITES = 128
 
 
 class CovarianceError(SensorPlaceError):
@@ -47,6 +49,7 @@ class Covariance(ABC):
 
     def __init__(self, n: int, device: torch.device, shard: Shard | None = None) -> None:
         self.n, self.device, self.shard = n, device, shard or Shard(0, n, n)
+        self._kept_rows: dict[int, Tensor] = {}
 
     @abstractmethod
     def features(self, rows: Rows) -> Features:
@@ -97,6 +100,17 @@ class Covariance(ABC):
         for span in spans(self.n if len(sites) else 0, len(sites) + self.width, self.device):
             rows[:, span] = strip(span)
         return rows
+
+    def row(self, site: int) -> Tensor:
+        """(n,) one of those rows, with the site's own variance in it. It may be shared, so do not change it."""
+        if site in self._kept_rows:
+            return self._kept_rows[site]
+        sites = torch.tensor([site], device=self.device)
+        row, own = self.rows(sites)[0], self.shard.local(sites)
+        row[own] = self.diagonal()[own]
+        if self.shard.count <= FEW_SITES:
+            self._kept_rows[site] = row
+        return row
 
     @torch.no_grad()
     def among(self, sites: Tensor) -> Tensor:

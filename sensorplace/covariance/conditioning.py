@@ -1,5 +1,7 @@
 """Every site's variance given the sensors so far, kept up to date as sensors come and go."""
 
+from bisect import bisect_left
+
 import torch
 from torch import Tensor
 
@@ -62,13 +64,8 @@ class Conditioned:
         if pool is not None:
             noise, drift = covariance.shard.take(noise, pool), covariance.shard.take(drift, pool)
             covariance = Subset(covariance, pool)
-        self.covariance, self.shard, self.noise, self.pool, self.ridge = (
-            covariance,
-            covariance.shard,
-            noise,
-            pool,
-            ridge,
-        )
+        self.covariance, self.shard, self.noise, self.ridge = covariance, covariance.shard, noise, ridge
+        self.pool, self._listed = pool, None if pool is None else pool.tolist()
         self.prior, self.terms = covariance.diagonal(), drift.shape[1]
         self.sensors: list[int] = []
         self.cross = Stack(drift.T.clone())
@@ -79,10 +76,10 @@ class Conditioned:
 
     def add(self, site: int) -> None:
         """Condition on one more site. Costs one row of the covariance."""
-        new = self._inside(self._members.new_tensor([site]))
+        number = site if self._listed is None else bisect_left(self._listed, site)
+        new = self._members.new_tensor([number])
         self._members, self._kriging = torch.cat([self._members, new]), None
-        row = self.covariance.rows(new)[0]
-        row[self.shard.local(new)] = self.prior[self.shard.local(new)]
+        row = self.covariance.row(number)
         self.cross.push(row)
         self.sensors.append(site)
         edge = self.shard.take(row, self._members)

@@ -1,6 +1,7 @@
 """How a kernel's covariance changes with each of its trainable parameters."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import torch
@@ -8,7 +9,7 @@ from gpytorch.kernels import Kernel
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
-from sensorplace.covariance.base import Features
+from sensorplace.covariance.base import FEW_SITES, Features
 from sensorplace.covariance.kernel import KernelCovariance
 from sensorplace.kernels.modules import exact_algebra, private_copy
 from sensorplace.memory import spans
@@ -38,12 +39,26 @@ class Derivatives:
 
     def between(self, left: Tensor, right: Tensor) -> Tensor:
         """(1 + q, a, b) between two lists of sites."""
+        return self._between(left, right) if self._whole is None else self._whole[0][:, left[:, None], right]
+
+    def diagonal(self, sites: Tensor) -> Tensor:
+        """(1 + q, b) at each site."""
+        return self._diagonal(sites) if self._whole is None else self._whole[1][:, sites]
+
+    @cached_property
+    def _whole(self) -> tuple[Tensor, Tensor] | None:
+        """Both of those at all the sites, if they are few."""
+        if self.covariance.n > FEW_SITES:
+            return None
+        sites = self.covariance.numbers(slice(None))
+        return self._between(sites, sites), self._diagonal(sites)
+
+    def _between(self, left: Tensor, right: Tensor) -> Tensor:
         features, width = self.covariance.features, 8 * len(left) + self.covariance.width
         blocks = (features(right[span]) for span in spans(len(right), width, right.device))
         return torch.cat([self._of(self.covariance.between, features(left), block) for block in blocks], 2)
 
-    def diagonal(self, sites: Tensor) -> Tensor:
-        """(1 + q, b) at each site."""
+    def _diagonal(self, sites: Tensor) -> Tensor:
         blocks = (sites[span] for span in spans(len(sites), max(self.covariance.width, 512), sites.device))
         return torch.cat([self._of(self._variances, self.covariance.features(block)) for block in blocks], 1)
 

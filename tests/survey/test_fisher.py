@@ -17,6 +17,13 @@ POINTS = np.random.default_rng(0).random((40, 2))
 NOISE = np.random.default_rng(1).uniform(0.05, 0.2, 40)
 
 
+@pytest.fixture(params=["kept whole", "by rows"])
+def either_way(request, monkeypatch):
+    """The derivatives at a few sites are all worked out at once, and at more, as they are asked for."""
+    if request.param == "by rows":
+        monkeypatch.setattr("sensorplace.covariance.derivatives.FEW_SITES", 0)
+
+
 def kernel_of(lengths, nu=1.5):
     return amplified(stationary(nu, torch.tensor(lengths, dtype=torch.float64)), torch.tensor(2.0, dtype=torch.float64))
 
@@ -29,7 +36,7 @@ def by_differences(noisy, logs):
 
 
 @pytest.mark.parametrize("nu, lengths", [(0.5, [0.3]), (1.5, [0.3]), (2.5, [0.2, 0.5])])
-def test_the_score_is_the_definition(nu, lengths):
+def test_the_score_is_the_definition(nu, lengths, either_way):
     def noisy(logs):
         variance, level, *lengths = np.exp(logs)
         return variance * matern(POINTS[:12] / lengths, POINTS[:12] / lengths, 1, nu) + level * np.diag(NOISE[:12])
@@ -41,7 +48,7 @@ def test_the_score_is_the_definition(nu, lengths):
 
 
 @pytest.mark.parametrize("kernel", [kernel_of([0.3]), ScaleKernel(RQKernel()) * PeriodicKernel() + LinearKernel()])
-def test_gains_and_swaps_are_differences_of_scores(kernel):
+def test_gains_and_swaps_are_differences_of_scores(kernel, either_way):
     model, everything = sp.Model(kernel, POINTS, noise=NOISE), torch.arange(40)
     problem = sp.search.Problem(model, Fisher(), 20, everything, everything[:0])
     problem.reset(range(15))
