@@ -12,6 +12,8 @@ from sensorplace.prediction import Prior
 
 # The operations that a certificate may spend on each ceiling, and the fewest and most planes that it tries.
 _WORK, _FEWEST, _MOST = 2e10, 3, 60
+# A limit that is this near the ceiling, as a share of its distance from the target, is as low as it will go.
+_NEAR = 0.01
 
 
 @dataclass(frozen=True)
@@ -77,10 +79,13 @@ class Market:
         return torch.cat([trials.new_zeros(1), trials])
 
 
-def tighten(ceiling: Ceiling, market: Market, shares: Tensor, steps: int, target: float | None = None) -> Limit:
+def tighten(
+    ceiling: Ceiling, market: Market, shares: Tensor, steps: int, target: float = -math.inf, hasty: bool = False
+) -> Limit:
     """The lowest limit among the planes met on the way up the ceiling, by projected Barzilai–Borwein steps.
 
-    Given a target, it stops once the limit is below it, or the ceiling is seen to be above it.
+    It stops once the limit is down to the target, or the top of the ceiling is reached. If `hasty`, it also
+    stops once the ceiling is seen to be above the target.
     """
     best, last, length = Limit(math.inf, torch.zeros_like(shares), shares), None, 0.0
     for step in range(steps if ceiling.work else 1):
@@ -91,9 +96,10 @@ def tighten(ceiling: Ceiling, market: Market, shares: Tensor, steps: int, target
         if not math.isfinite(limit.value):
             break
         best = min(best, limit, key=lambda limit: limit.value)
-        if target is not None and (
-            best.value <= target or (step >= 3 and reached > target + 0.5 * (best.value - target))
-        ):
+        excess = best.value - target
+        if excess <= 0 or (hasty and step >= 3 and reached > target + 0.5 * excess):
+            break
+        if step >= 3 and abs(best.value - reached) < _NEAR * excess < math.inf:
             break
         if last is None:
             length = 0.2 / max(float(slopes.max() - slopes.median()), float(slopes.std(correction=0)), 1e-300)

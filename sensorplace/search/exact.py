@@ -150,7 +150,7 @@ class Tree:
 
     def _score(self, sites: list[int]) -> None:
         problem = self.problem
-        merit = float(problem.criterion.merit(problem.model, torch.cat([problem.existing, problem.tensor(sites)])))
+        merit = problem.criterion.merit(problem.model, torch.cat([problem.existing, problem.tensor(sites)]))
         merit -= problem.cost_weight * problem.cost(sites)
         if merit > self.target or not self.found:
             self.best, self.found = merit, True
@@ -183,8 +183,8 @@ class Tree:
         for number, ceiling in enumerate(self.relaxation(fixed, node.free, most)):
             if ceiling.work and not root and (number != self.favourite or not self._worth_trying(most)):
                 continue
-            steps, target = (_ROOT_STEPS, None) if root else (_STEPS, self.target + spent)
-            limit = tighten(ceiling, market, node.shares, min(steps, int(2e10 / max(ceiling.work, 1)) + 1), target)
+            steps = min(_ROOT_STEPS if root else _STEPS, int(2e10 / max(ceiling.work, 1)) + 1)
+            limit = tighten(ceiling, market, node.shares, steps, self.target + spent, hasty=not root)
             shares = limit.shares if ceiling.work else best.shares
             if ceiling.work:
                 values[number] = limit.value
