@@ -7,6 +7,7 @@ from gpytorch.kernels import InducingPointKernel, Kernel
 from gpytorch.lazy import LazyEvaluatedKernelTensor
 from linear_operator import LinearOperator, operators
 from torch import Tensor
+from torch.distributions import Distribution
 
 from sensorplace.arrays import CPU, as_tensor
 from sensorplace.covariance.base import NOT_DEFINITE, Covariance, CovarianceError
@@ -37,6 +38,12 @@ def as_covariance(given: Any, sites: Sites | None) -> Covariance:
         covariance = _from_kernel(private_copy(given, sites.points.device), sites.points)
     elif isinstance(given, LinearOperator):
         covariance = _from_operator(given, sites)
+    elif callable(given) or isinstance(getattr(given, "distribution", given), Distribution):
+        what = f"the class {given.__name__}" if isinstance(given, type) else f"a {type(given).__name__}"
+        raise SensorPlaceError(
+            "The covariance must be a matrix, a LinearOperator, an instance of a GPyTorch Kernel, or a trained GP "
+            f"itself, not {what}."
+        )
     else:
         covariance = _from_matrix(as_tensor(given, "The covariance"))
     _check(covariance)
@@ -65,13 +72,24 @@ def _from_kernel(kernel: Kernel, points: Tensor) -> Covariance:
     except SensorPlaceError:
         raise
     except Exception as error:
-        raise SensorPlaceError(f"The kernel or GP fails on {points.shape[1]}-D points: {error}") from error
+        raise SensorPlaceError(
+            f"The kernel or GP fails on {points.shape[1]}-D points: {str(error).rstrip('.')}.{_hint(kernel, error)}"
+        ) from error
     if shape != (len(points[:2]), 1):
         raise SensorPlaceError("The kernel has several outputs for each point. Pass its matrix, with a row for each.")
     if kernel.ard_num_dims not in (None, points.shape[1]) and kernel.active_dims is None:
         raise SensorPlaceError(f"The kernel has {kernel.ard_num_dims} lengthscales, for {points.shape[1]}-D points.")
     induced = any(isinstance(part, InducingPointKernel) for part in kernel.modules())
     return (InducedCovariance if induced else KernelCovariance)(kernel, points)
+
+
+def _hint(kernel: Kernel, error: Exception) -> str:
+    """The usual cause of that failure, if there is one."""
+    if "float" in str(error).lower() and "double" in str(error).lower():
+        return " It is run in float64, so hold its tensors as parameters or with register_buffer."
+    if any(hasattr(part, "_task_feature") for part in kernel.modules()):
+        return " A multi-task GP needs the task's column in the points."
+    return ""
 
 
 def _from_operator(operator: LinearOperator, sites: Sites | None) -> Covariance:

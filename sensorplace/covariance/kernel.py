@@ -1,5 +1,7 @@
 """A GPyTorch kernel at fixed sites."""
 
+from functools import cached_property
+
 import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
@@ -44,9 +46,9 @@ class KernelCovariance(Covariance):
         return inputs, scale
 
     def between(self, left: Features, right: Features) -> Tensor:
-        # The mix is asked for many small blocks, on which GPyTorch's lazy evaluation is a real cost.
-        evaluate = self.kernel.forward if isinstance(self.kernel, MixKernel) else self.kernel
-        return self._scaled(evaluate(left[0], right[0]).to_dense().double(), left, right)
+        x1, x2 = left[0], right[0]
+        block = self._evaluate(x1, x2) if x1.ndim == 2 or self._takes_batches else self._one_by_one(x1, x2)
+        return self._scaled(block, left, right)
 
     def roughly(self, left: Features, right: Features) -> Tensor:
         if not hasattr(self.kernel, "roughly"):
@@ -64,6 +66,26 @@ class KernelCovariance(Covariance):
             return kernel
         self.shard.require_whole("A learned kernel")
         return SiteKernel(kernel, self.points, self.scale, None if self.table is None else self.table[:])
+
+    def _evaluate(self, x1: Tensor, x2: Tensor) -> Tensor:
+        # The mix is asked for many small blocks, on which GPyTorch's lazy evaluation is a real cost.
+        evaluate = self.kernel.forward if isinstance(self.kernel, MixKernel) else self.kernel
+        return evaluate(x1, x2).to_dense().double()
+
+    def _one_by_one(self, x1: Tensor, x2: Tensor) -> Tensor:
+        blocks = torch.stack(list(map(self._evaluate, x1.flatten(0, -3), x2.flatten(0, -3))))
+        return blocks.unflatten(0, x1.shape[:-2])
+
+    @cached_property
+    def _takes_batches(self) -> bool:
+        """Whether the kernel is right on (..., n, d) inputs. One written for (n, d) may fail, or mix up the axes."""
+        inputs = self.features(torch.arange(6, device=self.device).view(2, 3) * self.n // 6)[0]
+        expected = self._one_by_one(inputs, inputs)
+        try:
+            found = self._evaluate(inputs, inputs)
+        except Exception:
+            return False
+        return found.shape == expected.shape and bool((found - expected).abs().max() <= 1e-6 * expected.abs().max())
 
     def _scaled(self, block: Tensor, left: Features, right: Features) -> Tensor:
         if self.scale is None:

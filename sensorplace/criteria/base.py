@@ -117,7 +117,11 @@ class Criterion(ABC):
 
     def merit(self, model: Any, sensors: Tensor) -> float:
         """The score, signed so that more is better."""
-        return -self.score(model, sensors) if self.lower_is_better else self.score(model, sensors)
+        score = self.score(model, sensors)
+        try:
+            return -float(score) if self.lower_is_better else float(score)
+        except (TypeError, ValueError, RuntimeError) as error:
+            raise SensorPlaceError(f"{self.name}.score must return one number: {error}") from error
 
     def _error(self, model: Any, sensors: Tensor) -> float:
         """The standard error of the score, where that is estimated from random draws."""
@@ -162,7 +166,7 @@ class Rescoring(Tracker):
 
     def block_gains(self, rows: Tensor) -> Tensor:
         sets = [self.sensors, *([*self.sensors, *sites] for sites in rows.tolist())]
-        scores = [float(self.criterion.merit(self.model, rows.new_tensor(sites))) for sites in sets]
+        scores = [self.criterion.merit(self.model, rows.new_tensor(sites)) for sites in sets]
         merits = torch.tensor(scores, dtype=torch.float64, device=rows.device)
         if merits.isnan().any():
             raise SensorPlaceError(f"{self.criterion.name} scores the sites {sets[int(merits.argmax())]} as NaN.")

@@ -201,7 +201,8 @@ def _kernel_covariance(model: Model, notes: list[str]) -> KernelCovariance:
     if isinstance(covariance.kernel, PosteriorKernel):
         raise SensorPlaceError(
             "Fisher information needs a prior's kernel, not a trained GP's posterior. Build the Model from the GP's "
-            "covar_module, and give its training sites as existing sensors."
+            "covar_module, on points and noise that have been through any transforms of the GP's, and give its "
+            "training sites as existing sensors."
         )
     return covariance
 

@@ -20,6 +20,7 @@ from sensorplace.io.atomic import staged_file
 from sensorplace.io.stored_kernels import UnknownKernelError, build_kernel, describe_kernel
 from sensorplace.io.stored_sites import load_sites, store_sites
 from sensorplace.io.stored_values import load_value, store_value
+from sensorplace.kernels.posterior import PosteriorKernel
 from sensorplace.memory import require_dense
 from sensorplace.model import Model
 from sensorplace.prediction import Prior, as_prior
@@ -125,8 +126,10 @@ def _describe_safely(covariance: Covariance) -> dict:
         if isinstance(covariance, LowRank):
             warn(f"{error} The loaded model will have the same covariance, but no .kernel.")
             return _describe_covariance(LowRank(covariance.root, covariance.residual))
-        require_dense(covariance.n, 1, covariance.device, f"{error} Its matrix", "Keep the kernel with torch instead.")
-        warn(f"{error} Its matrix is stored instead, so the loaded model will have no .kernel.")
+        trained = isinstance(getattr(covariance, "kernel", None), PosteriorKernel)
+        why = "A model file cannot hold the code of a trained GP." if trained else error
+        require_dense(covariance.n, 1, covariance.device, f"{why} Its matrix", "Keep it with torch.save instead.")
+        warn(f"{why} Its matrix is stored instead, so the loaded model will have no .kernel.")
         return _describe_covariance(Dense(covariance.to_dense()))
 
 

@@ -9,6 +9,7 @@ from torch import Tensor
 from sensorplace.constraints import Offer, Rule
 from sensorplace.costs import Bill
 from sensorplace.criteria.base import Criterion, Scope, Tracker
+from sensorplace.errors import SensorPlaceError
 from sensorplace.prediction import Prior
 
 
@@ -151,11 +152,15 @@ class Problem:
 
     def add(self, site: int) -> None:
         """Choose an open candidate."""
+        if (site := int(site)) in self.chosen:
+            raise SensorPlaceError(f"The search added site {site} twice. Choose among problem.open().")
         self.tracker.add(site)
         self.chosen.append(site)
 
     def remove(self, site: int) -> None:
         """Give up a chosen site."""
+        if (site := int(site)) not in self.chosen:
+            raise SensorPlaceError(f"The search removed site {site}, which is not in problem.chosen.")
         self.tracker.remove(site)
         self.chosen.remove(site)
 
@@ -167,10 +172,29 @@ class Problem:
             self.add(site)
 
     def record(self, sites: Sequence[int] | None = None) -> None:
-        """Enter a design that obeys the constraints, by default the present one, as a possible answer."""
-        sites = list(self.chosen if sites is None else sites)
-        if not any(set(sites) == set(other) for other in self.recorded):
-            self.recorded.append(sites)
+        """Enter a design, by default the present one, as a possible answer. It must obey the constraints."""
+        sites = [int(site) for site in (self.chosen if sites is None else sites)]
+        if any(sorted(sites) == sorted(other) for other in self.recorded):
+            return
+        if fault := self._fault(sites):
+            raise SensorPlaceError(f"The search recorded the sites {sites}, but {fault}. Choose among problem.open().")
+        self.recorded.append(sites)
+
+    def _fault(self, sites: list[int]) -> str | None:
+        """Why those sites are no answer. That they are too few is left for the end, when the most that fit is known."""
+        new = self.tensor(sites)
+        if len(set(sites)) < len(sites):
+            return "one is there twice"
+        if self.k is not None and len(sites) > self.k:
+            return f"k is {self.k}"
+        if self.shard.size(own := self.pool[torch.isin(self.pool, new)]) < len(sites):
+            return "not all are free candidates"
+        if not (sites and self.rules and self.complete(sites)):
+            return None
+        # Each site is offered in its own place.
+        sensors = torch.cat([self.existing, new])
+        offer = Offer(sensors, len(self.existing), _kept(sensors, own), own, 0)
+        return next((f"they break {rule}" for rule in self.rules if self.shard.size(own[~rule.allows(offer)])), None)
 
     def winner(self) -> list[int]:
         """The best design recorded, judged by the exact score. A complete one beats any that is not."""
@@ -180,7 +204,7 @@ class Problem:
     def merit(self, sites: Sequence[int]) -> float:
         """The exact score of the existing sensors and these, signed so that more is better."""
         if (key := frozenset(sites)) not in self._merits:
-            self._merits[key] = float(self.criterion.merit(self.model, torch.cat([self.existing, self.tensor(sites)])))
+            self._merits[key] = self.criterion.merit(self.model, torch.cat([self.existing, self.tensor(sites)]))
         return self._merits[key]
 
     def cost(self, sites: Sequence[int]) -> float:
