@@ -35,14 +35,15 @@ def heights(
     """The sites whose vertical coordinate is from `low` to `high`. None leaves that end open.
 
     Args:
-        axis: the vertical, as 0, 1, 2 or "x", "y", "z". By default the last axis along which the sites vary.
+        axis: the vertical, as 0, 1, 2 or "x", "y", "z". By default the last axis along which the source's domain
+            extends: z for a volume and for its patches, and y for a mesh that is flat or one cell thick in z.
     """
     sites = as_sites(sites)
     d = sites.points.shape[1]
     if axis is None:
         if d == 2 and "latitude" in sites.data:
             raise SensorPlaceError("These sites are on a map, and have no height. Use regions.where on a column.")
-        axis = max(varying_axes(sites._shard.join(sites.points)), default=d - 1)
+        axis = max(_domain_axes(sites), default=d - 1)
     number = {"x": 0, "y": 1, "z": 2}.get(axis.lower()) if isinstance(axis, str) else axis
     if not isinstance(number, int) or not -d <= number < d:
         raise SensorPlaceError(f"The sites have {d} coordinates, and no axis {axis!r}.")
@@ -93,6 +94,24 @@ def varying_axes(points: Tensor) -> list[int]:
     """The axes along which the (n, d) points spread by more than round-off."""
     extent = points.amax(0) - points.amin(0)
     return (extent > 1e-7 * extent.max()).nonzero()[:, 0].tolist()
+
+
+def _domain_axes(sites: Sites) -> list[int]:
+    """The axes along which the source extends. The sites alone cannot tell a volume's floor from a 2-D case."""
+    points = sites._shard.join(sites.points)
+    varying, patches = varying_axes(points), sites._source.patches.values() if sites._source else ()
+    if not patches or points.shape[1] != 3:
+        return varying
+    walls = torch.cat([points.new_tensor(patch.points) for patch in patches])
+    # A solver's 2-D mesh is one cell thick: its points lie on two planes, and its cells' centres on one between them.
+    spreads = (_between_ends(torch.cat([walls, points]) if axis in varying else walls, axis) for axis in range(3))
+    return [axis for axis, spread in enumerate(spreads) if spread] or varying
+
+
+def _between_ends(points: Tensor, axis: int) -> bool:
+    """Whether any of the (n, 3) points lies between the first and the last plane across an axis."""
+    along, slack = points[:, axis], 1e-7 * (points.amax(0) - points.amin(0)).max()
+    return bool(((along > along.min() + slack) & (along < along.max() - slack)).any())
 
 
 def _cuboid_totals(snapshots: Snapshots, bins: int, magnitudes: bool) -> tuple[Tensor, Tensor]:

@@ -39,6 +39,18 @@ def test_heights_follow_the_last_axis_that_varies():
     assert regions.heights(POINTS, 0.5).tolist() == (POINTS[:, 2] >= 0.5).tolist()
 
 
+@pytest.mark.parametrize(
+    ("layers", "levels", "vertical"),
+    [(3, [0], 2), (3, [0.5, 1.5], 2), (2, [0.5], 1), (2, [0, 1], 1)],
+    ids=["a volume's floor", "its cells", "a 2-D case's cells", "its points"],
+)
+def test_heights_follow_the_domain_and_not_the_sites(layers, levels, vertical):
+    sites = sp.Sites(grid(range(3), range(4), levels))
+    walls = pv.ImageData(dimensions=(3, 4, layers)).extract_surface(algorithm="geometry")
+    sites._source = Source(patches={"walls": walls})
+    assert regions.heights(sites, 1, 2).tolist() == regions.heights(sites, 1, 2, axis=vertical).tolist()
+
+
 def test_where_leaves_out_gaps():
     sites = sp.Sites(range(4), data={"depth": [1, np.nan, 3, 5]})
     assert regions.where(sites, "depth", 1, 3).tolist() == [True, False, True, False]
