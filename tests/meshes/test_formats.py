@@ -285,6 +285,13 @@ def test_an_openfoam_field_that_float32_blurs_gets_one_warning(tmp_path):
     assert len(said) == 1
 
 
+def test_a_field_that_is_zero_but_on_walls_leads_to_the_patches(tmp_path):
+    for path in write_case(tmp_path, {1: None, 2: None}).glob("[12]/T"):
+        path.write_text(path.read_text().replace("uniform 3", "uniform 0", 1))
+    with pytest.warns(sp.SensorPlaceWarning, match="zero throughout the interior.*--patch: ends, walls"):
+        sp.read(tmp_path, field="T")
+
+
 def test_a_part_of_a_case_leads_to_the_case(tmp_path):
     case = write_case(tmp_path / "case", {0: None, 2: 1})
     for part in "2", "2/T":

@@ -27,8 +27,8 @@ _EVENTS = {
     "gaps": ("partly NaN, which counts as missing", True),
     "rounded": ("in double precision, and rounded to the single precision of the first", False),
     "initial": (
-        "the same everywhere, as initial conditions are. To leave those out, give a range of times, or for steady "
-        "runs keep only the last step",
+        "the same everywhere, as initial conditions are. Leave those out with time_range= or --time-range, or for "
+        "steady runs with last=True or --last",
         False,
     ),
 }
@@ -158,6 +158,8 @@ class Series:
     def _rows(self) -> Iterator[tuple[_Entry, float, np.ndarray]]:
         request, transfer = self._wanted.request(self._wanted.names), None
         events: dict[str, list[str]] = {kind: [] for kind in _EVENTS}
+        # A lone step may be the initial conditions, which are often zero.
+        zero = set(self._wanted.names if len(self._entries) > 1 else ())
         for entry in progress(self._entries, "Reading", len(self._entries)):
             where = entry.step.where
             loaded, self._first = self._first or load(entry.step, request), []
@@ -188,11 +190,19 @@ class Series:
                 events["rounded"].append(where)
             if entry.number == 0 and len(self._entries) > 1 and all(part.min() == part.max() for part in parts):
                 events["initial"].append(where)
+            zero = {name for name in zero if not arrays[name].any()}
             yield entry, float(time), parts[0] if len(parts) == 1 else np.concatenate(parts)
         for kind, steps in events.items():
             if steps:
                 text, loud = _EVENTS[kind]
                 self.notes.append((warn if loud else str)(f"{_some(steps)} {text}."))
+        if zero and not self._wanted.patches and self.sites._source.patches:
+            self.notes.append(
+                warn(
+                    f"{min(zero)!r} is zero throughout the interior, as a shear stress or a heat flux on walls is. "
+                    f"Read it on a patch, with patch= or --patch: {', '.join(self.sites._source.patches)}."
+                )
+            )
 
 
 def _has_gaps(values: np.ndarray, label: str, where: str) -> bool:
