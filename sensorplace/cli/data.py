@@ -108,27 +108,31 @@ def split(snapshots: Snapshots, holdout: float | None) -> Data:
 
 def domain(args: Namespace, snapshots: Snapshots) -> Tensor | None:
     """The mask of the region that matters, or None for everywhere."""
-    masks = []
+    masks = {}
     if args.box:
-        masks.append(regions.box(snapshots.sites, args.box))
+        masks["--box"] = regions.box(snapshots.sites, args.box)
     if args.threshold is not None:
-        masks.append(regions.above_threshold(snapshots, args.threshold, bins=args.bins))
+        masks["--threshold"] = regions.above_threshold(snapshots, args.threshold, bins=args.bins)
     if args.holding_share is not None:
-        masks.append(regions.holding_share(snapshots, args.holding_share, bins=args.bins))
+        masks["--holding-share"] = regions.holding_share(snapshots, args.holding_share, bins=args.bins)
     return all_of(masks, snapshots.sites, "The region")
 
 
-def all_of(masks: list[Tensor], sites: Sites, what: str) -> Tensor | None:
+def all_of(masks: dict[str, Tensor], sites: Sites, what: str) -> Tensor | None:
+    """The sites that every option's mask holds, or None if there is no mask. It is an error if none is left."""
     if not masks:
         return None
-    mask = reduce(torch.logical_and, masks)
-    if not sites._shard.total(mask.sum()):
-        ends = sites._shard.join(torch.stack(sites.points.aminmax(dim=0)))
-        spans = (
-            f"{axis} from {low:g} to {high:g}"
-            for axis, low, high in zip("xyz", ends.amin(0), ends.amax(0), strict=False)
-        )
-        hint = " Those are metres on a map. To limit sensors by degrees, give --where longitude LOW HIGH."
-        projected = bool(sites._source and sites._source.crs)
-        raise SensorPlaceError(f"{what} holds no site. The sites have {', '.join(spans)}.{hint * projected}")
-    return mask
+    mask = reduce(torch.logical_and, masks.values())
+    if sites._shard.total(mask.sum()):
+        return mask
+    kept = (f"{option} keeps {int(sites._shard.total(own.sum())):,}" for option, own in masks.items())
+    ends = sites._shard.join(torch.stack(sites.points.aminmax(dim=0)))
+    spans = (
+        f"{axis} from {low:g} to {high:g}" for axis, low, high in zip("xyz", ends.amin(0), ends.amax(0), strict=False)
+    )
+    hint = " Those are metres on a map. To limit sensors by degrees, give --where longitude LOW HIGH."
+    projected = bool(sites._source and sites._source.crs)
+    raise SensorPlaceError(
+        f"{what} holds no site: of the {sites._shard.count:,}, {', '.join(kept)}"
+        f"{', and all must hold' * (len(masks) > 1)}. The sites have {', '.join(spans)}.{hint * projected}"
+    )

@@ -27,6 +27,8 @@ _SETTLED = (
     *("kernel", "method", "inducing", "anisotropic", "covariates", "weights", "log", "trend", "season"),
     *("chain_steps", "box", "threshold", "holding_share", "target_error"),
 )
+# These say which snapshots to read, so beside a saved model they can only be those of --test.
+_READING = ("patch", "association", "component", "time_range", "pool", "last")
 
 
 def place(args: Namespace) -> None:
@@ -101,6 +103,7 @@ def _saved(args: Namespace) -> job.Subject | None:
             raise SensorPlaceError(f"{path} holds an ensemble, whose members each have their own noise.")
         model = model._with(noise=stated)
     if not args.test:
+        _refuse_reading(args, path, model.name)
         return job.Subject(args, model, None, "A saved model has no snapshots. To test it, give --test.", transform)
     test = read_snapshots(args, args.test)
     if args.holdout:
@@ -108,3 +111,17 @@ def _saved(args: Namespace) -> job.Subject | None:
     if len(test.sites) > len(model.sites):
         test = test.select(torch.isin(test.sites.ids, model.sites.ids.to(test.sites.ids)))
     return job.Subject(args, model, transform.apply(test) if transform else test, transform=transform)
+
+
+def _refuse_reading(args: Namespace, path: Path, name: str) -> None:
+    """With nothing to read, these options would change nothing, and the sensors would not be those asked for."""
+    given = [option for option in _READING if (value := getattr(args, option)) is not None and value is not False]
+    given += ["stride"] * (args.stride != 1) + ["holdout"] * bool(args.holdout)
+    # The model of one component is named after it, as U.x is.
+    if args.field and set(args.field) not in (set(name.split(", ")), {name.rpartition(".")[0]}):
+        given.append("field")
+    if given:
+        raise SensorPlaceError(
+            f"--{given[0].replace('_', '-')} chooses among snapshots, and {path} is a model of {name}, whose sites are "
+            "settled. Leave it out, or give the snapshots in place of the model."
+        )

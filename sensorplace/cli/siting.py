@@ -58,21 +58,24 @@ def files_named(args: Namespace) -> list[Path]:
 
 
 def _candidates(args: Namespace, sites: Sites) -> Tensor | None:
-    masks = [regions.inside(sites, surface) for surface in args.inside]
-    masks += [~regions.inside(sites, surface) for surface in args.outside]
-    masks += [regions.where(sites, name, *(number(end, "--where") for end in ends)) for name, *ends in args.where]
+    masks = {f"--inside {surface}": regions.inside(sites, surface) for surface in args.inside}
+    masks |= {f"--outside {surface}": ~regions.inside(sites, surface) for surface in args.outside}
+    for name, low, high in args.where:
+        ends = number(low, "--where"), number(high, "--where")
+        masks[f"--where {name} {low} {high}"] = regions.where(sites, name, *ends)
     if args.near:
         # Near any one of several surfaces will do.
-        masks.append(torch.stack([regions.near(sites, name, number(far, "--near")) for name, far in args.near]).any(0))
+        near = [regions.near(sites, name, number(far, "--near SURFACE D")) for name, far in args.near]
+        masks["--near"] = torch.stack(near).any(0)
     if args.within:
-        masks.append(regions.box(sites, args.within))
+        masks["--within"] = regions.box(sites, args.within)
     if args.heights:
-        masks.append(regions.heights(sites, *args.heights))
+        masks["--heights"] = regions.heights(sites, *args.heights)
     if args.candidates:
         listed = locate(args.candidates, sites, options=table_options(args))
-        masks.append(torch.isin(sites._shard.numbers(listed.device), listed))
+        masks["--candidates"] = torch.isin(sites._shard.numbers(listed.device), listed)
     if getattr(args, "measure", None):
-        masks.append(field_mask(sites, args.measure))
+        masks["--measure"] = field_mask(sites, args.measure)
     return all_of(masks, sites, "The region where sensors may go")
 
 

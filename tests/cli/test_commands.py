@@ -65,6 +65,8 @@ def test_a_saved_model_serves_again_and_is_left_as_it_is(run, series):
     assert Path("out/model.h5").read_bytes() == saved
     assert sp.load("out/model.h5").noise[0] == pytest.approx(1e-4)
     assert "is a model" in run("place", "out/model.h5", "-k", 4, "--kernel", "rbf").err
+    for option, value in ("--patch", "wall"), ("--field", "p"), ("--component", 0):
+        assert f"{option} chooses among snapshots" in run("place", "out/model.h5", "-k", 4, option, value).err
 
 
 def test_a_target_error_never_sees_the_held_out_snapshots(run, series):
@@ -127,6 +129,7 @@ def test_one_snapshot_says_why_nothing_is_held_out(run, series):
         ([*QUICK, "-k", 3, "--criterion", "information"], "mi-local"),
         ([*QUICK, "-k", 3, "--epsilon", 0.1], "--epsilon does not apply"),
         ([*QUICK, "-k", 3, "--heights", 50, 60], "y from 0 to 11"),
+        ([*QUICK, "-k", 3, "--heights", 0, 1, "--within", 0, 2, 5, 5], "--within keeps 3, --heights keeps 30"),
         ([*QUICK, "-k", 3, "--existing", "gone.csv"], "gone.csv"),
         ([*QUICK, "-k", 3, "--holdout", 30], "between 0 and 1"),
         ([*QUICK, "-k", 3, "--memory", "50MB"], "sensorplace convert"),
