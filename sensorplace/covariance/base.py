@@ -155,6 +155,9 @@ class Subset(Covariance):
     def between(self, left: Features, right: Features) -> Tensor:
         return self.parent.between(left, right)
 
+    def among(self, sites: Tensor) -> Tensor:
+        return self.parent.among(self.sites[sites])
+
     def _diagonal(self) -> Tensor:
         return self.variances
 

@@ -43,14 +43,30 @@ class LocalPrecision(Covariance):
         return self.rows(left[0])[:, right[0]]
 
     def rows(self, sites: Tensor) -> Tensor:
-        counts = self._starts[sites + 1] - self._starts[sites]
-        owner = torch.repeat_interleave(counts)
-        within = torch.arange(len(owner), device=self.device) - (counts.cumsum(0) - counts)[owner]
-        entries = self._entries[self._starts[sites][owner] + within]
+        owner, entries = self._holding(sites)
         group = entries // self.groups.shape[1]
         products = self.values.flatten()[entries, None] * self.values[group]
         rows = self.values.new_zeros(len(sites), self.n)
         return rows.index_put_((owner[:, None], self.groups[group]), products, accumulate=True)
+
+    def among(self, sites: Tensor) -> Tensor:
+        """For a (c, q) batch, each entry is summed over the rows of U that hold its first site, with no row of P."""
+        if sites.ndim == 1:
+            return super().among(sites)
+        (owner, entries), size = self._holding(sites.flatten()), sites.shape[1]
+        blocks = self.values.new_zeros(sites.numel(), size)
+        for span in spans(len(owner), self.groups.shape[1], self.device):
+            group, partners = entries[span] // self.groups.shape[1], sites[owner[span] // size]
+            members, values = self.groups[group], self.values[group]
+            products = torch.stack([(values * (members == partner[:, None])).sum(1) for partner in partners.T], 1)
+            blocks.index_add_(0, owner[span], self.values.flatten()[entries[span], None] * products)
+        return blocks.view(-1, size, size)
+
+    def _holding(self, sites: Tensor) -> tuple[Tensor, Tensor]:
+        """For each entry in those sites' columns of U: whose it is, and its place in the flattened `values`."""
+        counts = self._starts[sites + 1] - self._starts[sites]
+        owner, shifts = torch.repeat_interleave(counts), self._starts[sites] - (counts.cumsum(0) - counts)
+        return owner, self._entries[shifts[owner] + torch.arange(len(owner), device=self.device)]
 
     def _diagonal(self) -> Tensor:
         return self.values.new_zeros(self.n).index_add_(0, self.groups.flatten(), self.values.flatten() ** 2)

@@ -5,9 +5,7 @@ from collections.abc import Callable, Iterator
 import torch
 from torch import Tensor
 
-from sensorplace.covariance.base import Covariance, Subset
 from sensorplace.covariance.conditioning import Conditioned
-from sensorplace.covariance.local import LocalPrecision
 from sensorplace.memory import spans
 
 
@@ -36,7 +34,7 @@ class Blocks:
 
     def __init__(self, conditioned: Conditioned) -> None:
         self.conditioned, covariance = conditioned, conditioned.covariance
-        self.prior = Remembered(lambda columns: _among(covariance, columns), conditioned.prior, covariance.width)
+        self.prior = Remembered(covariance.among, conditioned.prior, covariance.width)
 
     def __call__(self, rows: Tensor) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
         """For each span of (c, q) probes: the columns, (p + k, c, q) kriging weights and (c, q, q) factors."""
@@ -62,23 +60,3 @@ def _factor(blocks: Tensor, noise: Tensor) -> Tensor:
         mended = vectors * values.clamp_min(0)[:, None] @ vectors.mT
         factor[failed] = torch.linalg.cholesky(mended + noise[failed].diag_embed())
     return factor
-
-
-def _among(covariance: Covariance, columns: Tensor) -> Tensor:
-    if isinstance(covariance, Subset):
-        return _among(covariance.parent, covariance.sites[columns])
-    if not isinstance(covariance, LocalPrecision):
-        return covariance.among(columns)
-    # P = UᵀU, so an entry is a sum over the rows of U that hold the first site.
-    sites, size = columns.flatten(), columns.shape[1]
-    counts = covariance._starts[sites + 1] - covariance._starts[sites]
-    owner = torch.repeat_interleave(counts)
-    shifts = covariance._starts[sites] - (counts.cumsum(0) - counts)
-    entries = covariance._entries[shifts[owner] + torch.arange(len(owner), device=sites.device)]
-    blocks = covariance.values.new_zeros(len(sites), size)
-    for span in spans(len(owner), covariance.groups.shape[1], sites.device):
-        group, partners = entries[span] // covariance.groups.shape[1], columns[owner[span] // size]
-        members, values = covariance.groups[group], covariance.values[group]
-        products = torch.stack([(values * (members == partner[:, None])).sum(1) for partner in partners.T], 1)
-        blocks.index_add_(0, owner[span], covariance.values.flatten()[entries[span], None] * products)
-    return blocks.view(-1, size, size)
