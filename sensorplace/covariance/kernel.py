@@ -8,7 +8,7 @@ from torch import Tensor
 
 from sensorplace.covariance.base import Covariance, Features, Rows, Table
 from sensorplace.kernels.mix import MixKernel
-from sensorplace.kernels.modules import private_copy
+from sensorplace.kernels.modules import private_copy, takes_batches, trial_batch
 from sensorplace.kernels.site import SiteKernel
 from sensorplace.memory import spans
 from sensorplace.shard import Shard
@@ -78,14 +78,7 @@ class KernelCovariance(Covariance):
 
     @cached_property
     def _takes_batches(self) -> bool:
-        """Whether the kernel is right on (..., n, d) inputs. One written for (n, d) may fail, or mix up the axes."""
-        inputs = self.features(torch.arange(6, device=self.device).view(2, 3) * self.n // 6)[0]
-        expected = self._one_by_one(inputs, inputs)
-        try:
-            found = self._evaluate(inputs, inputs)
-        except Exception:
-            return False
-        return found.shape == expected.shape and bool((found - expected).abs().max() <= 1e-6 * expected.abs().max())
+        return takes_batches(self.kernel, self.features(trial_batch(self.n, self.device))[0])
 
     def _scaled(self, block: Tensor, left: Features, right: Features) -> Tensor:
         if self.scale is None:

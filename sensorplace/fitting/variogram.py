@@ -11,6 +11,7 @@ from sensorplace.arrays import ArrayLike, as_amount, as_count, as_finite
 from sensorplace.errors import SensorPlaceError, warn
 from sensorplace.fitting.method import Learned, Method, Observations
 from sensorplace.fitting.regression import Regression, minimise
+from sensorplace.kernels.modules import takes_batches, trial_batch
 from sensorplace.memory import require_dense
 
 # The model's value in a bin is its mean over at most this many of the bin's pairs, evenly spaced in distance.
@@ -49,13 +50,17 @@ class Variogram(Method):
                 )
         if self.cutoff is not None and not as_amount(self.cutoff, "cutoff"):
             raise SensorPlaceError("cutoff must be a distance above 0.")
-        if self.max_sites is not None:
-            as_count(self.max_sites, "max_sites", 2)
+        super().__post_init__()
 
     def check_size(self, sites: int, device: torch.device) -> None:
         require_dense(sites, 8, device, "A variogram", "Set max_sites.")
 
     def learn(self, kernel: Kernel, data: Observations, seed: int, notes: list[str]) -> Learned:
+        if not takes_batches(kernel, data.points[trial_batch(len(data), data.points.device)]):
+            raise SensorPlaceError(
+                "A variogram needs a kernel whose forward takes batches of points, (..., n, d). "
+                "Write it so, or use the method 'exact'."
+            )
         gp, binned = Regression(kernel, data), Binned(data, self)
         unknowns = sum(parameter.numel() for parameter in gp.parameters() if parameter.requires_grad)
         if len(binned.lags) < max(min(unknowns, 3), 1):

@@ -39,6 +39,22 @@ def exact_algebra(device: torch.device) -> Iterator[None]:
         yield
 
 
+@torch.no_grad()
+def takes_batches(kernel: Kernel, inputs: Tensor) -> bool:
+    """Whether the kernel is right on (b, n, d) inputs. One written for (n, d) may fail, or mix up the axes."""
+    expected = torch.stack([kernel(points).to_dense() for points in inputs])
+    try:
+        found = kernel(inputs).to_dense()
+    except Exception:
+        return False
+    return found.shape == expected.shape and bool((found - expected).abs().max() <= 1e-6 * expected.abs().max())
+
+
+def trial_batch(n: int, device: torch.device) -> Tensor:
+    """(2, 3) rows out of n, on which to try that."""
+    return torch.arange(6, device=device).view(2, 3) * n // 6
+
+
 def logarithmic(kernel: Kernel) -> Kernel:
     """The same kernel, changed in place so that its positive parameters are stored as their logarithms."""
     for part in kernel.modules():

@@ -3,7 +3,7 @@
 import gpytorch
 import pytest
 import torch
-from textbook import Gaussian
+from textbook import Gaussian, draws
 
 import sensorplace as sp
 from sensorplace.criteria import MutualInformation
@@ -86,3 +86,8 @@ def test_a_kernel_need_not_take_batches(neighbours):
     model, local = sp.Model(Unbatched(), TRUTH.points, noise=0.1), MutualInformation(local=True, neighbours=neighbours)
     dense = sp.Model(model.covariance.to_dense(), TRUTH.points, noise=0.1)
     assert sp.score(model, [0, 1], criterion=local) == pytest.approx(sp.score(dense, [0, 1], criterion=local))
+
+
+def test_a_variogram_says_that_it_needs_batches():
+    with pytest.raises(sp.SensorPlaceError, match="takes batches"):
+        sp.fit(sp.Snapshots(draws(TRUTH.noisy, 4), TRUTH.points), kernel=Unbatched(), method="variogram")
