@@ -21,8 +21,8 @@ class Averaged(Wrapper):
     def score(self, model: Ensemble, sensors: Tensor) -> float:
         return sum(weight * self.criterion.score(member, sensors) for weight, member in model._members)
 
-    def shortlist(self, model: Ensemble, scope: Scope) -> Tensor:
-        return self.criterion.shortlist(max(model._members, key=lambda pair: pair[0])[1], scope)
+    def _shortlist(self, model: Ensemble, scope: Scope) -> Tensor:
+        return self.criterion._shortlist(max(model._members, key=lambda pair: pair[0])[1], scope)
 
     def track(self, model: Ensemble, scope: Scope) -> Tracker:
         return Weighted([(weight, self.criterion.track(member, scope)) for weight, member in model._members])

@@ -15,11 +15,14 @@ _SMALL_POOL = 8192
 
 
 class Tracker(ABC):
-    """A criterion's state for a changing set of sensors. Gains are signed so that more is better."""
+    """A criterion's state for a changing set of sensors. Gains are signed so that more is better.
 
-    # Whether a site's gain can only fall as sensors are added, which is what makes lazy search exact.
+    Attributes:
+        submodular: whether a site's gain can only fall as sensors are added, which is what makes lazy search exact.
+        effort: the cost of one gain, where 1 is a rank-one formula. `search="auto"` goes by it.
+    """
+
     submodular = False
-    # The cost of one gain, where 1 is a rank-one formula. `search="auto"` goes by it.
     effort = 1.0
 
     @abstractmethod
@@ -85,12 +88,16 @@ class Criterion(ABC):
 
     Your own needs only `score`, and then works with every search, constraint and `Ensemble`. To make
     it quick, also return a `Tracker` from `track`.
+
+    Attributes:
+        lower_is_better: whether the score is to be minimised.
+        submodular: whether a site's gain can only fall as sensors are added. The default tracker goes by it.
+        takes_ensembles: if true, `model` is the `Ensemble` itself. If not, it is each member in turn, and the
+            results are averaged.
     """
 
     lower_is_better = False
-    # See `Tracker.submodular`.
     submodular = False
-    # If true, `model` is the `Ensemble` itself. If not, it is each member in turn, and the results are averaged.
     takes_ensembles = False
 
     @property
@@ -107,15 +114,15 @@ class Criterion(ABC):
         model.sites._shard.require_whole(f"The criterion {self.name}")
         return Rescoring(self, model)
 
-    def shortlist(self, model: Any, scope: Scope) -> Tensor:
-        """The candidates, out of `scope.pool`, that a search should consider. By default all."""
-        return scope.pool
-
     def remarks(self, gains: Tensor, priced: bool) -> list[str]:
         """What a reader should know about a finished design with these gains, chosen with costs or without."""
         return []
 
-    def merit(self, model: Any, sensors: Tensor) -> float:
+    def _shortlist(self, model: Any, scope: Scope) -> Tensor:
+        """The candidates, out of `scope.pool`, that a search should consider. By default all."""
+        return scope.pool
+
+    def _merit(self, model: Any, sensors: Tensor) -> float:
         """The score, signed so that more is better."""
         score = self.score(model, sensors)
         try:
@@ -166,7 +173,7 @@ class Rescoring(Tracker):
 
     def block_gains(self, rows: Tensor) -> Tensor:
         sets = [self.sensors, *([*self.sensors, *sites] for sites in rows.tolist())]
-        scores = [self.criterion.merit(self.model, rows.new_tensor(sites)) for sites in sets]
+        scores = [self.criterion._merit(self.model, rows.new_tensor(sites)) for sites in sets]
         merits = torch.tensor(scores, dtype=torch.float64, device=rows.device)
         if merits.isnan().any():
             raise SensorPlaceError(f"{self.criterion.name} scores the sites {sets[int(merits.argmax())]} as NaN.")

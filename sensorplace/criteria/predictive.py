@@ -52,7 +52,7 @@ class PredictiveEntropy(Criterion):
         draws = self._draws(model, sensors)
         return exact + float(draws.weights @ draws.surprises(sensors))
 
-    def shortlist(self, model: Prior, scope: Scope) -> Tensor:
+    def _shortlist(self, model: Prior, scope: Scope) -> Tensor:
         wanted = max(_WHOLE_FIELD, 4 * scope.count)
         if len(model._members) == 1 or len(scope.pool) <= wanted:
             return scope.pool

@@ -20,8 +20,8 @@ class Probed(Wrapper):
     def score(self, model: Any, sensors: Tensor) -> float:
         return self.criterion.score(model, self.probes.rows(sensors))
 
-    def shortlist(self, model: Any, scope: Scope) -> Tensor:
-        rows = self.criterion.shortlist(model, replace(scope, pool=self._rows(scope.pool)))
+    def _shortlist(self, model: Any, scope: Scope) -> Tensor:
+        rows = self.criterion._shortlist(model, replace(scope, pool=self._rows(scope.pool)))
         return self.probes.lead_of[rows].unique()
 
     def track(self, model: Any, scope: Scope) -> Tracker:

@@ -42,8 +42,8 @@ class EntropyUtility(Criterion):
         entropy = suited(self.entropy, model).score(model, sensors) - _floors(model)[sensors].sum()
         return float(entropy * self._utility(model)[sensors].sum())
 
-    def shortlist(self, model: Prior, scope: Scope) -> Tensor:
-        kept = self.entropy.shortlist(model, scope)
+    def _shortlist(self, model: Prior, scope: Scope) -> Tensor:
+        kept = self.entropy._shortlist(model, scope)
         if len(kept) == len(scope.pool):
             return kept
         useful = self._utility(model)[scope.pool].topk(min(4 * scope.count, len(scope.pool))).indices

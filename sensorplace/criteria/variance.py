@@ -57,7 +57,7 @@ class Variance(Criterion):
         left = torch.cat([estimate.variance(span)[0] for span in model._spans(estimate)])
         return float(weighted_mean(model.sites, left))
 
-    def shortlist(self, model: Model, scope: Scope) -> Tensor:
+    def _shortlist(self, model: Model, scope: Scope) -> Tensor:
         shard, wanted = model.sites._shard, self.max_candidates or self._targets(scope)
         size = shard.size(scope.pool)
         if size <= wanted or self._is_exact(model, size, scope):

@@ -4,7 +4,6 @@ from sensorplace.kernels.deformation import DeformationKernel
 from sensorplace.kernels.linear_variogram import LinearVariogramKernel
 from sensorplace.kernels.mix import MixKernel
 from sensorplace.kernels.mixture import MixtureKernel
-from sensorplace.kernels.posterior import PosteriorKernel
 from sensorplace.kernels.separable import SeparableKernel
 from sensorplace.kernels.site import SiteKernel
 
@@ -13,7 +12,6 @@ __all__ = [
     "LinearVariogramKernel",
     "MixKernel",
     "MixtureKernel",
-    "PosteriorKernel",
     "SeparableKernel",
     "SiteKernel",
 ]

@@ -150,7 +150,7 @@ class Tree:
 
     def _score(self, sites: list[int]) -> None:
         problem = self.problem
-        merit = problem.criterion.merit(problem.model, torch.cat([problem.existing, problem.tensor(sites)]))
+        merit = problem.criterion._merit(problem.model, torch.cat([problem.existing, problem.tensor(sites)]))
         merit -= problem.cost_weight * problem.cost(sites)
         if merit > self.target or not self.found:
             self.best, self.found = merit, True

@@ -56,7 +56,7 @@ class Particles(Stochastic):
     def run(self, problem: Problem) -> None:
         if self.reweight is not None:
             # A criterion that refuses this model should say so before the search, not after it.
-            self._second(problem).merit(problem.model, problem.candidates[:1])
+            self._second(problem)._merit(problem.model, problem.candidates[:1])
         super().run(problem)
 
     def _explore(self, chain: Chain, visits: list[Visit]) -> None:
@@ -84,7 +84,7 @@ class Particles(Stochastic):
         least = problem.net_merit(greedy) if problem.complete(greedy) else -torch.inf
         designs = [*designs, greedy] if problem.complete(greedy) else designs
         sensors = [torch.cat([problem.existing, problem.tensor(sites)]) for sites in designs]
-        merits = problem.model.mean.new_tensor([second.merit(problem.model, sites) for sites in sensors])
+        merits = problem.model.mean.new_tensor([second._merit(problem.model, sites) for sites in sensors])
         finite, weights = merits.isfinite(), torch.zeros_like(merits)
         if finite.any():
             weights[finite] = standardised(merits[finite, None])[:, 0].exp()

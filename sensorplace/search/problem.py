@@ -61,7 +61,7 @@ class Problem:
 
     def shortlist(self) -> None:
         """Keep only the candidates that the criterion finds worth a look. Call it before any search."""
-        self.candidates = self.criterion.shortlist(
+        self.candidates = self.criterion._shortlist(
             self.model, Scope(self.candidates, self.count, self.seed, self.notes)
         )
         if self.rules and self.shortlisted:
@@ -204,7 +204,7 @@ class Problem:
     def merit(self, sites: Sequence[int]) -> float:
         """The exact score of the existing sensors and these, signed so that more is better."""
         if (key := frozenset(sites)) not in self._merits:
-            self._merits[key] = self.criterion.merit(self.model, torch.cat([self.existing, self.tensor(sites)]))
+            self._merits[key] = self.criterion._merit(self.model, torch.cat([self.existing, self.tensor(sites)]))
         return self._merits[key]
 
     def cost(self, sites: Sequence[int]) -> float:
