@@ -156,9 +156,21 @@ class Atlas:
         """The height of the sensor that has most others near its plane; or, with none, where most happens."""
         if len(self.sensors):
             own = heights[self.sensors[:1000]]
-            return float(own[(1 / (1 + ((own[:, None] - own) / (reach or 1)) ** 2)).sum(1).argmax()])
+            busiest = own[(1 / (1 + ((own[:, None] - own) / (reach or 1)) ** 2)).sum(1).argmax()]
+            return float(self._off_still_wall(heights[self.rows], busiest))
         mass = np.ones(len(heights)) if self.activity is None else np.nan_to_num(self.activity, posinf=0) + 1e-300
         return float(np.quantile(heights[self.rows], 0.5, weights=mass[self.rows], method="inverted_cdf"))
+
+    def _off_still_wall(self, heights: np.ndarray, level: float) -> float:
+        """The next layer of sites, if `level` is a wall where nothing happens, as to a no-slip velocity."""
+        if self.activity is None or self._dimension != 3:
+            return level
+        away, active = np.abs(heights - level), self.activity[self.rows] > 0
+        on = away <= 1e-6 * np.ptp(heights)
+        # Its rim may vary all the same, where it meets an inlet.
+        if not on.any() or active[on].mean() > 0.5 or not (active := active & ~on).any():
+            return level
+        return heights[active][away[active].argmin()]
 
     def _framed(self, basis: np.ndarray, margin: float = 0.04, points: np.ndarray | None = None) -> dict[str, Any]:
         places = (self.points if points is None else points) @ basis.T
@@ -172,10 +184,15 @@ class Atlas:
             return self._meshless(frame)
         source, corners = self.sites._source, np.asarray(self.mesh.points) @ basis.T
         low, high = corners.min(0), corners.max(0)
-        if labels is not None:
+        window, whole = frame["window"], ((self.mesh_rows >= 0) | (source.ids < 0)).all()
+        if labels is None:
+            # A solid with its corners cut off looks broken, so crop it only where that enlarges it much.
+            if whole and (np.ptp(window, axis=0) > 0.7 * (high - low)[:2]).all():
+                pad = 0.01 * (high - low)[:2].max()
+                window[:] = low[:2] - pad, high[:2] + pad
+        else:
             # Where nothing is cropped, the picture ends with the mesh, which reaches beyond its cells' centres.
-            own, window = frame["places"][self.rows, :2], frame["window"]
-            whole = ((self.mesh_rows >= 0) | (source.ids < 0)).all()
+            own = frame["places"][self.rows, :2]
             window[0] = np.where(whole & (window[0] <= own.min(0)), low[:2], np.maximum(window[0], low[:2]))
             window[1] = np.where(whole & (window[1] >= own.max(0)), high[:2], np.minimum(window[1], high[:2]))
             window[1] += window[1] == window[0]

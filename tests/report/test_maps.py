@@ -102,6 +102,19 @@ def test_walls_in_space_are_seen_from_two_sides():
     assert [view.in_sight(np.array([west, east])).tolist() for view in views] == [[True, False], [False, True]]
 
 
+def test_coarse_walls_keep_their_corners():
+    box = pv.Box(level=1)
+    for view in atlas(sp.read_sites(box, association="cell")).views():
+        corners = (box.points @ view.basis.T)[:, :2]
+        assert (view.window[0] < corners).all() and (corners < view.window[1]).all()
+
+
+def test_a_plan_through_sensors_on_a_no_slip_floor_moves_into_the_flow():
+    sites = sp.read_sites(block(5, 5, 4), association="point")
+    x, _, z = sites.points.numpy().T
+    assert [atlas(sites, [12], activity=z + (x == 0) + slip).views()[0].level for slip in (0, 1)] == [1, 0]
+
+
 def test_sites_with_no_cells():
     rng = np.random.default_rng(0)
     assert isinstance(atlas(sp.Sites(np.outer(rng.random(30), SLOPE))).views()[0], Profile)
