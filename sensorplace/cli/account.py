@@ -3,15 +3,9 @@
 from pathlib import Path
 
 from sensorplace.outcome import Outcome
+from sensorplace.report import terms
 from sensorplace.words import counted, figure
 
-_MEASURES = {
-    "variance": "mean kriging variance",
-    "mi": "mutual information",
-    "mi-local": "mutual information",
-    "entropy": "entropy",
-    "predictive-entropy": "predictive entropy",
-}
 # Notes that a search ended as it should, which only summary.json and the report keep.
 _ROUTINE = ("The search placed the ", "Exchange stopped after ")
 
@@ -38,7 +32,7 @@ def _placed(outcome: Outcome) -> str:
     count, among = counted(len(design), "sensor"), counted(sites._shard.count, "site")
     if len(sites._field_names) > 1 and sites._shard.whole:
         if design.probes is not None and len(design):
-            count = f"{counted(int(design.probes.max()) + 1, 'probe')}, or {count},"
+            count = f"{counted(terms.count(design), 'probe')}, or {count},"
         count = f"{count} at {counted(len(sites._stations[design.indices].unique()), 'station')}"
         among = counted(len(sites._stations.unique()), "station")
     beside = f", beside {len(design.existing):,} existing," if len(design.existing) else ""
@@ -50,8 +44,9 @@ def _tested(outcome: Outcome) -> list[str]:
     if outcome.test is None or (evaluation := outcome.evaluation) is None:
         return [outcome.why_untested]
     rivals = "".join(f", {entry.layout} sensors {entry.relative_error:.3f}" for entry in outcome.rivals)
+    which = "" if (fields := terms.rebuilt(outcome)) == outcome.model.name else f" of {fields}"
     return [
-        f"They rebuild {counted(len(outcome.test), 'held-out snapshot')} with a relative error of "
+        f"They rebuild {counted(len(outcome.test), 'held-out snapshot')}{which} with a relative error of "
         f"{evaluation.relative_error:.3f} (guessing the mean scores 1{rivals}).",
         f"The 95% intervals cover {evaluation.coverage:.1%} of the held-out values.",
         *["So they do no better than none. A longer record, or other candidates, may help."]
@@ -61,8 +56,8 @@ def _tested(outcome: Outcome) -> list[str]:
 
 def _scored(outcome: Outcome) -> str:
     design = outcome.design
-    measure = _MEASURES.get(design.criterion, f"{design.criterion} score")
-    unit = " nats" if design.criterion in _MEASURES and design.criterion != "variance" else ""
+    measure, unit = terms.MEASURES.get(design.criterion, (f"{design.criterion} score", ""))
+    unit = unit and f" {unit}"
     rivals = "No design of this size, at any cost," if design.cost else "No design of this size"
     proof = "" if design.bound is None else f" {rivals} can do better than {figure(design.bound)}{unit}."
     return f"The {measure} is {figure(design.value)}{unit}, by the search {design.search!r}.{proof}"

@@ -14,42 +14,12 @@ from sensorplace.io.writers.sensors import ranks_of
 from sensorplace.prediction import Prior
 from sensorplace.report.colours import INK, LINE, MUTED, RULE, SENSOR, SOLID, log_ticks
 from sensorplace.report.labels import Labels
+from sensorplace.report.terms import BASELINES, MEASURES, count, criterion_label, for_the_drift, percent, unit
 
 if TYPE_CHECKING:
     from sensorplace.network import TradeOff
     from sensorplace.survey import SizeCurve
-
-BASELINES = ("random", "evenly spread", "QR pivots")
-_CRITERIA = {
-    "variance": "mean kriging variance",
-    "mi": "mutual information (nats)",
-    "mi-local": "mutual information (nats)",
-    "entropy": "entropy (nats)",
-    "predictive-entropy": "predictive entropy (nats)",
-    "fisher": "−log det of the Fisher information",
-}
 _LOWER_IS_BETTER = ("variance", "fisher")
-
-
-def criterion_label(name: str) -> str:
-    """What a criterion's score is, in words."""
-    return _CRITERIA.get(name, name)
-
-
-def unit(design: Design) -> str:
-    """What the design's numbers count."""
-    return "sensor" if design.probes is None or not design.sites.fields else "probe"
-
-
-def count(design: Design) -> int:
-    """How many new sensors, or probes."""
-    return int(ranks_of(design).max(initial=0))
-
-
-def for_the_drift(model: Prior, design: Design) -> int:
-    """How many new sensors it takes to determine the drift. Their gains only rank them: the variance was infinite."""
-    terms = max(member._basis.shape[1] for _, member in model._members) if design.criterion == "variance" else 0
-    return max(terms - len(design.existing), 0)
 
 
 def draw_errors(ax: Axes, errors: np.ndarray, design: Design, rivals: Sequence[Entry] = ()) -> Axes:
@@ -62,7 +32,7 @@ def draw_errors(ax: Axes, errors: np.ndarray, design: Design, rivals: Sequence[E
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     # A drift fitted to very few sensors can be wild, and would flatten the rest.
     ax.set_ylim(0, min(ax.get_ylim()[1], max([2.0, *(1.1 * errors[-1:])])) * 1.04)
-    ax.legend(frameon=False, fontsize="small", ncols=2, columnspacing=1.2)
+    ax.legend(edgecolor="none", fontsize="small", ncols=2, columnspacing=1.2)
     return ax
 
 
@@ -70,7 +40,7 @@ def draw_criterion(ax: Axes, model: Prior, design: Design) -> Axes:
     """The criterion's score with the first 1 to k sensors. For one of the user's own, the sum of the gains."""
     gains, label = to_numpy(design.gains), criterion_label(design.criterion)
     counts, to_come = np.arange(1, len(gains) + 1), np.r_[gains[:0:-1].cumsum()[::-1], 0][: len(gains)]
-    if design.criterion in _CRITERIA:
+    if design.criterion in MEASURES:
         scores = design.value + (to_come if design.criterion in _LOWER_IS_BETTER else -to_come)
     else:
         scores, label = gains.cumsum(), f"gain in {label}"
@@ -131,11 +101,6 @@ def draw_variogram(ax: Axes, details: Mapping[str, Any]) -> Axes:
     ax.set(xlim=(0, None), ylim=(0, 1.08 * ax.get_ylim()[1]))
     ax.legend(frameon=False, fontsize="small", loc="lower right")
     return ax
-
-
-def percent(share: float) -> str:
-    """A share with two or three digits, so that a small error does not read as none."""
-    return f"{share:.1%}" if share >= 0.01 or not share else f"{100 * share:.2g}%"
 
 
 def _curve(ax: Axes, values: np.ndarray, design: Design, ylabel: str, label: str = "") -> np.ndarray:

@@ -10,7 +10,7 @@ import torch
 from sensorplace import __version__
 from sensorplace.io.atomic import staged_file
 from sensorplace.outcome import Outcome
-from sensorplace.report import wording
+from sensorplace.report import tables, wording
 from sensorplace.report.pictures import house_style
 from sensorplace.report.sections import Sections
 
@@ -44,7 +44,7 @@ def _render(outcome: Outcome) -> str:
         small_print=wording.small_print(outcome),
         headlines=wording.headlines(outcome),
         sections=sections,
-        sensors=wording.sensor_table(outcome),
+        sensors=tables.sensor_table(outcome),
         facts=facts,
         notes=outcome.all_notes,
         command=outcome.command,

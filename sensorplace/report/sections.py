@@ -8,14 +8,14 @@ import numpy as np
 
 from sensorplace.arrays import to_numpy
 from sensorplace.outcome import Outcome
-from sensorplace.report import charts, colours, wording
+from sensorplace.report import charts, colours, tables, terms, wording
 from sensorplace.report.colours import SHARES, Scale
 from sensorplace.report.maps import MOST_NUMBERED, Marks
 from sensorplace.report.pictures import FULL, HALF, Picture, chart_picture, map_picture
 from sensorplace.report.sheets import Sheet
 from sensorplace.report.subjects import atlas_of, backdrop, typical_snapshot, varies
+from sensorplace.report.tables import Table
 from sensorplace.report.views import View
-from sensorplace.report.wording import Table
 
 # Each field takes six maps or more.
 _MOST_FIELDS = 4
@@ -75,9 +75,9 @@ class Sections:
                     groups[-1] += [draw("", view, room=(FULL, 3.4 if view.labels else 5.4))]
         view, fields = views[0], len(self.outcome.model.sites._field_names)
         remarks = {
-            f"{charts.unit(self.outcome.design).title()}s are numbered best first.": len(self._marks.new) > 0,
+            f"{terms.unit(self.outcome.design).title()}s are numbered best first.": len(self._marks.new) > 0,
             f"The first {MOST_NUMBERED} show their numbers.": self._marks.ranks.max(initial=0) > MOST_NUMBERED,
-            "Each plane passes through sensors, and the others are projected onto it.": view.reach < np.inf,
+            "Each plane passes through or beside sensors, and the others are projected onto it.": view.reach < np.inf,
             "Grey is outside the mesh, as a building is.": isinstance(view, Sheet) and view.has_holes,
             "The pictures are cropped to where the field varies.": view.cropped,
             f"Of the {fields} fields, the {_MOST_FIELDS} with most sensors are drawn.": fields > _MOST_FIELDS,
@@ -97,25 +97,25 @@ class Sections:
             f"{wording.loss(shrinkage)} The deviation is that of the field at a closed gauge, given the readings of "
             "those kept. The greatest losses come first."
         )
-        return Section("Which stations close", text, groups, wording.closure_table(shrinkage))
+        return Section("Which stations close", text, groups, tables.closure_table(shrinkage))
 
     def _trade_off(self) -> Section | None:
         if (trade_off := self.outcome.tradeoff) is None:
             return None
         picture = chart_picture("", partial(charts.draw_trade_off, trade_off=trade_off), 6.5, 3.6)
         text = "The cost weight is what one unit of cost is worth, in the criterion's units. Each gives its own design."
-        return Section("Cost against information", text, [[picture]], wording.trade_off_table(trade_off))
+        return Section("Cost against information", text, [[picture]], tables.trade_off_table(trade_off))
 
     def _comparison(self) -> Section | None:
         rivals = self.outcome.rivals
-        if all(entry.layout in charts.BASELINES for entry in rivals):
+        if all(entry.layout in terms.BASELINES for entry in rivals):
             return None
         bars = chart_picture("", lambda ax: charts.draw_comparison(ax, rivals), 0.8 * FULL, 0.8 + 0.25 * len(rivals))
         text = (
             "Each layout rebuilds the same held-out snapshots, and less error is better. Grey bars are plain layouts, "
             f"rebuilt with the covariance “{rivals[0].kernel}”. The rest of this page shows the table's first row."
         )
-        return Section("Layouts compared", text, [[bars]], wording.comparison_table(rivals))
+        return Section("Layouts compared", text, [[bars]], tables.comparison_table(rivals))
 
     def _snapshot(self) -> Section:
         if self.outcome.test is None:
@@ -199,7 +199,7 @@ class Sections:
             "The effective draws are how many independent ones they are worth."
         )
         return Section(
-            "How well the sampler converged", text, table=wording.convergence_table(self.outcome.model.details)
+            "How well the sampler converged", text, table=tables.convergence_table(self.outcome.model.details)
         )
 
     def _small(

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 import sensorplace as sp
 from sensorplace import network, plot, survey
 from sensorplace.outcome import Outcome
-from sensorplace.report import charts, sections, wording
+from sensorplace.report import charts, sections, tables, wording
 from sensorplace.report.subjects import typical_snapshot
 
 
@@ -86,7 +86,7 @@ def test_the_answer_names_only_the_fields_that_are_rebuilt():
 
 def test_the_table_gives_no_gain_until_the_drift_is_determined():
     model = stations(drift=True)
-    gains = wording.sensor_table(Outcome(model=model, design=sp.place(model, 4, existing=[0]))).columns["Gain"]
+    gains = tables.sensor_table(Outcome(model=model, design=sp.place(model, 4, existing=[0]))).columns["Gain"]
     assert [gain == "–" for gain in gains] == [True, True, False, False]
 
 
