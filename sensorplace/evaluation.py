@@ -11,12 +11,9 @@ from sensorplace.arrays import ArrayLike
 from sensorplace.design import Design
 from sensorplace.errors import SensorPlaceError
 from sensorplace.memory import spans
-from sensorplace.prediction import Estimate, Prior, as_prior
+from sensorplace.prediction import Z95, Estimate, Prior, as_prior
 from sensorplace.progress import progress
 from sensorplace.snapshots import Snapshots
-
-# A normal variable lies within this many deviations of its mean 95% of the time.
-Z95 = 1.959963984540054
 
 
 @dataclass(frozen=True, eq=False, repr=False)

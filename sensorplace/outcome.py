@@ -16,6 +16,13 @@ from sensorplace.prediction import Prior
 from sensorplace.snapshots import Snapshots
 from sensorplace.transforms import Transform
 
+# The least coverage that the 95% intervals may have on held-out snapshots without a note.
+_HONEST = 0.9
+_TOO_NARROW = (
+    "The intervals are too narrow for the held-out snapshots, so the uncertainty shown is too low. "
+    "A longer record, without its start-up, usually mends that."
+)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Outcome:
@@ -77,4 +84,5 @@ class Outcome:
 
     @property
     def all_notes(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys([*self.design.notes, *self.notes]))
+        narrow = self.evaluation is not None and self.evaluation.coverage < _HONEST
+        return tuple(dict.fromkeys([*self.design.notes, *self.notes, *[_TOO_NARROW] * narrow]))

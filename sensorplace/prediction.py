@@ -18,6 +18,9 @@ from sensorplace.sites import Sites
 if TYPE_CHECKING:
     from sensorplace.model import Model
 
+# A normal variable lies within this many deviations of its mean 95% of the time.
+Z95 = 1.959963984540054
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Prediction:

@@ -8,8 +8,8 @@ from torch import Tensor
 
 from sensorplace.fitting.folds import Folds
 from sensorplace.fitting.task import NOISE_FLOOR
+from sensorplace.prediction import Z95
 
-_Z95 = 1.959964
 # For each share of the trial sensors, the coverage to reach. Half of them is the case that matters most.
 _AIMS = {0.5: 0.95, 0.125: 0.93, 1.0: 0.93}
 # The default noise as a share of the median fold's squared error: the usual one, and those for noisy records.
@@ -19,7 +19,7 @@ _WEAKENINGS = 3
 # The floor on the default noise, relative to the field's variance.
 _LEAST_NOISE = 1e-8
 # Beyond these factors, the covariance would no longer say how much the field varies.
-_LEAST_FACTOR, MOST_FACTOR = 0.04, 25.0
+_LEAST_FACTOR, _MOST_FACTOR = 0.04, 25.0
 # The gain in the log interval score that a departure from the usual must bring.
 _CLEAR = 0.02
 # Factors are counted in bins of their logarithm, which is far quicker than a sort.
@@ -43,6 +43,11 @@ class Calibration:
     noise: Tensor
     score: float = math.inf
     error: float = math.inf
+
+    @property
+    def at_limit(self) -> bool:
+        """Whether some field's intervals would need a greater factor than is allowed."""
+        return bool(self.factors.max() >= _MOST_FACTOR)
 
     def beats(self, other: "Calibration") -> bool:
         """Whether its intervals are clearly better, and its error not clearly worse."""
@@ -99,13 +104,13 @@ def _sized(folds: Folds, start: Calibration, lengths: Tensor, share: float, give
         default = (share * typical).clamp_min(_LEAST_NOISE).nan_to_num(NOISE_FLOOR)
         noise = at_sites(default)[:, None]
         needed = [
-            _covering(folds, (misses / _Z95**2 - noise) / variance, shares, aim)
+            _covering(folds, (misses / Z95**2 - noise) / variance, shares, aim)
             for (misses, variance, shares), aim in zip(cases, _AIMS.values(), strict=True)
         ]
-        factors = torch.stack(needed).amax(0).clamp(_LEAST_FACTOR, MOST_FACTOR).masked_fill(typical.isnan(), 1)
+        factors = torch.stack(needed).amax(0).clamp(_LEAST_FACTOR, _MOST_FACTOR).masked_fill(typical.isnan(), 1)
     scores, errors = [], []
     for misses, variance, shares in cases:
-        reach = _Z95 * (variance * (panel.fields @ factors)[:, None] + noise).sqrt()
+        reach = Z95 * (variance * (panel.fields @ factors)[:, None] + noise).sqrt()
         scores.append(((reach + 20 * (misses.sqrt() - reach).clamp_min(0)) * shares).sum(2) @ panel.fields)
         errors.append(((misses * shares).sum(2) @ panel.fields).sqrt())
     score, error = (float(torch.stack(parts).clamp_min(1e-30).log().mean()) for parts in (scores, errors))

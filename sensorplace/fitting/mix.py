@@ -9,7 +9,7 @@ from torch.nn.functional import one_hot
 
 from sensorplace.covariance.base import Table
 from sensorplace.covariance.kernel import KernelCovariance
-from sensorplace.fitting.calibration import MOST_FACTOR, calibrate
+from sensorplace.fitting.calibration import Calibration, calibrate
 from sensorplace.fitting.folds import Folds, Panel
 from sensorplace.fitting.gaps import fill_gaps
 from sensorplace.fitting.moments import History, Moments, field_means, field_shares
@@ -25,6 +25,8 @@ _PANEL, _FOLDS = 600, 4
 _START = (-1.0, -0.7, -1.0, -0.7, -2.0, 0.0, -1.5, -1.5)
 # Adam's steps and rate, and the pull towards the start.
 _STEPS, _RATE, _PULL = 40, 0.25, 3e-4
+# How much log error on the folds the starting numbers may give away, where the learned ones cannot be calibrated.
+_CONCEDED = 0.1
 # About how much of a site's variance, v, the other sensors leave for its own to read.
 _LEFT = 0.1
 
@@ -59,9 +61,8 @@ class Mix(Family):
         kernel_of = partial(MixKernel, modes, tells_fields=several, has_nugget=gaps)
         first = kernel_of(*_numbers(start))
         folds = Folds(panel, first, panel.sensors(first, trial), task.snapshots._folds(_FOLDS))
-        weights, lengths = _numbers(_learn(folds.rounded(), start, trial))
-        sized = calibrate(folds, weights, lengths, given)
-        if sized.factors.max() >= MOST_FACTOR:
+        sized, lengths = _choose(folds, start, trial, given)
+        if sized.at_limit:
             task.notes.append(
                 "Some parts of the series are so unlike the others that the intervals may be wrong. "
                 "If it begins with a start-up, leave those times out."
@@ -146,6 +147,21 @@ def _numbers(logs: Tensor) -> tuple[Tensor, Tensor]:
     """The weights, scaled to give a variance near 1, and the lengths."""
     weights = logs[:5].exp()
     return weights / (weights[:4].sum() / 2 + weights[4]), logs[5:].exp()
+
+
+def _choose(folds: Folds, start: Tensor, trial: Tensor, given: Tensor | None) -> tuple[Calibration, Tensor]:
+    """The calibrated weights and the lengths: the learned ones, unless no factor makes their intervals hold.
+
+    On a smooth, slow field, learning can drop all but the sample covariance, which then claims to know every
+    new snapshot exactly. The starting numbers keep the local terms.
+    """
+    weights, lengths = _numbers(_learn(folds.rounded(), start, trial))
+    learned = calibrate(folds, weights, lengths, given)
+    if learned.at_limit:
+        plain = calibrate(folds, *_numbers(start), given)
+        if plain.error < learned.error + _CONCEDED:
+            return plain, _numbers(start)[1]
+    return learned, lengths
 
 
 @torch.enable_grad()

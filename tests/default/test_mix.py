@@ -119,6 +119,19 @@ def test_a_field_of_nearly_low_rank_is_rebuilt_to_its_noise_with_honest_interval
     assert 0.90 <= result.coverage <= 0.99
 
 
+def test_a_smooth_slow_plume_keeps_its_local_terms_and_honest_intervals():
+    rng = np.random.default_rng(7)
+    points = np.stack(np.meshgrid(np.linspace(0, 10, 30), np.linspace(-2, 2, 14)), -1).reshape(-1, 2)
+    puffs, wind, values = np.zeros((0, 3)), 0.0, []
+    for _ in range(250):
+        wind = 0.8 * wind + 0.6 * rng.normal()
+        puffs = np.vstack([puffs, [0, 0, 0.1]]) + np.array([0.09, 0.03 * wind, 0.003])
+        values.append(np.exp(-cdist(points, puffs[:, :2], "sqeuclidean") / 2 / puffs[:, 2] ** 2) @ puffs[:, 2] ** -2)
+    train, test = sp.Snapshots(np.array(values[-100:]), points).split(0.3)
+    model = sp.fit(train)
+    assert 0.90 <= sp.evaluate(model, sp.place(model, 10, search="greedy"), test).coverage <= 0.99
+
+
 def test_units_and_the_order_of_a_grids_sites_change_nothing():
     points = np.stack(np.meshgrid(np.arange(9.0), np.arange(9.0)), -1).reshape(-1, 2)
     values = holed(np.random.default_rng(0).normal(size=(40, 81)) @ np.exp(-cdist(points, points) / 2))
