@@ -155,6 +155,16 @@ class Subset(Covariance):
     def between(self, left: Features, right: Features) -> Tensor:
         return self.parent.between(left, right)
 
+    def row(self, site: int) -> Tensor:
+        if self.parent.shard.count > FEW_SITES:
+            return super().row(site)
+        # The parent outlives this subset, and may have the row already.
+        return self.parent.shard.take(self.parent.row(self._listed[site]), self.sites)
+
+    @cached_property
+    def _listed(self) -> list[int]:
+        return self.sites.tolist()
+
     def among(self, sites: Tensor) -> Tensor:
         return self.parent.among(self.sites[sites])
 
