@@ -9,7 +9,8 @@ from torch import Tensor
 
 from sensorplace.covariance.low_rank import LowRank
 from sensorplace.criteria.base import Criterion, Scope, Tracker
-from sensorplace.fitting.moments import History, moments
+from sensorplace.fitting.history import History
+from sensorplace.fitting.moments import moments
 from sensorplace.model import Model
 from sensorplace.placement import place
 from sensorplace.prediction import Prior

@@ -126,7 +126,7 @@ def _remarks(problem: Problem, criterion: Criterion, gains: Tensor, merit: float
         remarks.append(f"For stability, the noise is at least {level:.0e} of each site's variance.")
     if idle := int((problem.shard.take(problem.model._variance, problem.tensor(problem.winner())) <= 0).sum()):
         remarks.append(f"Too few candidates vary, so {counted(idle, 'sensor')} went where the field never does.")
-    remarks += criterion.remarks(gains, priced=problem.bill is not None)
+    remarks += criterion._remarks(gains, priced=problem.bill is not None)
     if not math.isfinite(merit):
         remarks.append(warn("These sensors leave the score infinite: they do not determine all that is unknown."))
     if problem.k is not None:

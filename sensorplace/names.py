@@ -15,6 +15,8 @@ def resolve(choice: object, named: Mapping[str, Callable[[], T]], base: type, wh
         return choice  # type: ignore[return-value]
     if isinstance(choice, str) and choice in named:
         return named[choice]()
+    if isinstance(choice, type) and issubclass(choice, base):
+        raise SensorPlaceError(f"{choice.__name__} is a class. Give an object of it: {choice.__name__}().")
     if not isinstance(choice, str):
         raise SensorPlaceError(
             f"A {type(choice).__name__} is not a {what}. Give one of {', '.join(named)}, or an object."

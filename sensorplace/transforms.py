@@ -11,7 +11,7 @@ from torch import Tensor
 from sensorplace.arrays import ArrayLike, as_amount, as_count, as_finite, as_indices, as_tensor, to_numpy
 from sensorplace.design import Design
 from sensorplace.errors import SensorPlaceError, warn
-from sensorplace.fitting.moments import borrow
+from sensorplace.fitting.borrowing import borrow
 from sensorplace.memory import require, spans
 from sensorplace.prediction import Prediction
 from sensorplace.sites import Sites

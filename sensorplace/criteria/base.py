@@ -114,7 +114,7 @@ class Criterion(ABC):
         model.sites._shard.require_whole(f"The criterion {self.name}")
         return Rescoring(self, model)
 
-    def remarks(self, gains: Tensor, priced: bool) -> list[str]:
+    def _remarks(self, gains: Tensor, priced: bool) -> list[str]:
         """What a reader should know about a finished design with these gains, chosen with costs or without."""
         return []
 
@@ -155,8 +155,8 @@ class Wrapper(Criterion):
     def lower_is_better(self) -> bool:  # type: ignore[override]
         return self.criterion.lower_is_better
 
-    def remarks(self, gains: Tensor, priced: bool) -> list[str]:
-        return self.criterion.remarks(gains, priced)
+    def _remarks(self, gains: Tensor, priced: bool) -> list[str]:
+        return self.criterion._remarks(gains, priced)
 
 
 class Rescoring(Tracker):

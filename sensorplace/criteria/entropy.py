@@ -38,7 +38,7 @@ class Entropy(Criterion):
         note_unused_drift(model, scope)
         return LogDet([Conditioned(model.covariance, model._noise, scope._small_pool(model))], UNIT_ENTROPY)
 
-    def remarks(self, gains: Tensor, priced: bool) -> list[str]:
+    def _remarks(self, gains: Tensor, priced: bool) -> list[str]:
         if not priced or (len(gains) and gains.min() >= 0):
             return []
         message = "Entropy depends on the field's units, and here a gauge's entropy is negative or below its cost."

@@ -67,7 +67,7 @@ class MutualInformation(Criterion):
         floor = 1e-14 * precision.diagonal()
         return LogDet([Conditioned(model.covariance, model._noise, pool), Conditioned(precision, floor, pool)])
 
-    def remarks(self, gains: Tensor, priced: bool) -> list[str]:
+    def _remarks(self, gains: Tensor, priced: bool) -> list[str]:
         losses = int((gains < 0).sum())
         return [f"The last {losses} sensors lower the mutual information: few sites are left to inform."] * bool(losses)
 

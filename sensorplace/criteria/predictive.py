@@ -73,8 +73,8 @@ class PredictiveEntropy(Criterion):
             )
         return Mixture(self._draws(model, scope.pool), scope.pool)
 
-    def remarks(self, gains: Tensor, priced: bool) -> list[str]:
-        return Entropy().remarks(gains, priced)
+    def _remarks(self, gains: Tensor, priced: bool) -> list[str]:
+        return Entropy()._remarks(gains, priced)
 
     def _error(self, model: Prior, sensors: Tensor) -> float:
         if len(model._members) == 1 or not len(sensors):

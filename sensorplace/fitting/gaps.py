@@ -4,7 +4,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
-from sensorplace.fitting.moments import Moments, field_totals, neighbours
+from sensorplace.fitting.borrowing import neighbours
+from sensorplace.fitting.by_field import field_totals
+from sensorplace.fitting.moments import Moments
 from sensorplace.memory import spans
 from sensorplace.snapshots import Snapshots
 

@@ -9,10 +9,12 @@ from torch.nn.functional import one_hot
 
 from sensorplace.covariance.base import Table
 from sensorplace.covariance.kernel import KernelCovariance
+from sensorplace.fitting.by_field import field_means, field_shares
 from sensorplace.fitting.calibration import Calibration, calibrate
 from sensorplace.fitting.folds import Folds, Panel
 from sensorplace.fitting.gaps import fill_gaps
-from sensorplace.fitting.moments import History, Moments, field_means, field_shares
+from sensorplace.fitting.history import History
+from sensorplace.fitting.moments import Moments
 from sensorplace.fitting.task import NOISE_FLOOR, Family, Task
 from sensorplace.kernels.mix import MixKernel
 from sensorplace.model import Model

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from sensorplace.arrays import as_amount
 from sensorplace.covariance.low_rank import LowRank
 from sensorplace.errors import SensorPlaceError, warn
-from sensorplace.fitting.moments import History, field_means
+from sensorplace.fitting.by_field import field_means
+from sensorplace.fitting.history import History
 from sensorplace.fitting.task import NOISE_FLOOR, Family, Task
 from sensorplace.model import Model
 

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from sensorplace.arrays import ArrayLike, as_amount, as_tensor, per_site
 from sensorplace.errors import SensorPlaceError, warn
-from sensorplace.fitting.moments import borrow
+from sensorplace.fitting.borrowing import borrow
 from sensorplace.snapshots import Snapshots
 
 

@@ -137,6 +137,7 @@ def test_a_distance_that_is_met_exactly_is_allowed():
         ({"k": 2.5}, "whole number"),
         ({}, "how many"),
         ({"k": 3, "criterion": "entrpy"}, "Did you mean 'entropy'"),
+        ({"k": 3, "criterion": sp.criteria.Entropy}, "Entropy is a class"),
         ({"k": 3, "search": "best"}, "greedy, lazy"),
         ({"k": 3, "candidates": np.ones(19, bool)}, "20 sites"),
         ({"k": 3, "existing": [[0.1, 0.2]]}, "regions.nearest"),

@@ -9,7 +9,8 @@ from scipy.spatial.distance import cdist
 
 import sensorplace as sp
 from sensorplace.fitting.gaps import fill_gaps
-from sensorplace.fitting.moments import History, moments
+from sensorplace.fitting.history import History
+from sensorplace.fitting.moments import moments
 from sensorplace.fitting.sample import Sample
 from sensorplace.kernels import MixKernel
 
