@@ -18,6 +18,8 @@ from sensorplace.sites import Sites
 _PLANES = {"z": (0, 1, 2), "y": (0, 2, 1), "x": (1, 2, 0)}
 # Up to this many sites with no mesh are stations: every one is drawn, in every view.
 _STATIONS = 2000
+# A share of a surface's area that a picture can do without.
+_FEW = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,8 +119,8 @@ class Atlas:
             ends = np.minimum(points - points.min(0), points.max(0) - points).max(0) <= 1e-6 * extent
             flat = ends if not ends.all() else flat
         elif self._dimension < 3 and extent[2] < 0.05 * extent[:2].min():
-            # Terrain, or stations with their heights.
-            flat[2] = True
+            # Terrain, stations with their heights, or a 2-D case's walls. A plan would hide a low town's façades.
+            flat[2] |= not _FEW < self._edge_on(np.eye(3)[2]) < 1 - _FEW
         order = np.argsort(flat, kind="stable")
         centred = (points - points.mean(0)) * ~flat
         spread, directions = np.linalg.eigh(centred.T @ centred)
@@ -180,7 +182,7 @@ class Atlas:
 
     def _view(self, basis: np.ndarray, labels: tuple[str, str] | None, level: float | None, **more: Any) -> View:
         frame: dict[str, Any] = self._framed(basis) | {"labels": labels, "level": level} | more
-        if self._dimension < 2:
+        if self._dimension < 2 or (labels and self._edge_on(basis[2]) > 1 - _FEW):
             return self._meshless(frame)
         source, corners = self.sites._source, np.asarray(self.mesh.points) @ basis.T
         low, high = corners.min(0), corners.max(0)
@@ -202,6 +204,14 @@ class Atlas:
             heights = corners[:, 2] - level - 1e-7 * (high[2] - low[2]) * (1 if level < high[2] else -1)
         surface = cache(partial(triangles_of, self.mesh, source.association == "cell", heights))
         return Sheet(**frame, surface=surface, basis=basis, sites=self.mesh_rows)
+
+    def _edge_on(self, towards: np.ndarray) -> float:
+        """The share of a surface's area that cannot be seen from a direction, as a wall cannot from above."""
+        if self._dimension != 2 or np.ptp(self.mesh.points @ towards) <= 1e-6 * self.mesh.length:
+            return 0.0
+        normals = triangles_of(self.mesh, on_cells=True).normals
+        areas = np.linalg.norm(normals, axis=1)
+        return float(areas[np.abs(normals @ towards) < 0.05 * areas].sum() / (areas.sum() or 1))
 
     def _meshless(self, frame: dict[str, Any]) -> View:
         dots = Dots(**frame)

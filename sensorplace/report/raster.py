@@ -27,6 +27,12 @@ class Triangles:
     blend: sparse.csr_array
     on_cells: bool
 
+    @property
+    def normals(self) -> np.ndarray:
+        """(m, 3), each twice as long as its triangle's area."""
+        corners = self.points[self.corners]
+        return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+
 
 @dataclass(frozen=True, eq=False)
 class Raster:

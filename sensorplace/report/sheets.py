@@ -122,8 +122,7 @@ class Sheet(Filled):
     @cached_property
     def _creases(self) -> np.ndarray:
         """(h, w) the outline and the sharp edges, without which walls of one colour have no shape."""
-        owner, corners = self._raster.owner, self.surface().points[self.surface().corners]
-        normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+        owner, normals = self._raster.owner, self.surface().normals
         normals /= np.linalg.norm(normals, axis=1, keepdims=True).clip(1e-300)
         normals, depth = np.r_[normals, np.zeros((1, 3))], self._raster.depth.clip(-1e12)
         creases = np.zeros(owner.shape, bool)

@@ -102,6 +102,18 @@ def test_walls_in_space_are_seen_from_two_sides():
     assert [view.in_sight(np.array([west, east])).tolist() for view in views] == [[True, False], [False, True]]
 
 
+@pytest.mark.parametrize("association", ["cell", "point"])
+def test_a_wall_of_a_2d_case_is_dots_along_its_outline(association):
+    wall = pv.Cylinder(direction=(0, 0, 1), height=0.01, resolution=30, capping=False)
+    (view,) = atlas(sp.read_sites(wall, association=association)).views()
+    assert isinstance(view, Dots) and view.labels == ("x", "y")
+
+
+def test_a_low_town_is_seen_from_two_sides_and_terrain_from_above():
+    town, hills = pv.Box((0, 30, 0, 30, 0, 1), level=2), pv.Plane().rotate_x(1)
+    assert [len(atlas(sp.read_sites(mesh, association="cell")).views()) for mesh in (town, hills)] == [2, 1]
+
+
 def test_coarse_walls_keep_their_corners():
     box = pv.Box(level=1)
     for view in atlas(sp.read_sites(box, association="cell")).views():
