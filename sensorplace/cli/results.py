@@ -15,6 +15,7 @@ from sensorplace.design import Design
 from sensorplace.errors import SensorPlaceError, warn
 from sensorplace.io.atomic import check_targets, staged
 from sensorplace.io.model_file import save
+from sensorplace.io.source import files_behind
 from sensorplace.io.write import write, write_field
 from sensorplace.io.writers.tabular import write_csv
 from sensorplace.outcome import Outcome
@@ -97,9 +98,8 @@ def write_comparison(outcome: Outcome, args: Namespace) -> list[str]:
 
 @contextmanager
 def _folder(outcome: Outcome, args: Namespace) -> Iterator[tuple[Path, list[str]]]:
-    sources = [part.sites._source for part in (outcome.model, outcome.test) if part is not None and part.sites._source]
     written: list[str] = []
-    with staged(args.output, [*files_named(args), *(path for source in sources for path in source.files)]) as scratch:
+    with staged(args.output, [*files_named(args), *files_behind(outcome.model, outcome.test)]) as scratch:
         yield scratch, written
         written += sorted(path.name for path in scratch.iterdir())
 

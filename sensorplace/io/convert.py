@@ -20,7 +20,7 @@ from sensorplace.io.meshes.grids import cell_lists, from_arrays, some_cells, to_
 from sensorplace.io.meshes.series import Series
 from sensorplace.io.meshes.vtkhdf import COUNTS
 from sensorplace.io.read import Options
-from sensorplace.io.source import Source
+from sensorplace.io.source import Source, files_behind
 from sensorplace.io.stored_series import GROUP, VERSION
 from sensorplace.io.stored_sites import store_sites
 from sensorplace.sites import Sites
@@ -45,9 +45,11 @@ def _check_name(path: Path) -> None:
 
 
 def _write(series: Series | Snapshots, path: Path) -> None:
-    source = series.sites._source or Source()
     # Version 1.10 of HDF5 brought virtual datasets, and is what old ParaViews read.
-    with staged_file(path, source.files) as scratch, h5py.File(scratch, "w", libver=("earliest", "v110")) as file:
+    with (
+        staged_file(path, files_behind(series)) as scratch,
+        h5py.File(scratch, "w", libver=("earliest", "v110")) as file,
+    ):
         group = file.create_group(GROUP)
         group.attrs["version"] = VERSION
         if isinstance(series, Snapshots):

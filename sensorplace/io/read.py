@@ -18,7 +18,7 @@ from sensorplace.io.meshes.guards import blaming
 from sensorplace.io.meshes.selection import Selection
 from sensorplace.io.meshes.series import Series, Wanted
 from sensorplace.io.meshes.sites import make_sites
-from sensorplace.io.source import Source
+from sensorplace.io.source import Source, files_behind
 from sensorplace.io.stored_series import is_stored, open_series
 from sensorplace.memory import require
 from sensorplace.sites import Sites
@@ -207,13 +207,12 @@ def _pooled(parts: list[Snapshots], found: Found) -> Snapshots:
     if len(parts) == 1:
         first.notes = notes
         return first
-    runs, files = [np.full(1, -1)], list[Path]()
+    runs = [np.full(1, -1)]
     for part, paths in zip(parts, found.whole, strict=True):
         if not np.array_equal(part.sites.points, first.sites.points) or part.sites.fields != first.sites.fields:
             raise ReadError(f"{paths[0]} has other sites than {found.whole[0][0]}, so the two cannot be pooled.")
         runs.append(runs[-1].max() + 1 + (np.zeros(len(part)) if part.runs is None else to_numpy(part.runs)))
-        files += (part.sites._source or Source()).files
-    first.sites._source = replace(first.sites._source or Source(), files=tuple(files))
+    first.sites._source = replace(first.sites._source or Source(), files=tuple(files_behind(*parts)))
     values, times = (np.concatenate([to_numpy(getattr(part, name)) for part in parts]) for name in ("values", "times"))
     return Snapshots(values, first.sites, times=times, runs=np.concatenate(runs[1:]), name=first.name, notes=notes)
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -38,3 +38,9 @@ class Source:
         from pyproj import Proj
 
         return np.stack(Proj(self.crs)(longitude.tolist(), latitude.tolist()), 1)
+
+
+def files_behind(*holders: Any) -> list[Path]:
+    """The files that were read for some `Sites`, or for the sites of anything that has them. None is skipped."""
+    sources = (getattr(holder, "sites", holder)._source for holder in holders if holder is not None)
+    return [path for source in sources if source for path in source.files]

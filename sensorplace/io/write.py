@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ from torch import Tensor
 from sensorplace.design import Design
 from sensorplace.errors import SensorPlaceError
 from sensorplace.io.atomic import staged_file
+from sensorplace.io.source import files_behind
 from sensorplace.io.writers import sensors, tabular
 from sensorplace.io.writers.fields import Canvas
 from sensorplace.io.writers.probes import write_probes
@@ -44,7 +44,7 @@ def write(
         raise SensorPlaceError(f"Cannot write {kind.__name__} as {path.name!r}. Use {', '.join(_WRITERS[kind])}.")
     if fields is not None and form != "probes":
         raise SensorPlaceError(f"fields= is for an OpenFOAM file named 'probes', not for {path.name}.")
-    with _staged(thing if isinstance(thing, Sites) else thing.sites, path) as scratch:
+    with staged_file(path, files_behind(thing)) as scratch:
         _WRITERS[kind][form](thing, scratch, *([] if fields is None else [fields]))
 
 
@@ -53,12 +53,8 @@ def write_field(sites: Sites, arrays: Mapping[str, Tensor], path: str | os.PathL
 
     With several fields, each array becomes one for each field, NAME_FIELD.
     """
-    with _staged(sites, Path(path)) as scratch:
+    with staged_file(Path(path), files_behind(sites)) as scratch:
         Canvas(sites).write(scratch, arrays, region=True)
-
-
-def _staged(sites: Sites, path: Path) -> AbstractContextManager[Path]:
-    return staged_file(path, sites._source.files if sites._source else ())
 
 
 def _snapshots_pvd(snapshots: Snapshots, path: Path) -> None:

@@ -9,6 +9,7 @@ import torch
 
 from sensorplace import __version__
 from sensorplace.io.atomic import staged_file
+from sensorplace.io.source import files_behind
 from sensorplace.outcome import Outcome
 from sensorplace.report import tables, wording
 from sensorplace.report.pictures import house_style
@@ -18,8 +19,7 @@ from sensorplace.report.sections import Sections
 def write_report(outcome: Outcome, path: str | os.PathLike[str]) -> None:
     """Write the page, whole or not at all."""
     outcome.model.sites._shard.require_whole("The report")
-    sources = [part.sites._source for part in (outcome.model, outcome.test) if part is not None and part.sites._source]
-    with staged_file(Path(path), [file for source in sources for file in source.files]) as scratch:
+    with staged_file(Path(path), files_behind(outcome.model, outcome.test)) as scratch:
         # A file's name may hold bytes that are no text.
         scratch.write_text(_render(outcome), "utf-8", "replace")
 
