@@ -45,6 +45,7 @@ class Subject:
 
 
 def run(args: Namespace, work: Callable[[Namespace], Outcome]) -> None:
+    args.input = [results.model_within(name) for name in args.input]
     results.check_folder(args)
     try:
         with memory.capped(args.memory):

@@ -62,7 +62,7 @@ def build_parser() -> Parser:
         "place:place",
         "choose the sensors, and prove them on held-out snapshots",
         "INPUT -k K [options]",
-        "INPUT may also be a model.h5 from an earlier run, which needs no new fit.",
+        "INPUT may also be an earlier run's folder or model.h5, which needs no new fit.",
     )
     options.add_placing(place)
     options.add_reading(place)

@@ -31,6 +31,14 @@ _OCCASIONAL = ("report.html", "model.h5", "sensors.geojson", "probes", "tradeoff
 _SETTINGS = ("field", "kernel", "method", "holdout", "precision", "noise", "min_distance", "target_error", "seed")
 
 
+def model_within(name: str) -> str:
+    """A folder that holds an earlier run's results and nothing else stands for its model. Any other input is itself."""
+    folder = Path(name).expanduser()
+    if (folder / "model.h5").is_file() and {path.name for path in folder.glob("[!.]*")} <= {*_FILES, *_OCCASIONAL}:
+        return str(folder / "model.h5")
+    return name
+
+
 def check_folder(args: Namespace) -> None:
     """Refuse before the work, not after it, an output that could not be written."""
     check_targets([args.output.expanduser() / name for name in _FILES], _inputs(args))

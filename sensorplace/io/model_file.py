@@ -17,6 +17,7 @@ from sensorplace.covariance.low_rank import LowRank
 from sensorplace.ensemble import Ensemble
 from sensorplace.errors import ReadError, warn
 from sensorplace.io.atomic import staged_file
+from sensorplace.io.source import files_behind
 from sensorplace.io.stored_kernels import UnknownKernelError, build_kernel, describe_kernel
 from sensorplace.io.stored_sites import load_sites, store_sites
 from sensorplace.io.stored_values import load_value, store_value
@@ -39,8 +40,7 @@ def save(model: Prior, path: str | os.PathLike[str], *, transform: Transform | N
     """
     model = as_prior(model)
     model.sites._shard.require_whole("Saving a model")
-    inputs = model.sites._source.files if model.sites._source else ()
-    with staged_file(Path(path), inputs) as scratch, h5py.File(scratch, "w") as file:
+    with staged_file(Path(path), files_behind(model)) as scratch, h5py.File(scratch, "w") as file:
         file.attrs.update(format=FORMAT, version=VERSION, written_by=__version__)
         store_sites(file.create_group("sites"), model.sites)
         store_value(file.create_group("model"), _describe(model))

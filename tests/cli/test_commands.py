@@ -64,7 +64,7 @@ def test_a_saved_model_serves_again_and_is_left_as_it_is(run, series):
     assert (again["indices"], again["relative_error"]) == (first["indices"], pytest.approx(first["relative_error"]))
     assert Path("out/model.h5").read_bytes() == saved
     assert sp.load("out/model.h5").noise[0] == pytest.approx(1e-4)
-    assert "is a model" in run("place", "out/model.h5", "-k", 4, "--kernel", "rbf").err
+    assert "is a model" in run("place", "out", "-k", 4, "--kernel", "rbf").err
     for option, value in ("--patch", "wall"), ("--field", "p"), ("--component", 0):
         assert f"{option} chooses among snapshots" in run("place", "out/model.h5", "-k", 4, option, value).err
 
