@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
+import numpy as np
 import psutil
 import torch
 
@@ -15,6 +16,8 @@ from sensorplace.errors import SensorPlaceError
 _BLOCK = {"cpu": 2**19, "cuda": 2**25}
 # Fewer bytes than this are not worth asking the system about.
 _SMALL = 2**26
+# NumPy asks for huge pages from this many bytes on.
+_HUGE = 2**22
 _cap: ContextVar[int | None] = ContextVar("cap", default=None)
 
 
@@ -22,6 +25,13 @@ def spans(n: int, width: int, device: torch.device) -> Iterator[slice]:
     """Cut n items, each of `width` entries, into blocks of work."""
     step = max(_BLOCK[device.type] // max(width, 1), 16)
     return (slice(start, min(start + step, n)) for start in range(0, n, step))
+
+
+def allocate(shape: tuple[int, int], dtype: torch.dtype, device: torch.device) -> torch.Tensor:
+    """An unfilled matrix. NumPy asks Linux for huge pages and torch does not, which makes the first write slower."""
+    if device.type != "cpu" or (size := shape[0] * shape[1] * dtype.itemsize) < _HUGE:
+        return torch.empty(shape, dtype=dtype, device=device)
+    return torch.from_numpy(np.empty(size, np.uint8)).view(dtype).view(shape)
 
 
 def available(device: torch.device) -> int:

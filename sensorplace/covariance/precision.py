@@ -7,7 +7,7 @@ from torch import Tensor
 from sensorplace.covariance.base import NOT_DEFINITE, Covariance, CovarianceError, Features, Rows, cholesky
 from sensorplace.covariance.dense import Dense
 from sensorplace.covariance.low_rank import LowRank, add_residual
-from sensorplace.memory import require_dense, spans
+from sensorplace.memory import allocate, require_dense, spans
 
 
 def exact_precision(covariance: Covariance, noise: Tensor) -> Covariance:
@@ -16,8 +16,9 @@ def exact_precision(covariance: Covariance, noise: Tensor) -> Covariance:
         return Woodbury(covariance, noise)
     covariance.shard.require_whole("Mutual information on a covariance that is not of low rank")
     require_dense(covariance.n, 3, covariance.device, "Exact mutual information", "Use the criterion 'mi-local'.")
-    dense = covariance.to_dense()
-    noisy = dense.clone(memory_format=torch.contiguous_format) if isinstance(covariance, Dense) else dense
+    noisy = covariance.to_dense()
+    if isinstance(covariance, Dense):
+        noisy = allocate((covariance.n, covariance.n), noisy.dtype, noisy.device).copy_(noisy)
     noisy.diagonal().add_(noise)
     if noisy.device.type != "cpu":
         return Dense(torch.cholesky_inverse(cholesky(noisy)).T)

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from sensorplace.covariance.base import Rows, Table
-from sensorplace.memory import require
+from sensorplace.memory import allocate, require
 from sensorplace.snapshots import Snapshots
 
 
@@ -41,7 +41,7 @@ class History:
         require(
             size, self.mean.device, "The model", "Take fewer snapshots or sites, or stream them under a memory limit."
         )
-        table = self.mean.new_empty(self.shape, dtype=values.dtype)
+        table = allocate(self.shape, values.dtype, self.mean.device)
         for span, block in self.snapshots._blocks():
             table[span, :front], table[span, front:] = self.before[span], self._centred(block, span)
         return table
