@@ -1,13 +1,15 @@
 """The inverse P of a noisy covariance, which mutual information needs only a diagonal and a few rows of."""
 
 import torch
-from scipy.linalg import lapack
 from torch import Tensor
 
-from sensorplace.covariance.base import NOT_DEFINITE, Covariance, CovarianceError, Features, Rows, cholesky
+from sensorplace.covariance.base import Covariance, Features, Rows, cholesky
 from sensorplace.covariance.dense import Dense
 from sensorplace.covariance.low_rank import LowRank, add_residual
 from sensorplace.memory import allocate, require_dense, spans
+
+# How many rows of a dense inverse are worked out at a time.
+_BLOCK = 192
 
 
 def exact_precision(covariance: Covariance, noise: Tensor) -> Covariance:
@@ -20,34 +22,28 @@ def exact_precision(covariance: Covariance, noise: Tensor) -> Covariance:
     if isinstance(covariance, Dense):
         noisy = allocate((covariance.n, covariance.n), noisy.dtype, noisy.device).copy_(noisy)
     noisy.diagonal().add_(noise)
-    if noisy.device.type != "cpu":
-        return Dense(torch.cholesky_inverse(cholesky(noisy)).T)
-    # On a CPU, LAPACK's own routines work in place, and take about half as long.
-    for routine, options in (
-        (lapack.dpotrf, {"clean": False, "overwrite_a": True}),
-        (lapack.dpotri, {"overwrite_c": True}),
-    ):
-        if routine(noisy.numpy().T, lower=True, **options)[1]:
-            raise CovarianceError(NOT_DEFINITE)
-    return Triangle(noisy)
+    return Dense(_invert(noisy))
 
 
-class Triangle(Covariance):
-    """A symmetric matrix of which only the upper triangle is filled in."""
+def _invert(matrix: Tensor) -> Tensor:
+    """Overwrite a positive definite matrix with its inverse, in n³ operations that are nearly all matrix products.
 
-    def __init__(self, upper: Tensor) -> None:
-        super().__init__(len(upper), upper.device)
-        self.upper = upper
-
-    def features(self, rows: Rows) -> Features:
-        return (self.numbers(rows),)
-
-    def between(self, left: Features, right: Features) -> Tensor:
-        rows, columns = left[0][..., :, None], right[0][..., None, :]
-        return self.upper[rows.minimum(columns), rows.maximum(columns)]
-
-    def _diagonal(self) -> Tensor:
-        return self.upper.diagonal().clone()
+    A blocked Cholesky factor UᵀU, then Takahashi's recurrence from the last block up. On a CPU, torch's own inverse
+    is slower, and SciPy's leaves threads spinning that slow the search that follows.
+    """
+    n = len(matrix)
+    blocks = [(slice(start, start + _BLOCK), slice(start + _BLOCK, n)) for start in range(0, n, _BLOCK)]
+    for own, later in blocks:
+        matrix[own, own.start :].addmm_(matrix[: own.start, own].T, matrix[: own.start, own.start :], alpha=-1)
+        matrix[own, own] = factor = cholesky(matrix[own, own]).T
+        matrix[own, later] = torch.linalg.solve_triangular(factor.T, matrix[own, later], upper=False)
+    for own, later in reversed(blocks):
+        factor = matrix[own, own]
+        slopes = torch.linalg.solve_triangular(factor, matrix[own, later], upper=True).neg_()
+        edge = slopes @ matrix[later, later]
+        corner = torch.cholesky_inverse(factor, upper=True).addmm_(edge, slopes.T)
+        matrix[own, own], matrix[own, later], matrix[later, own] = (corner + corner.T) / 2, edge, edge.T
+    return matrix
 
 
 class Woodbury(Covariance):

@@ -232,3 +232,12 @@ def test_a_botorch_model_that_wraps_its_gp_and_one_with_fixed_noises():
     assert torch.allclose(model.covariance.diagonal(), gp.posterior(points).variance[:, 0], rtol=0.02)
     fixed = botorch.models.SingleTaskGP(seen, values, 0.1 + values**2)
     assert "their mean" in sp.Model(fixed, points).notes[0]
+
+
+def test_a_precision_of_several_blocks_is_the_inverse_and_leaves_the_matrix_as_it_is():
+    points = torch.rand(800, 2, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
+    matrix = torch.exp(-torch.cdist(points, points).square() / 0.1)
+    before, noise = matrix.clone(), torch.linspace(0.01, 0.02, 800, dtype=torch.float64)
+    precision = exact_precision(sp.Model(matrix).covariance, noise).to_dense()
+    assert torch.allclose(precision, torch.linalg.inv(before + noise.diag()), atol=1e-7)
+    assert torch.equal(matrix, before)
