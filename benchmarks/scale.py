@@ -20,7 +20,7 @@ import sensorplace as sp
 MEASURED = """
 import os, pathlib, sys
 from sensorplace.cli import main
-from sensorplace.memory import peak
+from sensorplace.core.support.memory import peak
 status = main(sys.argv[1:])
 pathlib.Path(f"peak-{os.environ.get('RANK', 0)}").write_text(str(peak()))
 sys.exit(status)

@@ -16,20 +16,21 @@ import numpy as np
 import torch
 from matplotlib.axes import Axes
 
-from sensorplace import evaluation, network, survey
-from sensorplace.arrays import ArrayLike, as_tensor, to_numpy
-from sensorplace.comparison import Comparison, plain_layouts
-from sensorplace.design import Design
+from sensorplace import network, survey
+from sensorplace.core.design import Design
+from sensorplace.core.sites import Sites, as_sites
+from sensorplace.core.snapshots import Snapshots
+from sensorplace.core.support.checks import ArrayLike, as_tensor, to_numpy
 from sensorplace.errors import SensorPlaceError
-from sensorplace.outcome import Outcome
-from sensorplace.prediction import Prior, as_prior
+from sensorplace.models import evaluation
+from sensorplace.models.prediction import Prior, as_prior
 from sensorplace.report import charts, colours
-from sensorplace.report.atlas import Atlas
-from sensorplace.report.maps import Marks, draw_map
-from sensorplace.report.subjects import atlas_of, backdrop
-from sensorplace.report.views import View
-from sensorplace.sites import Sites, as_sites
-from sensorplace.snapshots import Snapshots
+from sensorplace.report.maps.backdrops import atlas_of, backdrop
+from sensorplace.report.maps.cameras import Atlas
+from sensorplace.report.maps.draw import Marks, draw_map
+from sensorplace.report.maps.views import View
+from sensorplace.studies.comparison import Comparison, plain_layouts
+from sensorplace.studies.result import Outcome
 
 if TYPE_CHECKING:
     import pyvista as pv
@@ -190,7 +191,7 @@ def report(model: Prior, design: Design, path: str | os.PathLike[str], *, test: 
         test: held-out snapshots. With them the page shows measured errors, beside those of as many random and
             evenly spread sensors. Those may go at any site, since a design does not keep its constraints.
     """
-    from sensorplace.report.page import write_report
+    from sensorplace.report.page.render import write_report
 
     _outcome(model, design)
     rivals = () if test is None or not len(design) else tuple(plain_layouts(model, design, test, ""))
@@ -213,7 +214,7 @@ def scene(
         values: (n,) what to colour by. By default, as in `sensors`.
         plotter: one to add to. By default a new one.
     """
-    from sensorplace.report.scene import add_scene
+    from sensorplace.report.maps.scene import add_scene
 
     outcome, marks = _outcome(model, design), Marks.of(design)
     atlas = atlas_of(model, marks, field)

@@ -3,16 +3,16 @@
 from argparse import Namespace
 from collections.abc import Sequence
 
-from sensorplace import comparison
-from sensorplace.cli import results, siting
 from sensorplace.cli.console import say
-from sensorplace.cli.data import read_data, table_options
-from sensorplace.cli.learning import device, footing, on_one_footing
+from sensorplace.core.snapshots import Snapshots
+from sensorplace.core.support.text import counted
 from sensorplace.errors import SensorPlaceError
 from sensorplace.io.tables import locate
-from sensorplace.outcome import Outcome
-from sensorplace.snapshots import Snapshots
-from sensorplace.words import counted
+from sensorplace.report import folder as results
+from sensorplace.studies import comparison, siting
+from sensorplace.studies.data import read_data, table_options
+from sensorplace.studies.learning import device, footing, on_one_footing
+from sensorplace.studies.result import Outcome
 
 
 def compare(args: Namespace) -> None:

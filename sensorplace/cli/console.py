@@ -9,8 +9,8 @@ from collections.abc import Iterable, Iterator, Sized
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
+from sensorplace.core.support.progress import bars, displayed
 from sensorplace.errors import SensorPlaceWarning
-from sensorplace.progress import bars, displayed
 
 T = TypeVar("T")
 

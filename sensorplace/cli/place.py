@@ -7,20 +7,22 @@ from typing import Any
 
 import torch
 
-from sensorplace import network, placement
-from sensorplace.cli import footprint, job, siting
-from sensorplace.cli.data import read_data, read_snapshots, table_options
-from sensorplace.cli.learning import device, learn, noise, on_one_footing, transformed
-from sensorplace.design import Design
+from sensorplace import network
+from sensorplace.core.design import Design
+from sensorplace.core.snapshots import Snapshots
+from sensorplace.core.support.text import counted
 from sensorplace.errors import SensorPlaceError, warn
-from sensorplace.io.model_file import is_model_file, load, load_transform
+from sensorplace.io.store.model_file import is_model_file, load, load_transform
 from sensorplace.io.tables import locate
-from sensorplace.model import Model
-from sensorplace.outcome import Outcome
-from sensorplace.prediction import Prior
-from sensorplace.sizing import MOST, fewest_sensors
-from sensorplace.snapshots import Snapshots
-from sensorplace.words import counted
+from sensorplace.models.model import Model
+from sensorplace.models.prediction import Prior
+from sensorplace.search import place as placement
+from sensorplace.studies import footprint, siting
+from sensorplace.studies import study as job
+from sensorplace.studies.data import read_data, read_snapshots, table_options
+from sensorplace.studies.learning import device, learn, noise, on_one_footing, transformed
+from sensorplace.studies.result import Outcome
+from sensorplace.studies.sizing import MOST, fewest_sensors
 
 # These say how to learn a model, or on which sites, so a saved one has settled them.
 _SETTLED = (

@@ -4,18 +4,18 @@ import json
 from argparse import Namespace
 from pathlib import Path
 
-from sensorplace import reconstruction
 from sensorplace.cli.console import say
-from sensorplace.cli.data import table_options
-from sensorplace.cli.tables import estimate_rows
+from sensorplace.core.support.text import counted
 from sensorplace.errors import ReadError
 from sensorplace.io.atomic import staged
-from sensorplace.io.model_file import load, load_transform
+from sensorplace.io.store.model_file import load, load_transform
 from sensorplace.io.tables import is_table, locate, read_readings
 from sensorplace.io.write import write
 from sensorplace.io.writers.tabular import write_csv
-from sensorplace.prediction import Prior
-from sensorplace.words import counted
+from sensorplace.models import reconstruction
+from sensorplace.models.prediction import Prior
+from sensorplace.report.csv_rows import estimate_rows
+from sensorplace.studies.data import table_options
 
 _SPREADSHEET_ROWS = 2**20
 

@@ -5,19 +5,19 @@ from importlib.resources import as_file, files
 from pathlib import Path
 
 from sensorplace.cli.console import say
-from sensorplace.cli.data import domain, one_or_all, read_options, read_snapshots
-from sensorplace.io import convert as converting
+from sensorplace.core.support.memory import in_words
+from sensorplace.core.support.text import counted
 from sensorplace.io.describe import describe
-from sensorplace.io.stored_series import open_series
-from sensorplace.memory import in_words
-from sensorplace.words import counted
+from sensorplace.io.store import convert as converting
+from sensorplace.io.store.series import open_series
+from sensorplace.studies.data import domain, one_or_all, read_options, read_snapshots
 
 
 def info(args: Namespace) -> None:
     path = Path(args.input[0]).expanduser()
     if path.suffix.lower() in (".h5", ".hdf5"):
         # Only a model needs GPyTorch, which is slow to import.
-        from sensorplace.io.model_file import is_model_file, load
+        from sensorplace.io.store.model_file import is_model_file, load
 
         if is_model_file(path):
             model = load(path)

@@ -6,18 +6,18 @@ from pathlib import Path
 from typing import Any
 
 from sensorplace import survey as surveys
-from sensorplace.cli import job
-from sensorplace.cli.data import named_arrays, table_options
-from sensorplace.cli.learning import device, noise
+from sensorplace.core.sites import Sites
+from sensorplace.core.snapshots import Snapshots
 from sensorplace.errors import SensorPlaceError
 from sensorplace.io.read import read, read_sites
 from sensorplace.io.tables import is_table
 from sensorplace.io.tables.places import provide
-from sensorplace.outcome import Outcome
-from sensorplace.prediction import Prior
-from sensorplace.sites import Sites
-from sensorplace.snapshots import Snapshots
-from sensorplace.transforms import Transform
+from sensorplace.models.prediction import Prior
+from sensorplace.models.transforms import Transform
+from sensorplace.studies import study as job
+from sensorplace.studies.data import named_arrays, table_options
+from sensorplace.studies.learning import device, noise
+from sensorplace.studies.result import Outcome
 
 _PARAMETERS = ("variance", "range", "nugget", "nugget_share")
 

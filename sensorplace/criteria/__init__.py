@@ -6,7 +6,7 @@ from functools import partial
 from sensorplace.criteria.base import Criterion, Scope, Tracker
 from sensorplace.criteria.entropy import Entropy
 from sensorplace.criteria.fisher import Fisher
-from sensorplace.criteria.information import MutualInformation
+from sensorplace.criteria.mutual_information import MutualInformation
 from sensorplace.criteria.predictive import PredictiveEntropy
 from sensorplace.criteria.utility import EntropyUtility
 from sensorplace.criteria.variance import Variance

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from sensorplace.arrays import add_up
+from sensorplace.core.support.checks import add_up
 from sensorplace.criteria.base import Criterion, Scope, Tracker, Wrapper
-from sensorplace.criteria.ceilings import Relaxation, summed
-from sensorplace.ensemble import Ensemble
-from sensorplace.prediction import Prior
+from sensorplace.criteria.bounds.ceilings import Relaxation, summed
+from sensorplace.models.ensemble import Ensemble
+from sensorplace.models.prediction import Prior
 
 # The most members × sites for which a bound is still cheap.
 _BOUND_SIZE = 2**21

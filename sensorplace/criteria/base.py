@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from sensorplace.criteria.ceilings import Relaxation
+from sensorplace.criteria.bounds.ceilings import Relaxation
 from sensorplace.errors import SensorPlaceError
 
 # Up to this many sites, a tracker works on a copy of their features instead of on all the sites.

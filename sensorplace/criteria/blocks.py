@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 import torch
 from torch import Tensor
 
-from sensorplace.covariance.conditioning import Conditioned
-from sensorplace.memory import spans
+from sensorplace.core.support.memory import spans
+from sensorplace.models.covariance.conditioning import Conditioned
 
 
 class Remembered:

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from sensorplace.arrays import add_up
-from sensorplace.covariance.base import half_logdet
-from sensorplace.covariance.conditioning import Conditioned
+from sensorplace.core.support.checks import add_up
 from sensorplace.criteria.base import Criterion, Scope, Tracker
 from sensorplace.criteria.blocks import Blocks
-from sensorplace.criteria.ceilings import DENSE_POOL, Ceiling, Relaxation
-from sensorplace.criteria.determinant_bounds import among_few, among_many, of_factor
+from sensorplace.criteria.bounds.ceilings import DENSE_POOL, Ceiling, Relaxation
+from sensorplace.criteria.bounds.determinant import among_few, among_many, of_factor
 from sensorplace.errors import warn
-from sensorplace.model import Model
+from sensorplace.models.covariance.base import half_logdet
+from sensorplace.models.covariance.conditioning import Conditioned
+from sensorplace.models.model import Model
 
 # The entropy of a standard normal variable, in nats.
 UNIT_ENTROPY = 0.5 * math.log(2 * math.pi * math.e)

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from sensorplace.covariance.base import cholesky
-from sensorplace.covariance.conditioning import Stack, without
+from sensorplace.core.support.memory import spans
 from sensorplace.criteria.base import Criterion, Scope, Tracker
-from sensorplace.criteria.parameters import Readings, information
-from sensorplace.memory import spans
-from sensorplace.model import Model
+from sensorplace.criteria.fisher_parameters import Readings, information
+from sensorplace.models.covariance.base import cholesky
+from sensorplace.models.covariance.conditioning import Stack, without
+from sensorplace.models.model import Model
 
 # In units of what one typical site tells of each parameter: the least that counts, and the ridge until then.
 _SINGULAR, _RIDGE = 1e-12, 1e-6

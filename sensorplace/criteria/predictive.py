@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from sensorplace.arrays import as_count
+from sensorplace.core.sampling import draw
+from sensorplace.core.support.checks import as_count
 from sensorplace.criteria.averaged import suited
 from sensorplace.criteria.base import Criterion, Scope, Tracker
 from sensorplace.criteria.entropy import Entropy, note_unused_drift
-from sensorplace.criteria.mixture import Draws, Mixture
-from sensorplace.prediction import Prior
-from sensorplace.sampling import draw
+from sensorplace.criteria.predictive_tracker import Draws, Mixture
+from sensorplace.models.prediction import Prior
 
 # Up to this many sites, each draw is of the whole field, and so is the same for every design.
 _WHOLE_FIELD = 1024

@@ -6,9 +6,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from sensorplace.core.probes import Probes
 from sensorplace.criteria.base import Scope, Tracker, Wrapper
-from sensorplace.criteria.ceilings import Ceiling, Plane, Relaxation
-from sensorplace.probes import Probes
+from sensorplace.criteria.bounds.ceilings import Ceiling, Plane, Relaxation
 
 
 @dataclass(frozen=True)

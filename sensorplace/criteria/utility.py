@@ -5,13 +5,13 @@ from dataclasses import KW_ONLY, dataclass, field
 import torch
 from torch import Tensor
 
-from sensorplace.arrays import ArrayLike, add_up, per_site
+from sensorplace.core.support.checks import ArrayLike, add_up, per_site
 from sensorplace.criteria.averaged import suited
 from sensorplace.criteria.base import Criterion, Scope, Tracker
 from sensorplace.criteria.entropy import UNIT_ENTROPY, Entropy
 from sensorplace.criteria.predictive import PredictiveEntropy
 from sensorplace.errors import SensorPlaceError
-from sensorplace.prediction import Prior
+from sensorplace.models.prediction import Prior
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from sensorplace.arrays import as_count
-from sensorplace.covariance import overlap
-from sensorplace.covariance.dense import Dense
-from sensorplace.covariance.low_rank import LowRank
-from sensorplace.criteria import variance_bounds
+from sensorplace.core.sampling import draw, weighted_mean
+from sensorplace.core.support.checks import as_count
 from sensorplace.criteria.base import Criterion, Scope, Tracker
-from sensorplace.criteria.ceilings import Relaxation
-from sensorplace.criteria.reduction import Reduction
-from sensorplace.model import Model
-from sensorplace.sampling import draw, weighted_mean
+from sensorplace.criteria.bounds import variance as variance_bounds
+from sensorplace.criteria.bounds.ceilings import Relaxation
+from sensorplace.criteria.variance_tracker import Reduction
+from sensorplace.models.covariance import overlap
+from sensorplace.models.covariance.dense import Dense
+from sensorplace.models.covariance.low_rank import LowRank
+from sensorplace.models.model import Model
 
 # A pool up to this size has its exact overlap summed in one pass, however many sites there are.
 _FEW = 256

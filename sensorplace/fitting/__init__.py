@@ -8,24 +8,24 @@ import torch
 from gpytorch.kernels import Kernel
 from gpytorch.models import GP
 
-from sensorplace.arrays import ArrayLike, Device, as_count, per_site
+from sensorplace.core.snapshots import Snapshots
+from sensorplace.core.support.checks import ArrayLike, Device, as_count, per_site
+from sensorplace.core.support.registry import resolve
 from sensorplace.errors import SensorPlaceError
-from sensorplace.fitting.auto import Auto
-from sensorplace.fitting.exact import Exact
-from sensorplace.fitting.linear import LinearVariogram
-from sensorplace.fitting.method import Method
-from sensorplace.fitting.mixture import Mixture
-from sensorplace.fitting.parametric import Given, Scaled, Stationary
-from sensorplace.fitting.sample import Sample
-from sensorplace.fitting.separable import Separable
-from sensorplace.fitting.sparse import Sparse
-from sensorplace.fitting.svgp import SVGP
+from sensorplace.fitting.families.auto import Auto
+from sensorplace.fitting.families.linear import LinearVariogram
+from sensorplace.fitting.families.mixture.family import Mixture
+from sensorplace.fitting.families.parametric import Given, Scaled, Stationary
+from sensorplace.fitting.families.sample import Sample
+from sensorplace.fitting.families.separable.family import Separable
+from sensorplace.fitting.methods.base import Method
+from sensorplace.fitting.methods.exact import Exact
+from sensorplace.fitting.methods.sparse import Sparse
+from sensorplace.fitting.methods.svgp import SVGP
+from sensorplace.fitting.methods.variogram import Variogram
 from sensorplace.fitting.task import Family, Task
-from sensorplace.fitting.variogram import Variogram
-from sensorplace.model import as_drift
-from sensorplace.names import resolve
-from sensorplace.prediction import Prior
-from sensorplace.snapshots import Snapshots
+from sensorplace.models.model import as_drift
+from sensorplace.models.prediction import Prior
 
 __all__ = [
     "SVGP",

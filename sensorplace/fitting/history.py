@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-from sensorplace.covariance.base import Rows, Table
-from sensorplace.memory import allocate, require
-from sensorplace.snapshots import Snapshots
+from sensorplace.core.snapshots import Snapshots
+from sensorplace.core.support.memory import allocate, require
+from sensorplace.models.covariance.base import Rows, Table
 
 
 class History:

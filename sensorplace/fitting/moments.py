@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from sensorplace.fitting.borrowing import borrow
-from sensorplace.snapshots import Snapshots
-from sensorplace.words import counted
+from sensorplace.core.borrowing import borrow
+from sensorplace.core.snapshots import Snapshots
+from sensorplace.core.support.text import counted
 
 
 @dataclass(frozen=True)

@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 from torch import Tensor
 
-from sensorplace.covariance.base import Covariance
+from sensorplace.core.sampling import weighted_mean
+from sensorplace.core.sites import Sites
+from sensorplace.core.snapshots import Snapshots
 from sensorplace.errors import SensorPlaceError
 from sensorplace.fitting.moments import Moments, moments
-from sensorplace.model import Model
-from sensorplace.prediction import Prior
-from sensorplace.sampling import weighted_mean
-from sensorplace.sites import Sites
-from sensorplace.snapshots import Snapshots
+from sensorplace.models.covariance.base import Covariance
+from sensorplace.models.model import Model
+from sensorplace.models.prediction import Prior
 
 if TYPE_CHECKING:
-    from sensorplace.fitting.method import Method
+    from sensorplace.fitting.methods.base import Method
 
 # A learned noise is at least this share of the field's mean variance: a sensor good to 1% of its deviation.
 NOISE_FLOOR = 1e-4

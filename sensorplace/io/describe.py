@@ -7,7 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from sensorplace.arrays import to_numpy
+from sensorplace.core.sites import Sites
+from sensorplace.core.snapshots import Snapshots
+from sensorplace.core.support.checks import to_numpy
+from sensorplace.core.support.memory import in_words
+from sensorplace.core.support.text import are_dates
 from sensorplace.io.meshes import fields
 from sensorplace.io.meshes.domain import Domain, choose_blocks, interior_and_patches
 from sensorplace.io.meshes.find import Found
@@ -17,12 +21,8 @@ from sensorplace.io.meshes.selection import choose_steps, time_of
 from sensorplace.io.meshes.step import Association, Request
 from sensorplace.io.read import Options
 from sensorplace.io.source import Source
-from sensorplace.io.stored_series import is_stored, open_series
+from sensorplace.io.store.series import is_stored, open_series
 from sensorplace.io.tables.options import WhichFieldError
-from sensorplace.memory import in_words
-from sensorplace.sites import Sites
-from sensorplace.snapshots import Snapshots
-from sensorplace.words import are_dates
 
 
 @dataclass(frozen=True)

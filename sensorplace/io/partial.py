@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import torch
 
-from sensorplace.arrays import CPU
+from sensorplace.core.sites import Sites
+from sensorplace.core.snapshots import Snapshots
+from sensorplace.core.streamed import Stored
+from sensorplace.core.support.checks import CPU
+from sensorplace.core.support.memory import require
+from sensorplace.core.support.processes import own_shard
+from sensorplace.core.support.shard import Shard
 from sensorplace.errors import ReadError
 from sensorplace.io.read import Options
 from sensorplace.io.source import Source
-from sensorplace.io.stored_series import StoredSeries, is_stored, open_series
-from sensorplace.memory import require
-from sensorplace.processes import own_shard
-from sensorplace.shard import Shard
-from sensorplace.sites import Sites
-from sensorplace.snapshots import Snapshots
-from sensorplace.stored import Stored
+from sensorplace.io.store.series import StoredSeries, is_stored, open_series
 
 _STREAMED = "The snapshots were streamed from disk, in blocks of sites."
 

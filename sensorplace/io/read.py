@@ -7,7 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from sensorplace.arrays import CPU, to_numpy
+from sensorplace.core.sites import Sites
+from sensorplace.core.snapshots import Snapshots
+from sensorplace.core.support.checks import CPU, to_numpy
+from sensorplace.core.support.memory import require
 from sensorplace.errors import ReadError, SensorPlaceError
 from sensorplace.io import tables
 from sensorplace.io.meshes import fields
@@ -19,10 +22,7 @@ from sensorplace.io.meshes.selection import Selection
 from sensorplace.io.meshes.series import Series, Wanted
 from sensorplace.io.meshes.sites import make_sites
 from sensorplace.io.source import Source, files_behind
-from sensorplace.io.stored_series import is_stored, open_series
-from sensorplace.memory import require
-from sensorplace.sites import Sites
-from sensorplace.snapshots import Snapshots
+from sensorplace.io.store.series import is_stored, open_series
 
 _FEWER = "Keep fewer steps, with a time range or a stride, or convert the series so that it can be streamed."
 

@@ -9,10 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sensorplace.arrays import ArrayLike, as_amount, to_numpy
+from sensorplace.core.sites import Sites, as_sites
+from sensorplace.core.support.checks import ArrayLike, as_amount, to_numpy
 from sensorplace.errors import ReadError, SensorPlaceError, warn
 from sensorplace.io.writers.vtk_xml import in_space
-from sensorplace.sites import Sites, as_sites
 
 if TYPE_CHECKING:
     import pyvista as pv

@@ -7,16 +7,16 @@ from typing import Any
 
 from torch import Tensor
 
-from sensorplace.design import Design
+from sensorplace.core.design import Design
+from sensorplace.core.sites import Sites
+from sensorplace.core.snapshots import Snapshots
 from sensorplace.errors import SensorPlaceError
 from sensorplace.io.atomic import staged_file
 from sensorplace.io.source import files_behind
 from sensorplace.io.writers import sensors, tabular
 from sensorplace.io.writers.fields import Canvas
 from sensorplace.io.writers.probes import write_probes
-from sensorplace.reconstruction import Reconstruction
-from sensorplace.sites import Sites
-from sensorplace.snapshots import Snapshots
+from sensorplace.models.reconstruction import Reconstruction
 
 
 def write(
@@ -69,7 +69,7 @@ def _snapshots_vtu(snapshots: Snapshots, path: Path) -> None:
 
 
 def _snapshots_vtkhdf(snapshots: Snapshots, path: Path) -> None:
-    from sensorplace.io.convert import write_series
+    from sensorplace.io.store.convert import write_series
 
     write_series(snapshots, path)
 

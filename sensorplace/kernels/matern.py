@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline
 from scipy.special import kv
 from torch import Tensor
 
-from sensorplace.arrays import add_up
+from sensorplace.core.support.checks import add_up
 
 SMOOTHNESSES = (0.5, 1.0, 1.5, 2.0, 2.5)
 # The table ends at x = 42, where the correlation is below round-off.

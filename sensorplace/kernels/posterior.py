@@ -9,7 +9,7 @@ from linear_operator import LinearOperator
 from linear_operator.operators import DiagLinearOperator, SumLinearOperator
 from torch import Tensor
 
-from sensorplace.arrays import add_up
+from sensorplace.core.support.checks import add_up
 from sensorplace.errors import SensorPlaceError
 from sensorplace.kernels.modules import exact_algebra
 

@@ -6,7 +6,7 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from sensorplace.arrays import ArrayLike, as_finite
+from sensorplace.core.support.checks import ArrayLike, as_finite
 from sensorplace.errors import SensorPlaceError
 
 

@@ -9,7 +9,7 @@ from gpytorch.kernels import Kernel
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from sensorplace.arrays import to_numpy
+from sensorplace.core.support.checks import to_numpy
 
 
 class SiteKernel(Kernel):

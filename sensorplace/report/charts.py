@@ -7,14 +7,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from sensorplace.arrays import as_tensor, to_numpy
-from sensorplace.comparison import Entry
-from sensorplace.design import Design
+from sensorplace.core.design import Design
+from sensorplace.core.support.checks import as_tensor, to_numpy
 from sensorplace.io.writers.sensors import ranks_of
-from sensorplace.prediction import Prior
+from sensorplace.models.prediction import Prior
 from sensorplace.report.colours import INK, LINE, MUTED, RULE, SENSOR, SOLID, log_ticks
-from sensorplace.report.labels import Labels
+from sensorplace.report.maps.labels import Labels
 from sensorplace.report.terms import BASELINES, MEASURES, count, criterion_label, for_the_drift, percent, unit
+from sensorplace.studies.comparison import Entry
 
 if TYPE_CHECKING:
     from sensorplace.network import TradeOff

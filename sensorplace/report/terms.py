@@ -2,10 +2,10 @@
 
 import math
 
-from sensorplace.design import Design
+from sensorplace.core.design import Design
 from sensorplace.io.writers.sensors import ranks_of
-from sensorplace.outcome import Outcome
-from sensorplace.prediction import Prior
+from sensorplace.models.prediction import Prior
+from sensorplace.studies.result import Outcome
 
 BASELINES = ("random", "evenly spread", "QR pivots")
 # What each criterion's score is, and its unit.

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 
-from sensorplace.search.anneal import Anneal
 from sensorplace.search.base import Search
-from sensorplace.search.exact import BranchAndBound
+from sensorplace.search.branch_and_bound import BranchAndBound
 from sensorplace.search.exchange import Exchange
 from sensorplace.search.greedy import Greedy
 from sensorplace.search.lazy import Lazy
-from sensorplace.search.particles import Particles
 from sensorplace.search.problem import Problem
+from sensorplace.search.random.anneal import Anneal
+from sensorplace.search.random.particles import Particles
 
 __all__ = ["Anneal", "BranchAndBound", "Exchange", "Greedy", "Lazy", "Particles", "Problem", "Search"]
 

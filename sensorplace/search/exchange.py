@@ -5,11 +5,11 @@ from itertools import count
 
 from torch import Tensor
 
-from sensorplace.progress import progress
+from sensorplace.core.support.progress import progress
+from sensorplace.core.support.text import counted
 from sensorplace.search.base import Search
 from sensorplace.search.greedy import Greedy, rankings
 from sensorplace.search.problem import Problem
-from sensorplace.words import counted
 
 # A change must gain this share of a typical sensor's worth. Less is round-off, and could go in circles.
 _WORTHWHILE = 1e-7

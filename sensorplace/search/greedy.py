@@ -7,10 +7,10 @@ from itertools import count
 import torch
 from torch import Tensor
 
-from sensorplace.constraints import Budget
-from sensorplace.progress import progress
+from sensorplace.core.support.progress import progress
 from sensorplace.search.base import Search
 from sensorplace.search.problem import Problem
+from sensorplace.search.rules.base import Budget
 
 # Turns the candidates' net gains into the values by which they are ranked. It must rise with the gain.
 Ranking = Callable[[Problem, Tensor, Tensor], Tensor]

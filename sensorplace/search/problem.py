@@ -6,11 +6,11 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from sensorplace.constraints import Offer, Rule
-from sensorplace.costs import Bill
 from sensorplace.criteria.base import Criterion, Scope, Tracker
 from sensorplace.errors import SensorPlaceError
-from sensorplace.prediction import Prior
+from sensorplace.models.prediction import Prior
+from sensorplace.search.rules.base import Offer, Rule
+from sensorplace.search.rules.costs import Bill
 
 
 class Problem:

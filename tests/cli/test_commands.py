@@ -154,7 +154,7 @@ def test_a_failure_while_writing_leaves_nothing(run, series, monkeypatch):
     def full_disk(*_, **__):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr("sensorplace.cli.results.save", full_disk)
+    monkeypatch.setattr("sensorplace.report.folder.save", full_disk)
     assert "No space left" in run("place", series, *QUICK, "-k", 3).err
     assert not list(Path().iterdir())
 

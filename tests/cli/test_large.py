@@ -14,8 +14,9 @@ import torch
 from textbook import draws, matern
 
 import sensorplace as sp
-from sensorplace import memory, stored
-from sensorplace.cli import footprint
+from sensorplace.core import streamed as stored
+from sensorplace.core.support import memory
+from sensorplace.studies import footprint
 
 # Run in each process. Large enough for the variance search to draw a shortlist, so that the draw is tested too.
 JOBS = """

@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import sensorplace as sp
-from sensorplace.sampling import draw, lottery
+from sensorplace.core.sampling import draw, lottery
 
 POINTS = np.random.default_rng(0).random((400, 2))
 

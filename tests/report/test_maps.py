@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 
 import sensorplace as sp
 from sensorplace import plot
-from sensorplace.report.atlas import Atlas
 from sensorplace.report.colours import Scale
-from sensorplace.report.sheets import Sheet, Tiles
-from sensorplace.report.views import Dots, Profile
+from sensorplace.report.maps.cameras import Atlas
+from sensorplace.report.maps.sheets import Sheet, Tiles
+from sensorplace.report.maps.views import Dots, Profile
 
 SLOPE = np.array([1.0, 2.0, 3.0])
 

@@ -13,8 +13,8 @@ from gpytorch.kernels import MaternKernel
 
 import sensorplace as sp
 from sensorplace import network, plot, survey
-from sensorplace.outcome import Outcome
-from sensorplace.report.page import write_report
+from sensorplace.report.page.render import write_report
+from sensorplace.studies.result import Outcome
 
 NASTY = '<script>alert(1)</script> "$\\frac$" {{ 7 * 7 }} 温度'
 FLAGS = (

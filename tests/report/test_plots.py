@@ -11,9 +11,10 @@ from matplotlib.figure import Figure
 
 import sensorplace as sp
 from sensorplace import network, plot, survey
-from sensorplace.outcome import Outcome
-from sensorplace.report import charts, sections, tables, wording
-from sensorplace.report.subjects import typical_snapshot
+from sensorplace.report import charts
+from sensorplace.report.maps.backdrops import typical_snapshot
+from sensorplace.report.page import sections, tables, wording
+from sensorplace.studies.result import Outcome
 
 
 @pytest.fixture

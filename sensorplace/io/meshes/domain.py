@@ -9,12 +9,12 @@ import pyvista as pv
 from scipy import sparse
 from vtkmodules.util.numpy_support import vtk_to_numpy
 
-from sensorplace.arrays import CPU
+from sensorplace.core.support.checks import CPU
+from sensorplace.core.support.memory import require
 from sensorplace.errors import ReadError
 from sensorplace.io.meshes.grids import appended, cell_arrays, cell_dimensions, cell_lists, check_cells, some_cells
 from sensorplace.io.meshes.guards import vtk_errors
 from sensorplace.io.meshes.step import GHOSTS, Association, Block
-from sensorplace.memory import require
 
 # The bits of vtkGhostType: a duplicate, refined or hidden cell, and a duplicate or hidden point.
 _DROPPED_CELL, _DUPLICATE_POINT, _HIDDEN_POINT = 1 | 8 | 32, 1, 2

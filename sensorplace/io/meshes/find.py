@@ -13,7 +13,7 @@ from sensorplace.errors import ReadError, SensorPlaceError, warn
 from sensorplace.io.meshes.formats import EXODUS_TAIL, KINDS, is_case, open_steps, rank, refuse_part_of_case, suffix
 from sensorplace.io.meshes.guards import blaming
 from sensorplace.io.meshes.step import Step, blocks_of, latest
-from sensorplace.io.stored_series import is_stored
+from sensorplace.io.store.series import is_stored
 from sensorplace.io.tables import is_table
 
 # The ranks of the files that list steps, and of those that hold only a surface or stand for a case.

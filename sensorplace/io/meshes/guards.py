@@ -11,8 +11,8 @@ from xml.etree import ElementTree
 
 from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
 
+from sensorplace.core.support.memory import in_words
 from sensorplace.errors import ReadError
-from sensorplace.memory import in_words
 
 MAX_ITEMS = 2**31 - 1
 MAX_INDEX_BYTES = 256 * 10**6

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from sensorplace.arrays import as_count
+from sensorplace.core.support.checks import as_count
+from sensorplace.core.support.progress import progress
 from sensorplace.errors import ReadError, SensorPlaceError
 from sensorplace.io.meshes.formats import load
 from sensorplace.io.meshes.guards import blaming
 from sensorplace.io.meshes.step import Block, Request, Step, as_time
-from sensorplace.progress import progress
 
 
 @dataclass(frozen=True)

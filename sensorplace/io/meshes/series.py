@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sensorplace.core.support.progress import progress
 from sensorplace.errors import ReadError, warn
 from sensorplace.io.meshes import fields
 from sensorplace.io.meshes.domain import Domain, choose_blocks, interior_and_patches, stacked
@@ -15,7 +16,6 @@ from sensorplace.io.meshes.resample import Transfer
 from sensorplace.io.meshes.selection import Selection, choose_steps, stated_time
 from sensorplace.io.meshes.sites import make_sites
 from sensorplace.io.meshes.step import Association, Block, Request, Step
-from sensorplace.progress import progress
 
 # Just below the largest float32, which converters write in place of infinity.
 DIVERGED = 3.4e38

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sensorplace.core.sites import Sites
 from sensorplace.io.meshes import fields
 from sensorplace.io.meshes.domain import Domain, stacked
 from sensorplace.io.meshes.patches import patches_of
 from sensorplace.io.meshes.step import Association, Block, Step
 from sensorplace.io.source import Source
-from sensorplace.sites import Sites
 
 
 def make_sites(

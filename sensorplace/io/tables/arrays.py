@@ -6,7 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from sensorplace.arrays import CPU
+from sensorplace.core.sites import Sites
+from sensorplace.core.snapshots import Snapshots
+from sensorplace.core.support.checks import CPU
+from sensorplace.core.support.memory import require
 from sensorplace.errors import ReadError, SensorPlaceError, warn
 from sensorplace.io.source import Source
 from sensorplace.io.tables.cells import opening
@@ -17,9 +20,6 @@ from sensorplace.io.tables.options import WhichFieldError
 from sensorplace.io.tables.places import AXES, make_sites, with_fields
 from sensorplace.io.tables.table import listed
 from sensorplace.io.tables.times import since_1970
-from sensorplace.memory import require
-from sensorplace.sites import Sites
-from sensorplace.snapshots import Snapshots
 
 Archive = dict[str, np.ndarray]
 

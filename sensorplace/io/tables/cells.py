@@ -17,11 +17,11 @@ from typing import Any
 
 import numpy as np
 
-from sensorplace.arrays import CPU
+from sensorplace.core.support.checks import CPU
+from sensorplace.core.support.memory import require
 from sensorplace.errors import ReadError, warn
 from sensorplace.io.tables.headings import ROLES, plain
 from sensorplace.io.tables.options import WORKBOOK_SUFFIXES, TableOptions
-from sensorplace.memory import require
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
+from sensorplace.core.sites import Sites
 from sensorplace.errors import ReadError, warn
 from sensorplace.io.tables import places
 from sensorplace.io.tables.layouts import find, match
 from sensorplace.io.tables.table import Table, listed
 from sensorplace.io.tables.times import time_columns
-from sensorplace.sites import Sites
 
 
 class Census:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from sensorplace.sites import Sites
+from sensorplace.core.sites import Sites
 
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 # What a spreadsheet takes for a formula, a number, a date or a truth value. Short whole numbers survive it.

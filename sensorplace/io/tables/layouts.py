@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sensorplace.arrays import CPU
+from sensorplace.core.support.checks import CPU
+from sensorplace.core.support.memory import require
+from sensorplace.core.support.text import counted
 from sensorplace.errors import ReadError, warn
 from sensorplace.io.tables.headings import meant
 from sensorplace.io.tables.options import WhichFieldError
 from sensorplace.io.tables.table import Table, listed
 from sensorplace.io.tables.times import looks_like_date, parse_times, read_times, time_columns
-from sensorplace.memory import require
-from sensorplace.words import counted
 
 Component = int | str | None
 

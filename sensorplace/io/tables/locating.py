@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 from torch import Tensor
 
-from sensorplace.arrays import to_numpy
+from sensorplace.core.nearest import snap
+from sensorplace.core.sites import Sites
+from sensorplace.core.support.checks import to_numpy
 from sensorplace.errors import ReadError, warn
 from sensorplace.io.tables import places
 from sensorplace.io.tables.layouts import find, match
 from sensorplace.io.tables.options import DETECT, TableOptions
 from sensorplace.io.tables.table import Table, listed
-from sensorplace.sites import Sites
-from sensorplace.snapping import snap
 
 
 def locate(path: str | os.PathLike[str], sites: Sites, *, options: TableOptions = DETECT) -> Tensor:

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
+from sensorplace.core.sites import Sites
 from sensorplace.errors import ReadError, SensorPlaceError, warn
 from sensorplace.io.source import Source
 from sensorplace.io.tables.cells import opening
 from sensorplace.io.tables.headings import meant
 from sensorplace.io.tables.options import DETECT, TableOptions
 from sensorplace.io.tables.table import Table, listed
-from sensorplace.sites import Sites
 
 AXES = ("x", "y", "z", "longitude", "latitude")
 Coordinates = dict[str, np.ndarray]

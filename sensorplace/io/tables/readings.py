@@ -9,7 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sensorplace.arrays import as_indices, to_numpy
+from sensorplace.core.nearest import snap
+from sensorplace.core.sites import Sites
+from sensorplace.core.support.checks import as_indices, to_numpy
 from sensorplace.errors import ReadError, warn
 from sensorplace.io.tables.cells import opening, read_text
 from sensorplace.io.tables.headings import ROLES, meant
@@ -20,8 +22,6 @@ from sensorplace.io.tables.options import DETECT, TableOptions, WhichFieldError,
 from sensorplace.io.tables.places import axis_columns, name_column
 from sensorplace.io.tables.table import Table, listed, tables_of
 from sensorplace.io.tables.times import read_times, time_columns
-from sensorplace.sites import Sites
-from sensorplace.snapping import snap
 
 # OpenFOAM writes −1e300, or −1e37 in single precision, for a probe outside its mesh.
 _NOT_FOUND = -1e36

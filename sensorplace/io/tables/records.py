@@ -7,29 +7,21 @@ from pathlib import Path
 
 import numpy as np
 
-from sensorplace.arrays import CPU, to_numpy
+from sensorplace.core.sites import Sites, as_sites
+from sensorplace.core.snapshots import Snapshots
+from sensorplace.core.support.checks import CPU, to_numpy
+from sensorplace.core.support.progress import progress
 from sensorplace.errors import ReadError
 from sensorplace.io.source import Source
 from sensorplace.io.tables import places
 from sensorplace.io.tables.arrays import read_arrays
 from sensorplace.io.tables.census import Census
 from sensorplace.io.tables.headings import meant
-from sensorplace.io.tables.layouts import (
-    Component,
-    Records,
-    dated_columns,
-    gather,
-    long_values,
-    match,
-    wide_columns,
-)
+from sensorplace.io.tables.layouts import Component, Records, dated_columns, gather, long_values, match, wide_columns
 from sensorplace.io.tables.locating import snap_rows
 from sensorplace.io.tables.options import ARRAY_SUFFIXES, DETECT, WORKBOOK_SUFFIXES, TableOptions
 from sensorplace.io.tables.table import Table, listed, tables_of
 from sensorplace.io.tables.times import read_times, time_columns
-from sensorplace.progress import progress
-from sensorplace.sites import Sites, as_sites
-from sensorplace.snapshots import Snapshots
 
 
 def read_tables(

@@ -6,10 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sensorplace.core.support.text import DAY
 from sensorplace.errors import ReadError
 from sensorplace.io.tables.numbers import to_numbers
 from sensorplace.io.tables.table import Table
-from sensorplace.words import DAY
 
 _EXCEL_1970 = 25_569
 _PARTS = ("year", "month", "day", "hour", "minute")

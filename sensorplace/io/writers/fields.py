@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 from torch import Tensor
 
-from sensorplace.arrays import as_tensor, to_numpy
+from sensorplace.core.sites import Sites
+from sensorplace.core.support.checks import as_tensor, to_numpy
+from sensorplace.core.support.progress import progress
 from sensorplace.errors import SensorPlaceError, warn
 from sensorplace.io.writers import vtk_xml
-from sensorplace.progress import progress
-from sensorplace.sites import Sites
 
 
 def rows_by_station(sites: Sites) -> tuple[np.ndarray, np.ndarray]:

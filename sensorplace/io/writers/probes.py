@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from sensorplace.arrays import to_numpy
-from sensorplace.design import Design
+from sensorplace.core.design import Design
+from sensorplace.core.support.checks import to_numpy
 from sensorplace.errors import SensorPlaceError
 from sensorplace.io.source import Source
 from sensorplace.io.tables.labels import sensor_names

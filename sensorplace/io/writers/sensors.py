@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from sensorplace.arrays import to_numpy
-from sensorplace.design import Design
+from sensorplace.core.design import Design
+from sensorplace.core.support.checks import to_numpy
 from sensorplace.errors import SensorPlaceError
 from sensorplace.io.tables.labels import sensor_names
 from sensorplace.io.writers.tabular import Columns, coordinate_columns, write_csv

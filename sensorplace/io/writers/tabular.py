@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from sensorplace.arrays import to_numpy
+from sensorplace.core.sites import Sites
+from sensorplace.core.snapshots import Snapshots
+from sensorplace.core.support.checks import to_numpy
+from sensorplace.core.support.progress import progress
 from sensorplace.errors import SensorPlaceError
 from sensorplace.io.tables.labels import protect
 from sensorplace.io.writers.fields import by_field, rows_by_station
-from sensorplace.progress import progress
-from sensorplace.sites import Sites
-from sensorplace.snapshots import Snapshots
 
 Columns = dict[str, np.ndarray]
 

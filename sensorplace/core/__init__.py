@@ -1,0 +1,1 @@
+"""Sites, snapshots and designs: the checked values that everything else passes around."""

@@ -1,0 +1,71 @@
+"""The answer: where the sensors go."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from sensorplace.core.sites import Sites
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Design:
+    """The sensors that `place` chose.
+
+    Attributes:
+        sites: the model's sites, whose rows the indices name.
+        indices: (k,) the new sensors, best first.
+        gains: (k,) what each added to the criterion, in that order. Cost is left out.
+        existing: the sensors that were there before.
+        criterion: the criterion's name.
+        search: the search's name.
+        value: the criterion's score for the existing and the new sensors together.
+        cost: the cost of the new gauges.
+        notes: every approximation made, and why the search stopped.
+        inclusion: (n,) the share of good designs that use each site, where the search visited many.
+        probes: (k,) where whole stations were placed, the number of each row's probe, from 0 for the best.
+        details: figures that the search reports, such as its number of moves.
+    """
+
+    sites: Sites
+    indices: Tensor
+    gains: Tensor
+    existing: Tensor
+    criterion: str
+    search: str
+    value: float
+    cost: float = 0.0
+    notes: tuple[str, ...] = ()
+    inclusion: Tensor | None = None
+    probes: Tensor | None = None
+    details: Mapping[str, float] = field(default_factory=dict)
+    _prove: Callable[[], float | None] | None = None
+
+    @property
+    def points(self) -> Tensor:
+        """(k, d) the coordinates of the new sensors."""
+        return self.sites._shard.take(self.sites.points, self.indices)
+
+    @property
+    def sensors(self) -> Tensor:
+        """The existing sensors, then the new ones: the order in which readings are expected."""
+        return torch.cat([self.existing, self.indices])
+
+    @cached_property
+    def bound(self) -> float | None:
+        """A proven limit on what any design of this size could score, or None. Worked out when first read.
+
+        It covers every choice among the candidates, beside the existing sensors, whatever its cost or constraints.
+        """
+        return self._prove() if self._prove else None
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def __repr__(self) -> str:
+        beside = f" beside {len(self.existing)} existing" if len(self.existing) else ""
+        grouped = "" if self.probes is None else f" in {len(self.probes.unique())} probes"
+        score = f"{self.criterion} = {self.value:.6g}"
+        return f"Design({len(self)} sensors{grouped}{beside}, {score}, by {self.search} search)"

@@ -1,0 +1,1 @@
+"""Checks, memory, shards, progress and text, which know nothing of sensors."""

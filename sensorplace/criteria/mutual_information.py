@@ -1,0 +1,106 @@
+"""Mutual information between the sensors' readings and those that the other sites would give."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from sensorplace.core.support.checks import as_amount, as_count
+from sensorplace.criteria.base import Criterion, Scope, Tracker
+from sensorplace.criteria.bounds.ceilings import DENSE_POOL, Ceiling, Relaxation, summed
+from sensorplace.criteria.bounds.determinant import among_few, among_many, conditioned, of_factor
+from sensorplace.criteria.entropy import LogDet, note_unused_drift
+from sensorplace.errors import SensorPlaceError
+from sensorplace.models.covariance.base import Covariance, half_logdet
+from sensorplace.models.covariance.conditioning import Conditioned
+from sensorplace.models.covariance.dense import Dense
+from sensorplace.models.covariance.local import LocalPrecision
+from sensorplace.models.covariance.low_rank import LowRank
+from sensorplace.models.covariance.precision import exact_precision
+from sensorplace.models.model import Model
+
+# A kernel on more sites than this goes by local kernels. Its exact inverse would take 1.6 GB and over 10 s.
+_EXACT_SITES = 8192
+
+
+@dataclass(frozen=True, kw_only=True)
+class MutualInformation(Criterion):
+    """I(y_A; y_V∖A) = ½ log det Σ_AA + ½ log det P_AA in nats, for the noisy covariance Σ and its inverse P.
+
+    A site's gain is ½ log(Σ_y|A · P_y|A), so a pick costs one row of each and O(nk). P takes O(n³) once
+    for a dense covariance, O(nr²) for a low rank, and O(nm³) by local kernels.
+    Source: Krause, Singh and Guestrin (2008); Löwenstein (2019), section 2.3.
+
+    Args:
+        local: whether P comes from local kernels. By default, only for a kernel on over 8,192 sites.
+        neighbours: m, how many near sites each site is conditioned on.
+        epsilon: of those, keep only the sites whose correlation is above ε in magnitude.
+    """
+
+    local: bool | None = None
+    neighbours: int = 30
+    epsilon: float = 0.0
+
+    submodular = True
+
+    def __post_init__(self) -> None:
+        as_count(self.neighbours, "neighbours", 1)
+        if as_amount(self.epsilon, "epsilon") >= 1:
+            raise SensorPlaceError(f"epsilon is a correlation, so it must be below 1, not {self.epsilon}.")
+
+    @property
+    def name(self) -> str:
+        return "mi-local" if self.local else "mi"
+
+    def score(self, model: Model, sensors: Tensor) -> float:
+        return float(half_logdet(model._system(sensors)[0]) + half_logdet(self._precision(model).among(sensors)))
+
+    def track(self, model: Model, scope: Scope) -> Tracker:
+        note_unused_drift(model, scope)
+        if self._is_local(model):
+            above = f", of those with a correlation above {self.epsilon:g}" if self.epsilon else ""
+            scope.notes.append(
+                f"Mutual information is approximated by local kernels, on up to {self.neighbours} neighbours{above}."
+            )
+        precision, pool = self._precision(model), scope._small_pool(model)
+        # P_y|A is positive, and its round-off is relative to P's diagonal.
+        floor = 1e-14 * precision.diagonal()
+        return LogDet([Conditioned(model.covariance, model._noise, pool), Conditioned(precision, floor, pool)])
+
+    def _remarks(self, gains: Tensor, priced: bool) -> list[str]:
+        losses = int((gains < 0).sum())
+        return [f"The last {losses} sensors lower the mutual information: few sites are left to inform."] * bool(losses)
+
+    def _relax(self, model: Model, pool: Tensor, good: Tensor) -> Relaxation:
+        """Rescaling the sites changes neither the product of the two determinants, nor so the information."""
+        precision = self._precision(model)
+        if len(pool) <= DENSE_POOL:
+            noisy, features = model._system(pool)[0], precision.gather(pool)
+            inverse = torch.cat([precision.between(precision.gather(part), features) for part in pool.split(64)])
+            unit = (inverse.diagonal() / noisy.diagonal()) ** 0.25
+            scale = unit[:, None] * unit
+            return summed([(1.0, among_few(noisy * scale, pool)), (1.0, among_few(inverse / scale, pool))])
+
+        def ceilings(fixed: Tensor, free: Tensor, most: int) -> list[Ceiling]:
+            # With P scaled to a unit diagonal, its determinant is at most 1.
+            height, root, rest = among_many(model, fixed, free, good)
+            other, _, left = conditioned(precision, precision.among(fixed), fixed, free, len(fixed))
+            left = left.clamp_min(0) + 1e-14 * precision.diagonal()[free]
+            return of_factor(height + other, root.mul_(left.sqrt()[:, None]), rest * left)
+
+        return ceilings
+
+    def _is_local(self, model: Model) -> bool:
+        if self.local is not None or self.epsilon:
+            return self.local is not False
+        return model.sites._shard.count > _EXACT_SITES and not isinstance(model.covariance, Dense | LowRank)
+
+    def _precision(self, model: Model) -> Covariance:
+        covariance, noise = model.covariance, model._noise
+        if not self._is_local(model):
+            return model._once("precision", lambda: exact_precision(covariance, noise))
+        covariance.shard.require_whole("Mutual information by local kernels (the kernel 'sample' needs none)")
+        if not model._has_places:
+            raise SensorPlaceError("Local kernels need the sites' coordinates. Pass them to the Model.")
+        options = (self.neighbours, self.epsilon)
+        return model._once(("precision", options), lambda: LocalPrecision(covariance, noise, model.sites, *options))

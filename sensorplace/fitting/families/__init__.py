@@ -1,0 +1,1 @@
+"""The families of covariances that `fit` can learn."""

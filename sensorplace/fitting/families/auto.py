@@ -1,0 +1,27 @@
+"""The best family for the data in hand."""
+
+from dataclasses import dataclass
+
+from sensorplace.fitting.families.mix.family import Mix
+from sensorplace.fitting.families.parametric import Scaled, Stationary
+from sensorplace.fitting.task import Family, Task
+from sensorplace.models.prediction import Prior
+
+
+@dataclass(frozen=True)
+class Auto(Family):
+    """For a series, the learned mix; with a method named, `scaled`; for one snapshot, a Matérn 3/2."""
+
+    distributes = True
+
+    def fit(self, task: Task) -> Prior:
+        if len(task.snapshots) > 1 and task.method is None:
+            return Mix().fit(task)
+        task.sites._shard.require_whole("Learning from one snapshot, or by a named method,")
+        if len(task.snapshots) == 1:
+            task.notes.append(
+                "One snapshot cannot show how the field varies at each site, so the kernel is 'matern32'."
+            )
+            return Stationary().fit(task)
+        task.notes.append("The method named learns a GPyTorch kernel's parameters, so the kernel is 'scaled'.")
+        return Scaled().fit(task)

@@ -1,0 +1,1 @@
+"""Fuentes' mixture of local kernels, by reversible jump."""

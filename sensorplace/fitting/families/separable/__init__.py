@@ -1,0 +1,1 @@
+"""Zidek, Sun and Le's separable covariance of stations and fields."""

@@ -1,0 +1,1 @@
+"""A model on a grid with covariates, from an earlier survey or from parameters."""

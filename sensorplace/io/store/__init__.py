@@ -1,0 +1,1 @@
+"""Our own formats: the model file and the converted series."""

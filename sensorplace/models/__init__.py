@@ -1,0 +1,1 @@
+"""Gaussian priors on the field, and the field given readings."""

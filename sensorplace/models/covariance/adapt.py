@@ -1,0 +1,177 @@
+"""Check whatever a user calls a covariance, and find the structure that it has."""
+
+from typing import Any
+
+import torch
+from gpytorch.kernels import InducingPointKernel, Kernel
+from gpytorch.lazy import LazyEvaluatedKernelTensor
+from linear_operator import LinearOperator, operators
+from torch import Tensor
+from torch.distributions import Distribution
+
+from sensorplace.core.sites import Sites
+from sensorplace.core.support.checks import CPU, as_tensor
+from sensorplace.errors import SensorPlaceError
+from sensorplace.kernels.modules import exact_algebra, private_copy
+from sensorplace.kernels.posterior import PosteriorKernel
+from sensorplace.models.covariance.base import NOT_DEFINITE, Covariance, CovarianceError
+from sensorplace.models.covariance.dense import Dense, Operator
+from sensorplace.models.covariance.kernel import InducedCovariance, KernelCovariance
+from sensorplace.models.covariance.low_rank import LowRank, nystrom
+
+# Definiteness costs O(n³), so it is proved for this many evenly spaced sites; conditioning watches the rest.
+_CHECKED = 1024
+# A structured operator up to this size is quicker as a plain matrix.
+_FORMED = 8192
+# A negative variance beyond this share of the variances is a fault, and not round-off.
+_MOST_ROUNDOFF = 1e-4
+
+
+@torch.no_grad()
+def as_covariance(given: Any, sites: Sites | None) -> Covariance:
+    """A matrix, a `LinearOperator` or a kernel as a `Covariance` that is known to be valid."""
+    if isinstance(given, Covariance):
+        return given
+    if isinstance(given, Kernel):
+        if sites is None:
+            raise SensorPlaceError("A kernel or a GP needs sites: pass their (n, d) coordinates.")
+        covariance = _from_kernel(private_copy(given, sites.points.device), sites.points)
+    elif isinstance(given, LinearOperator):
+        covariance = _from_operator(given, sites)
+    elif callable(given) or isinstance(getattr(given, "distribution", given), Distribution):
+        what = f"the class {given.__name__}" if isinstance(given, type) else f"a {type(given).__name__}"
+        raise SensorPlaceError(
+            "The covariance must be a matrix, a LinearOperator, an instance of a GPyTorch Kernel, or a trained GP "
+            f"itself, not {what}."
+        )
+    else:
+        covariance = _from_matrix(as_tensor(given, "The covariance"))
+    _check(covariance)
+    return covariance
+
+
+def _from_kernel(kernel: Kernel, points: Tensor) -> Covariance:
+    if kernel.batch_shape and not isinstance(kernel, PosteriorKernel):
+        raise SensorPlaceError(f"The kernel is a batch of {tuple(kernel.batch_shape)}. Pass one, or use an Ensemble.")
+    if any(getattr(part, "grid_is_dynamic", False) for part in kernel.modules()):
+        raise SensorPlaceError(
+            "A GridInterpolationKernel without grid_bounds lays a new grid for each set of points, so it is no one "
+            "covariance. Give it grid_bounds that hold all the sites."
+        )
+    if isinstance(kernel, InducingPointKernel):
+        return nystrom(KernelCovariance(kernel.base_kernel, points), kernel.inducing_points.detach())
+    try:
+        # Some modules draw their parameters at their first call.
+        with torch.random.fork_rng([points.device] if points.is_cuda else []):
+            torch.default_generator.manual_seed(0)
+            shape = (
+                (kernel.forward if isinstance(kernel, PosteriorKernel) else kernel)(points[:2], points[:1])
+                .to_dense()
+                .shape
+            )
+    except SensorPlaceError:
+        raise
+    except Exception as error:
+        raise SensorPlaceError(
+            f"The kernel or GP fails on {points.shape[1]}-D points: {str(error).rstrip('.')}.{_hint(kernel, error)}"
+        ) from error
+    if shape != (len(points[:2]), 1):
+        raise SensorPlaceError("The kernel has several outputs for each point. Pass its matrix, with a row for each.")
+    if kernel.ard_num_dims not in (None, points.shape[1]) and kernel.active_dims is None:
+        raise SensorPlaceError(f"The kernel has {kernel.ard_num_dims} lengthscales, for {points.shape[1]}-D points.")
+    induced = any(isinstance(part, InducingPointKernel) for part in kernel.modules())
+    return (InducedCovariance if induced else KernelCovariance)(kernel, points)
+
+
+def _hint(kernel: Kernel, error: Exception) -> str:
+    """The usual cause of that failure, if there is one."""
+    if "float" in str(error).lower() and "double" in str(error).lower():
+        return " It is run in float64, so hold its tensors as parameters or with register_buffer."
+    if any(hasattr(part, "_task_feature") for part in kernel.modules()):
+        return " A multi-task GP needs the task's column in the points."
+    return ""
+
+
+def _from_operator(operator: LinearOperator, sites: Sites | None) -> Covariance:
+    _check_shape(operator.shape)
+    if isinstance(operator, LazyEvaluatedKernelTensor) and operator.shape[0] == len(operator.x1):
+        if not torch.equal(operator.x1, operator.x2):
+            raise CovarianceError("The covariance is a kernel between two different sets of points.")
+        kernel, inputs = private_copy(operator.kernel, operator.device), operator.x1.detach().double()
+        # The operator's inputs are the active dimensions already.
+        kernel.active_dims = None
+        covariance = _from_kernel(kernel, inputs)
+        covariance.on_coordinates = sites is None or torch.equal(inputs, sites.points.to(inputs))
+        return covariance
+    if (parts := _low_rank_parts(operator)) is not None and parts[0].shape[1]:
+        return LowRank(*parts)
+    if operator.shape[0] > _FORMED and not isinstance(operator, operators.DenseLinearOperator):
+        return Operator(operator.detach(), _roundoff(operator.dtype))
+    with exact_algebra(operator.device or CPU):
+        return _from_matrix(operator.to_dense().detach())
+
+
+def _low_rank_parts(operator: LinearOperator) -> tuple[Tensor, Tensor] | None:
+    """The root and the diagonal of an operator that is made of those alone."""
+    zeros = torch.zeros(operator.shape[0], dtype=torch.float64, device=operator.device or CPU)
+    if isinstance(operator, operators.DiagLinearOperator):
+        return zeros[:, None][:, :0], operator.diagonal().detach().double()
+    if isinstance(operator, operators.RootLinearOperator) and not isinstance(operator, operators.CholLinearOperator):
+        return operator.root.to_dense().detach(), zeros
+    if isinstance(operator, operators.MatmulLinearOperator):
+        left, right = operator.left_linear_op, operator.right_linear_op
+        if left.shape[1] < left.shape[0] and torch.equal(left.to_dense(), right.to_dense().T):
+            return left.to_dense().detach(), zeros
+    if isinstance(operator, operators.ConstantMulLinearOperator):
+        factor, parts = operator.expanded_constant.detach().double(), _low_rank_parts(operator.base_linear_op)
+        return (parts[0] * factor.sqrt(), parts[1] * factor.squeeze()) if parts and factor >= 0 else None
+    if isinstance(operator, operators.SumLinearOperator):
+        terms = [parts for term in operator.linear_ops if (parts := _low_rank_parts(term))]
+        if len(terms) == len(operator.linear_ops):
+            return torch.cat([root for root, _ in terms], 1), sum((diagonal for _, diagonal in terms), zeros)
+    return None
+
+
+def _from_matrix(matrix: Tensor) -> Dense:
+    _check_shape(matrix.shape)
+    dense = Dense(matrix, _roundoff(matrix.dtype))
+    matrix, tile = dense.matrix, 256
+    tolerance = max(1e-6, dense.roundoff) * matrix.diagonal().abs().max()
+    # Tiles keep the transposed reads in the cache. A NaN or an infinity anywhere gives a NaN or infinite gap.
+    gaps = [
+        (matrix[i : i + tile, j : j + 8 * tile] - matrix[j : j + 8 * tile, i : i + tile].T).abs_().max()
+        for i in range(0, len(matrix), tile)
+        for j in range(i, len(matrix), 8 * tile)
+    ]
+    gap = torch.stack(gaps).max()
+    if not gap.isfinite():
+        raise CovarianceError("The covariance holds NaN or infinity.")
+    if gap > tolerance:
+        raise CovarianceError(f"The covariance is not symmetric: it differs from its transpose by up to {gap:g}.")
+    return dense
+
+
+def _roundoff(dtype: torch.dtype) -> float:
+    return max(Covariance.roundoff, 100 * torch.finfo(dtype).eps) if dtype.is_floating_point else Covariance.roundoff
+
+
+def _check_shape(shape: torch.Size) -> None:
+    if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
+        raise CovarianceError(f"The covariance must be a square matrix, but has the shape {tuple(shape)}.")
+
+
+def _check(covariance: Covariance) -> None:
+    variance = covariance.diagonal()
+    if not variance.isfinite().all():
+        raise CovarianceError("The covariance holds NaN or infinity.")
+    if variance.min() < -_MOST_ROUNDOFF * variance.max():
+        raise CovarianceError(f"The covariance gives site {int(variance.argmin())} the variance {variance.min():g}.")
+    if not variance.any():
+        raise CovarianceError("The covariance is zero everywhere, so a sensor would tell nothing.")
+    sites = torch.arange(0, covariance.n, -(-covariance.n // _CHECKED), device=covariance.device)
+    among, scale = covariance.among(sites), variance[sites] + variance.mean()
+    # Entries that came through float32, or from the difference of a prior and its data, are less exact than they look.
+    while torch.linalg.cholesky_ex(among + torch.diag(covariance.roundoff * scale)).info:
+        if covariance.roundoff >= _MOST_ROUNDOFF:
+            raise CovarianceError(NOT_DEFINITE)
+        covariance.roundoff = min(100 * covariance.roundoff, _MOST_ROUNDOFF)

@@ -1,0 +1,191 @@
+"""The one interface behind which every covariance hides its structure."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Protocol, TypeAlias
+
+import torch
+from gpytorch.kernels import Kernel
+from torch import Tensor
+
+from sensorplace.core.support.memory import require_dense, spans
+from sensorplace.core.support.shard import Shard
+from sensorplace.errors import SensorPlaceError
+
+Rows: TypeAlias = Tensor | slice
+# All that a covariance needs to know about some sites: tensors with one row for each.
+Features: TypeAlias = tuple[Tensor, ...]
+# Up to this many sites, a call of a kernel costs more than its arithmetic, so results are worth keeping.
+FEW_SITES = 128
+
+
+class CovarianceError(SensorPlaceError):
+    """The matrix given is not a covariance."""
+
+
+class Table(Protocol):
+    """An (n, r) array that gives its rows on request. A tensor is one; so is a file too large to load."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __getitem__(self, rows: Rows, /) -> Tensor: ...
+
+
+class Covariance(ABC):
+    """A symmetric (n, n) matrix that is never formed unless asked for. All results are float64.
+
+    A subclass says what it needs to know of each site, and how two sites' features give an entry.
+    Features are small, so they are what travels between processes, and what a subset keeps.
+    """
+
+    # The relative error of the entries. Less noise than this would not make the matrix safely invertible.
+    roundoff = 1e-10
+    # The numbers in one site's features, which sets the size of a block of work.
+    width = 1
+    # False if its kernel takes other inputs than the sites' coordinates, and so is of no use to a caller.
+    on_coordinates = True
+
+    def __init__(self, n: int, device: torch.device, shard: Shard | None = None) -> None:
+        self.n, self.device, self.shard = n, device, shard or Shard(0, n, n)
+        self._kept_rows: dict[int, Tensor] = {}
+
+    @abstractmethod
+    def features(self, rows: Rows) -> Features:
+        """The features of some of this process's sites. An index tensor may have any shape."""
+
+    @abstractmethod
+    def between(self, left: Features, right: Features) -> Tensor:
+        """(..., a, b) the entries between two sets of sites, in a new tensor."""
+
+    @abstractmethod
+    def _diagonal(self) -> Tensor: ...
+
+    def to(self, device: torch.device) -> "Covariance":
+        """The same matrix on another device. Only those that a `Model` holds need this."""
+        raise NotImplementedError
+
+    def as_kernel(self) -> Kernel | None:
+        """A new GPyTorch kernel on the user's coordinates, where there is one."""
+        return None
+
+    def roughly(self, left: Features, right: Features) -> Tensor:
+        """`between`, where seven digits will do and that is quicker."""
+        return self.between(left, right)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.shard.count, self.shard.count
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.shard.count:,} × {self.shard.count:,})"
+
+    def diagonal(self) -> Tensor:
+        """(n,) the variances."""
+        return self._variances
+
+    def gather(self, sites: Tensor) -> Features:
+        """The features of the sites, wherever they are held."""
+        return tuple(self.shard.spread(part, sites) for part in self.features(self.shard.local(sites)))
+
+    def strip(self, sites: Tensor) -> Callable[[Rows], Tensor]:
+        """A function that gives the (k, b) entries from the sites to any b of this process's."""
+        left = self.gather(sites)
+        return torch.no_grad()(lambda rows: self.between(left, self.features(rows)))
+
+    def rows(self, sites: Tensor) -> Tensor:
+        """(k, n) the entries from the sites to all of this process's."""
+        strip, rows = self.strip(sites), torch.empty(len(sites), self.n, dtype=torch.float64, device=self.device)
+        for span in spans(self.n if len(sites) else 0, len(sites) + self.width, self.device):
+            rows[:, span] = strip(span)
+        return rows
+
+    def row(self, site: int) -> Tensor:
+        """(n,) one of those rows, with the site's own variance in it. It may be shared, so do not change it."""
+        if site in self._kept_rows:
+            return self._kept_rows[site]
+        sites = torch.tensor([site], device=self.device)
+        row, own = self.rows(sites)[0], self.shard.local(sites)
+        row[own] = self.diagonal()[own]
+        if self.shard.count <= FEW_SITES:
+            self._kept_rows[site] = row
+        return row
+
+    @torch.no_grad()
+    def among(self, sites: Tensor) -> Tensor:
+        """(..., k, k) the entries among the sites."""
+        if not sites.numel():
+            return torch.zeros(0, 0, dtype=torch.float64, device=self.device)
+        features = self.gather(sites)
+        return self.between(features, features)
+
+    def to_dense(self) -> Tensor:
+        """(n, n) the whole matrix, if it fits in memory."""
+        self.shard.require_whole("A dense matrix")
+        require_dense(self.n, 1, self.device, "A dense matrix", "Use a few of its rows instead.")
+        dense = self.rows(self.shard.numbers(self.device))
+        dense.diagonal().copy_(self.diagonal())
+        return dense
+
+    def numbers(self, rows: Rows) -> Tensor:
+        """The site numbers of some of this process's rows."""
+        if isinstance(rows, slice):
+            rows = torch.arange(*rows.indices(self.n), device=self.device)
+        return rows + self.shard.start
+
+    @cached_property
+    def _variances(self) -> Tensor:
+        with torch.no_grad():
+            return self._diagonal()
+
+
+class Subset(Covariance):
+    """Some sites of another covariance, renumbered from 0, and whole in every process."""
+
+    def __init__(self, parent: Covariance, sites: Tensor) -> None:
+        super().__init__(len(sites), parent.device)
+        self.parent, self.sites, self.held = parent, sites, parent.gather(sites)
+        self.roundoff, self.width = parent.roundoff, parent.width
+        self.variances = parent.shard.take(parent.diagonal(), sites)
+
+    def features(self, rows: Rows) -> Features:
+        return tuple(part[rows] for part in self.held)
+
+    def between(self, left: Features, right: Features) -> Tensor:
+        return self.parent.between(left, right)
+
+    def row(self, site: int) -> Tensor:
+        if self.parent.shard.count > FEW_SITES:
+            return super().row(site)
+        # The parent outlives this subset, and may have the row already.
+        return self.parent.shard.take(self.parent.row(self._listed[site]), self.sites)
+
+    @cached_property
+    def _listed(self) -> list[int]:
+        return self.sites.tolist()
+
+    def among(self, sites: Tensor) -> Tensor:
+        return self.parent.among(self.sites[sites])
+
+    def _diagonal(self) -> Tensor:
+        return self.variances
+
+
+def cholesky(matrix: Tensor) -> Tensor:
+    """The lower Cholesky factor of a noisy covariance, or of a batch of them."""
+    factor, failed = torch.linalg.cholesky_ex(matrix)
+    if failed.any():
+        raise CovarianceError(NOT_DEFINITE)
+    return factor
+
+
+def half_logdet(matrix: Tensor) -> Tensor:
+    """½ log det of a noisy covariance, or of each in a batch."""
+    return cholesky(matrix).diagonal(dim1=-2, dim2=-1).log().sum(-1)
+
+
+NOT_DEFINITE = (
+    "The covariance is not positive semidefinite: some combination of sites has a negative variance. "
+    "Check the matrix or the kernel. If that is only round-off, compute it in float64, or add to its diagonal."
+)

@@ -1,0 +1,64 @@
+"""A covariance given entry by entry."""
+
+from collections.abc import Callable
+
+import torch
+from linear_operator import LinearOperator
+from torch import Tensor
+
+from sensorplace.models.covariance.base import Covariance, Features, Rows
+
+
+class Dense(Covariance):
+    """An (n, n) matrix in memory, which is shared and never written to."""
+
+    def __init__(self, matrix: Tensor, roundoff: float = Covariance.roundoff) -> None:
+        super().__init__(len(matrix), matrix.device)
+        self.matrix, self.roundoff = matrix.double(), roundoff
+
+    def features(self, rows: Rows) -> Features:
+        return (self.numbers(rows),)
+
+    def between(self, left: Features, right: Features) -> Tensor:
+        return self.matrix[left[0][..., :, None], right[0][..., None, :]]
+
+    def strip(self, sites: Tensor) -> Callable[[Rows], Tensor]:
+        return lambda rows: (
+            self.matrix[:, rows][sites] if isinstance(rows, slice) else self.matrix[sites[:, None], rows]
+        )
+
+    def rows(self, sites: Tensor) -> Tensor:
+        return self.matrix[sites]
+
+    def to_dense(self) -> Tensor:
+        return self.matrix
+
+    def to(self, device: torch.device) -> "Dense":
+        return Dense(self.matrix.to(device), self.roundoff)
+
+    def _diagonal(self) -> Tensor:
+        return self.matrix.diagonal().clone()
+
+
+class Operator(Covariance):
+    """A `LinearOperator` too large to form, whose entries are asked for one block at a time."""
+
+    # An operator may spend several numbers on each entry that it is asked for.
+    width = 16
+
+    def __init__(self, operator: LinearOperator, roundoff: float = Covariance.roundoff) -> None:
+        super().__init__(operator.shape[-1], operator.device)
+        self.operator, self.roundoff = operator, roundoff
+
+    def features(self, rows: Rows) -> Features:
+        return (self.numbers(rows),)
+
+    def between(self, left: Features, right: Features) -> Tensor:
+        rows, columns = torch.broadcast_tensors(left[0][..., :, None], right[0][..., None, :])
+        return self.operator[rows.flatten(), columns.flatten()].double().reshape(rows.shape)
+
+    def to(self, device: torch.device) -> "Operator":
+        return Operator(self.operator.to(device), self.roundoff)
+
+    def _diagonal(self) -> Tensor:
+        return self.operator.diagonal().double()

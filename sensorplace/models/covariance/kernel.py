@@ -1,0 +1,118 @@
+"""A GPyTorch kernel at fixed sites."""
+
+from functools import cached_property
+
+import torch
+from gpytorch.kernels import Kernel
+from torch import Tensor
+
+from sensorplace.core.support.memory import spans
+from sensorplace.core.support.shard import Shard
+from sensorplace.kernels.mix import MixKernel
+from sensorplace.kernels.modules import private_copy, takes_batches, trial_batch
+from sensorplace.kernels.site import SiteKernel
+from sensorplace.models.covariance.base import Covariance, Features, Rows, Table
+
+
+class KernelCovariance(Covariance):
+    """K_ij = sᵢ sⱼ kernel([xᵢ, hᵢ], [xⱼ, hⱼ]).
+
+    Args:
+        kernel: a float64 kernel that nothing else will change.
+        points: (n, d) its inputs x.
+        scale: (n,) the deviations s. Ones by default.
+        table: (n, r) further inputs h, such as each site's history.
+    """
+
+    def __init__(
+        self,
+        kernel: Kernel,
+        points: Tensor,
+        scale: Tensor | None = None,
+        table: Table | None = None,
+        shard: Shard | None = None,
+    ) -> None:
+        super().__init__(len(points), points.device, shard)
+        self.kernel, self.points, self.scale, self.table = kernel, points, scale, table
+        # A kernel's temporaries take room too, and a trained GP's take much more.
+        self.width = points.shape[1] + (64 if table is None else table.shape[1])
+
+    def features(self, rows: Rows) -> Features:
+        inputs = self.points[rows]
+        scale = inputs.new_ones(inputs.shape[:-1]) if self.scale is None else self.scale[rows]
+        if self.table is not None:
+            points, inputs = inputs, inputs.new_empty(*inputs.shape[:-1], self.width)
+            inputs[..., : points.shape[-1]], inputs[..., points.shape[-1] :] = points, self.table[rows]
+        return inputs, scale
+
+    def between(self, left: Features, right: Features) -> Tensor:
+        x1, x2 = left[0], right[0]
+        block = self._evaluate(x1, x2) if x1.ndim == 2 or self._takes_batches else self._one_by_one(x1, x2)
+        return self._scaled(block, left, right)
+
+    def roughly(self, left: Features, right: Features) -> Tensor:
+        if not hasattr(self.kernel, "roughly"):
+            return self.between(left, right)
+        return self._scaled(self.kernel.roughly(left[0], right[0]).double(), left, right)
+
+    def to(self, device: torch.device) -> "KernelCovariance":
+        scale = None if self.scale is None else self.scale.to(device)
+        table = None if self.table is None else moved(self.table, device)
+        return type(self)(private_copy(self.kernel, device), self.points.to(device), scale, table, self.shard)
+
+    def as_kernel(self) -> Kernel:
+        kernel = private_copy(self.kernel, self.device)
+        if self.scale is None:
+            return kernel
+        self.shard.require_whole("A learned kernel")
+        return SiteKernel(kernel, self.points, self.scale, None if self.table is None else self.table[:])
+
+    def _evaluate(self, x1: Tensor, x2: Tensor) -> Tensor:
+        # The mix is asked for many small blocks, on which GPyTorch's lazy evaluation is a real cost.
+        evaluate = self.kernel.forward if isinstance(self.kernel, MixKernel) else self.kernel
+        return evaluate(x1, x2).to_dense().double()
+
+    def _one_by_one(self, x1: Tensor, x2: Tensor) -> Tensor:
+        blocks = torch.stack(list(map(self._evaluate, x1.flatten(0, -3), x2.flatten(0, -3))))
+        return blocks.unflatten(0, x1.shape[:-2])
+
+    @cached_property
+    def _takes_batches(self) -> bool:
+        return takes_batches(self.kernel, self.features(trial_batch(self.n, self.device))[0])
+
+    def _scaled(self, block: Tensor, left: Features, right: Features) -> Tensor:
+        if self.scale is None:
+            # Some kernels hand out an expanded view, which a caller could not write to.
+            return block.contiguous()
+        return (block * left[1][..., :, None]).mul_(right[1][..., None, :])
+
+    def _diagonal(self) -> Tensor:
+        blocks = map(self.features, spans(self.n, max(self.width, 512), self.device))
+        return torch.cat([self.kernel(inputs, diag=True) * scale**2 for inputs, scale in blocks])
+
+
+class InducedCovariance(KernelCovariance):
+    """A kernel or a GP with an `InducingPointKernel` inside it.
+
+    That adds to its diagonal only when it is given the very same points twice, its training points
+    included. So one stray point is always added, and each site's variance is put in by hand.
+    """
+
+    def between(self, left: Features, right: Features) -> Tensor:
+        x1, x2 = left[0], right[0]
+        block = self.kernel(x1, _with_stray(x2)).to_dense()[..., :-1]
+        own = self.kernel(_with_stray(x1), diag=True)[..., :-1, None]
+        return self._scaled(torch.where((x1[..., :, None, :] == x2[..., None, :, :]).all(-1), own, block), left, right)
+
+    def _diagonal(self) -> Tensor:
+        blocks = map(self.features, spans(self.n, 512, self.device))
+        return torch.cat([self.kernel(_with_stray(inputs), diag=True)[:-1] * scale**2 for inputs, scale in blocks])
+
+
+def _with_stray(points: Tensor) -> Tensor:
+    return torch.cat([points, points.mean(-2, keepdim=True)], -2)
+
+
+def moved(table: Table, device: torch.device) -> Tensor:
+    """A table, loaded on the device."""
+    return table[:].to(device)

@@ -1,0 +1,77 @@
+"""Low rank + diagonal: a sparse GP, or a shrunk sample covariance."""
+
+import torch
+from gpytorch.kernels import Kernel
+from torch import Tensor
+
+from sensorplace.core.support.memory import require, spans
+from sensorplace.core.support.shard import Shard
+from sensorplace.models.covariance.base import Covariance, Features, Rows, Table, cholesky
+from sensorplace.models.covariance.kernel import KernelCovariance, moved
+
+
+class LowRank(Covariance):
+    """Φ Φᵀ + diag(D), for an (n, r) root Φ and an (n,) residual D.
+
+    `origin` is the kernel's covariance that this one approximates, if any.
+    """
+
+    def __init__(
+        self, root: Table, residual: Tensor, origin: KernelCovariance | None = None, shard: Shard | None = None
+    ) -> None:
+        super().__init__(len(residual), residual.device, shard)
+        self.root, self.residual, self.origin, self.width = root, residual, origin, root.shape[1]
+
+    def features(self, rows: Rows) -> Features:
+        return self.root[rows].double(), self.residual[rows], self.numbers(rows)
+
+    def between(self, left: Features, right: Features) -> Tensor:
+        return add_residual(left[0] @ right[0].mT, left, right)
+
+    def roughly(self, left: Features, right: Features) -> Tensor:
+        # The scale keeps the products within float32's range, whatever the units.
+        scale = left[0].abs().max().clamp_min(1e-150)
+        product = (left[0] / scale).float() @ (right[0] / scale).float().mT
+        return add_residual(product.double().mul_(scale**2), left, right)
+
+    def gram(self, weights: Tensor, extra: Tensor | None = None) -> Tensor:
+        """Gᵀ diag(weights) G over all sites, for G = [extra, Φ]. Costs O(nr²)."""
+        gram = weights.new_zeros(())
+        for span in spans(self.n, self.width, self.device):
+            block = self.root[span].double()
+            block = block if extra is None else torch.cat([extra[span], block], 1)
+            gram = gram + block.T @ (weights[span, None] * block)
+        return self.shard.total(gram)
+
+    def to(self, device: torch.device) -> "LowRank":
+        origin = self.origin and self.origin.to(device)
+        return LowRank(moved(self.root, device), self.residual.to(device), origin, self.shard)
+
+    def as_kernel(self) -> Kernel | None:
+        return self.origin and self.origin.as_kernel()
+
+    def _diagonal(self) -> Tensor:
+        blocks = spans(self.n, self.width, self.device)
+        return torch.cat([self.root[span].double().square().sum(1) for span in blocks]) + self.residual
+
+
+def add_residual(block: Tensor, left: Features, right: Features) -> Tensor:
+    """Add, in place, each site's residual wherever the two sides name the same site."""
+    (_, residual, sites), others = left, right[2]
+    *batch, row, column = (sites[..., :, None] == others[..., None, :]).nonzero().unbind(1)
+    block[*batch, row, column] += residual[*batch, row]
+    return block
+
+
+@torch.no_grad()
+def nystrom(full: KernelCovariance, inducing: Tensor) -> LowRank:
+    """K ≈ K_nm K_mm⁻¹ K_mn at (m, d) inducing points, with the rest of each variance kept on the diagonal."""
+    require(8 * full.n * len(inducing), full.device, "The sparse model", "Use fewer inducing points.")
+    features = (inducing, inducing.new_ones(len(inducing)))
+    among = full.between(features, features)
+    factor = cholesky(among + torch.diag(1e-9 * among.diagonal()))
+    root = inducing.new_empty(full.n, len(inducing))
+    for span in spans(full.n, len(inducing), full.device):
+        root[span] = torch.linalg.solve_triangular(factor, full.between(features, full.features(span)), upper=False).T
+    residual = (full.diagonal() - torch.linalg.vector_norm(root, dim=1) ** 2).clamp_min(0)
+    return LowRank(root, residual, full, full.shard)

@@ -1,0 +1,174 @@
+"""A Gaussian prior on the field at the sites."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, TypeVar
+
+import torch
+from gpytorch.kernels import Kernel
+from gpytorch.models import GP
+from torch import Tensor
+
+from sensorplace.core.sampling import weighted_mean
+from sensorplace.core.sites import Sites, as_sites
+from sensorplace.core.support.checks import ArrayLike, as_device, as_finite, per_site
+from sensorplace.core.support.memory import spans
+from sensorplace.errors import SensorPlaceError
+from sensorplace.kernels.posterior import PosteriorKernel
+from sensorplace.models.covariance.adapt import as_covariance
+from sensorplace.models.covariance.kernel import KernelCovariance
+from sensorplace.models.prediction import Estimate, Prior
+
+T = TypeVar("T")
+
+
+class Model(Prior):
+    """The field is mean + drift · β + a zero-mean Gaussian, with β unknown. A reading adds noise to it.
+
+    Args:
+        covariance: an (n, n) matrix or `LinearOperator`, which is shared and not copied; a GPyTorch
+            `Kernel`; or a trained GPyTorch or BoTorch GP, meaning its posterior.
+        sites: `Sites`, or (n, d) coordinates. A matrix can do without.
+        noise: the variance of a reading, a number or (n,). By default a trained GP's own, or else 0.
+        mean: a number or (n,). It is added to a trained GP's own.
+        drift: (n, p) covariates with unknown coefficients. Ordinary kriging is a column of ones.
+        name: what the field is called in outputs.
+        notes: the approximations made in learning the model. Every design repeats them.
+        details: figures and curves from the fit, by name.
+
+    Attributes:
+        covariance: the noise-free covariance, with `.diagonal()` and `.to_dense()`.
+        noise, mean: (n,).
+        sites, drift, name, notes, details: as given.
+    """
+
+    def __init__(
+        self,
+        covariance: Any,
+        sites: Sites | ArrayLike | None = None,
+        *,
+        noise: ArrayLike | None = None,
+        mean: ArrayLike = 0.0,
+        drift: ArrayLike | None = None,
+        name: str = "value",
+        notes: Sequence[str] = (),
+        details: Mapping[str, Any] | None = None,
+    ) -> None:
+        # Some of BoTorch's models wrap a GP without being one.
+        trained = isinstance(covariance, GP) or (
+            isinstance(covariance, torch.nn.Module) and hasattr(covariance, "posterior")
+        )
+        sites = None if sites is None else as_sites(sites)
+        self.covariance = as_covariance(PosteriorKernel(covariance) if trained else covariance, sites)
+        n, device = self.covariance.n, self.covariance.device
+        self._has_places = sites is not None
+        self.sites = (Sites(torch.arange(n, device=device)) if sites is None else sites).to(device)
+        if len(self.sites) != n:
+            raise SensorPlaceError(f"The covariance is {n} × {n}, but there are {len(self.sites)} sites.")
+        own_mean, own_noise = self._moments_of_the_gp() if trained else (0.0, 0.0)
+        self.mean = per_site(mean, n, "mean", device, signed=True) + own_mean
+        self.noise = per_site(own_noise if noise is None else noise, n, "noise", device)
+        self.drift = None if drift is None else as_drift(drift, self.sites)
+        self.name, self.notes, self.details = name, tuple(notes), dict(details or {})
+        if trained and noise is None and hasattr(getattr(covariance, "likelihood", None), "second_noise_covar"):
+            self.notes += ("The GP has a fixed noise for each training point, and every site was given their mean.",)
+        self._derived: dict[Hashable, Any] = {}
+
+    def __repr__(self) -> str:
+        drift = "" if self.drift is None else f", {self.drift.shape[1]} drift terms"
+        return f"Model({self.name!r} at {self.sites}, {self.covariance}, noise {self.noise.mean():.3g}{drift})"
+
+    @cached_property
+    def kernel(self) -> Kernel | None:
+        """The covariance as a GPyTorch kernel in the user's coordinates and units, where there is one.
+
+        It is a copy: training it leaves this model as it is. After a sparse fit it is the whole learned kernel,
+        of which `covariance` is the low-rank approximation.
+        """
+        return self.covariance.as_kernel() if self.covariance.on_coordinates else None
+
+    def to(self, device: torch.device | str) -> "Model":
+        """The same model on another device."""
+        moved = self.covariance.to(as_device(device))
+        moved.roundoff, moved.on_coordinates = self.covariance.roundoff, self.covariance.on_coordinates
+        return self._with(covariance=moved)
+
+    def _with(self, **changes: Any) -> "Model":
+        """The same model, but for some of the constructor's arguments."""
+        kept = {
+            name: getattr(self, name)
+            for name in ("covariance", "sites", "noise", "mean", "drift", "name", "notes", "details")
+        }
+        changed = Model(**kept | changes)
+        changed._has_places = self._has_places
+        return changed
+
+    @property
+    def _members(self) -> list[tuple[float, "Model"]]:
+        return [(1.0, self)]
+
+    @property
+    def _variance(self) -> Tensor:
+        return self.covariance.diagonal()
+
+    @cached_property
+    def _noise(self) -> Tensor:
+        """(n,) the noise, raised to the covariance's round-off where it is below that."""
+        typical = self.sites._shard.total(self._variance.sum()) / self.sites._shard.count
+        return torch.maximum(self.noise, self.covariance.roundoff * (self._variance + 1e-6 * typical))
+
+    @cached_property
+    def _basis(self) -> Tensor:
+        """(n, p) the drift's span, with orthogonal columns of unit root mean square."""
+        return self.mean[:, None][:, :0] if self.drift is None else orthonormal(self.drift)
+
+    @property
+    def _ridge(self) -> Tensor:
+        """The precision of the vague prior that ranks picks while the drift is undetermined."""
+        return 1e-4 / weighted_mean(self.sites, self._variance + self._noise)
+
+    def _system(self, sensors: Tensor) -> tuple[Tensor, Tensor]:
+        """The sensors' (k, k) noisy covariance and (k, p) drift."""
+        take, noisy = self.sites._shard.take, self.covariance.among(sensors)
+        noisy.diagonal().copy_(take(self._variance, sensors) + take(self._noise, sensors))
+        return noisy, take(self._basis, sensors)
+
+    def _estimate(self, sensors: Tensor, readings: Tensor) -> Estimate:
+        return Estimate(self, sensors, readings)
+
+    def _once(self, key: Hashable, work: Callable[[], T]) -> T:
+        """A costly result that depends on the model alone, such as its precision, worked out once."""
+        if key not in self._derived:
+            self._derived[key] = work()
+        return self._derived[key]
+
+    @torch.no_grad()
+    def _moments_of_the_gp(self) -> tuple[Tensor, Tensor]:
+        assert isinstance(self.covariance, KernelCovariance)
+        gp, points = self.covariance.kernel, self.sites.points
+        blocks = [points[span] for span in spans(len(points), 512, points.device)]
+        return torch.cat([gp.mean(x) for x in blocks]), torch.cat([gp.noise(x) for x in blocks])
+
+
+def as_drift(drift: ArrayLike, sites: Sites) -> Tensor:
+    """(n, p) covariates, checked to be independent."""
+    sites._shard.require_whole("A drift")
+    columns = as_finite(drift, "drift", sites.points.device)
+    columns = columns[:, None] if columns.ndim == 1 else columns
+    if columns.ndim != 2 or len(columns) != len(sites):
+        raise SensorPlaceError(f"drift must have the shape ({len(sites)}, p), not {tuple(columns.shape)}.")
+    if columns.shape[1] > len(sites):
+        raise SensorPlaceError(f"The drift has {columns.shape[1]} terms, more than the {len(sites)} sites.")
+    unit = columns / torch.linalg.vector_norm(columns, dim=0).clamp_min(1e-300)
+    dependent = (torch.linalg.qr(unit, mode="r").R.diagonal().abs() < 1e-10).nonzero()
+    if len(dependent):
+        raise SensorPlaceError(
+            f"The drift's covariates are collinear: column {int(dependent[0])} is zero, or a combination "
+            "of those before it. Leave it out."
+        )
+    return columns
+
+
+def orthonormal(drift: Tensor) -> Tensor:
+    """A basis of the drift's span whose columns are orthogonal, with unit root mean square."""
+    return torch.linalg.qr(drift).Q * len(drift) ** 0.5

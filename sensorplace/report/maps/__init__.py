@@ -1,0 +1,1 @@
+"""Fields and sensors, drawn on a plane."""

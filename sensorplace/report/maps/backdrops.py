@@ -1,0 +1,43 @@
+"""What the maps of a result show, chosen alike for the page and for single plots."""
+
+import numpy as np
+from torch import Tensor
+
+from sensorplace.core.support.checks import to_numpy
+from sensorplace.models.prediction import Prior
+from sensorplace.report.maps.cameras import Atlas
+from sensorplace.report.maps.draw import Marks
+from sensorplace.studies.result import Outcome
+
+
+def atlas_of(model: Prior, marks: Marks, field: str | None, crop: bool = True) -> Atlas:
+    """The views of one of a model's fields, cropped to where it varies."""
+    model.sites._shard.require_whole("Drawing a field")
+    return Atlas(model.sites, field, marks.rows, to_numpy(model._variance.clamp_min(0)) if crop else None)
+
+
+def backdrop(outcome: Outcome, rows: np.ndarray) -> tuple[Tensor, str]:
+    """What to draw beneath the sensors at these sites, and its name: the mean, unless that is the same everywhere."""
+    if varies(to_numpy(outcome.model.mean)[rows]):
+        return outcome.model.mean, "mean"
+    if not len(outcome.design.sensors) or not outcome.deviation_after.isfinite().any():
+        return outcome.deviation_before, "standard deviation"
+    return outcome.deviation_after, "remaining standard deviation"
+
+
+def varies(values: np.ndarray) -> bool:
+    """Whether the values differ by more than round-off."""
+    return bool(np.ptp(values) > 1e-9 * np.abs(values).max())
+
+
+def typical_snapshot(outcome: Outcome) -> tuple[float, np.ndarray, np.ndarray]:
+    """The held-out snapshot of median error: its time, its (n,) true values, and those rebuilt from the sensors."""
+    assert outcome.test is not None and outcome.evaluation is not None
+    errors, model, sensors = outcome.evaluation.snapshot_rmse, outcome.model, outcome.design.sensors
+    chosen = errors.new_zeros(len(errors)).bool()
+    chosen[errors.nanmedian(0).indices] = True
+    step = outcome.test._steps(chosen.to(outcome.test.times.device))
+    truth = step.values.to(model.mean)
+    estimate = model._estimate(sensors, truth[:, sensors])
+    rebuilt = np.concatenate([to_numpy(estimate.mean(span)[0]) for span in model._spans(estimate)])
+    return float(step.times[0]), to_numpy(truth[0]), rebuilt

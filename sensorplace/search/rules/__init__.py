@@ -1,0 +1,1 @@
+"""Constraints on which sites may be chosen together, and what they cost."""

@@ -1,0 +1,1 @@
+"""Whole jobs: from a source to a design and the evidence for it."""

@@ -1,0 +1,103 @@
+"""The layouts that people use without a model. Each goes through `place`, so that it obeys the same constraints."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from sensorplace.core.sampling import draw, lottery, spread_out
+from sensorplace.core.snapshots import Snapshots
+from sensorplace.criteria.base import Criterion, Scope, Tracker
+from sensorplace.fitting.history import History
+from sensorplace.fitting.moments import moments
+from sensorplace.models.covariance.low_rank import LowRank
+from sensorplace.models.model import Model
+from sensorplace.models.prediction import Prior
+from sensorplace.search.place import place
+
+
+def at_random(model: Prior, k: int, seed: int, **constraints: Any) -> Tensor:
+    """The existing sensors, then k candidates drawn with equal chances."""
+    tickets = lottery(model.sites, seed)
+    return _in_turn(model, k, lambda turn, rows: tickets[rows], constraints)
+
+
+def evenly_spread(model: Prior, k: int, seed: int, **constraints: Any) -> Tensor:
+    """The existing sensors, then the candidates nearest the centres of k equal parts of the candidates' volume."""
+    sites, importance = model.sites, model.sites.weights + 1e-9 * model.sites.weights.mean()
+    if (candidates := constraints.get("candidates")) is not None:
+        rows = sites._shard.local(sites._own(candidates, "candidates"))
+        importance = torch.zeros_like(importance).index_copy_(0, rows, importance[rows])
+    drawn, chances = draw(sites, importance, max(4096, 8 * k), seed)
+    points, weights = sites._shard.take(sites.points, drawn), sites._shard.take(importance, drawn) / chances
+    centres = _k_means(points, weights, k)
+
+    def nearness(turn: int, rows: Tensor) -> Tensor:
+        return -torch.linalg.vector_norm(sites.points[rows] - centres[turn % len(centres)], dim=1)
+
+    return _in_turn(model, k, nearness, constraints)
+
+
+def qr_pivots(train: Snapshots, k: int, **constraints: Any) -> Tensor:
+    """The existing sensors, then the QR pivots of the first k POD modes (Manohar, Brunton, Kutz and Brunton, 2018).
+
+    Pivoting the modes' transpose is greedy entropy on the projector onto them. Past the snapshots' rank
+    there are no more modes, and the picks follow the sites' leverage.
+    """
+    sites, ones = train.sites, torch.ones_like(train.sites.weights)
+    anomalies = History(train, moments(train, []).mean, ones)
+    power, courses = torch.linalg.eigh(LowRank(anomalies, 0 * ones, shard=sites._shard).gram(ones))
+    count = min(k + len(constraints["existing"]), int((power > 1e-12 * power[-1]).sum()))
+    courses = courses[:, -count:] / power[-count:].sqrt()
+    modes = torch.cat([anomalies[span].double() @ courses for span, _ in train._blocks()])
+    projector = Model(LowRank(modes, 0 * ones, shard=sites._shard), sites)
+    return place(projector, k, criterion="entropy", search="greedy", **constraints).sensors
+
+
+def _k_means(points: Tensor, weights: Tensor, k: int) -> Tensor:
+    origin = points.mean(0)
+    points = points - origin
+    centres = points[spread_out(points, k)]
+    for _ in range(25):
+        nearest = torch.cdist(points, centres).argmin(1)
+        mass = weights.new_zeros(len(centres)).index_add_(0, nearest, weights)[:, None]
+        moment = torch.zeros_like(centres).index_add_(0, nearest, weights[:, None] * points)
+        centres = torch.where(mass > 0, moment / mass, centres)
+    return centres + origin
+
+
+# Given how many sensors have been placed, how much each of some rows is wanted next.
+Preference = Callable[[int, Tensor], Tensor]
+
+
+def _in_turn(model: Prior, k: int, preference: Preference, constraints: dict[str, Any]) -> Tensor:
+    return place(model, k, criterion=_Preferring(preference), search="greedy", **constraints).sensors
+
+
+@dataclass(frozen=True)
+class _Preferring(Criterion):
+    preference: Preference
+
+    takes_ensembles = True
+
+    def score(self, model: Prior, sensors: Tensor) -> float:
+        return 0.0
+
+    def track(self, model: Prior, scope: Scope) -> Tracker:
+        return _Turns(self.preference, model)
+
+
+class _Turns(Tracker):
+    def __init__(self, preference: Preference, model: Prior) -> None:
+        self.preference, self.shard, self.turn = preference, model.sites._shard, 0
+
+    def gains(self, candidates: Tensor) -> Tensor:
+        return self.preference(self.turn, self.shard.local(candidates))
+
+    def add(self, site: int) -> None:
+        self.turn += 1
+
+    def remove(self, site: int) -> None:
+        self.turn -= 1

@@ -1,0 +1,144 @@
+"""Which stations to close."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from sensorplace.core.design import Design
+from sensorplace.core.support.checks import ArrayLike, as_count
+from sensorplace.core.support.progress import progress
+from sensorplace.core.support.text import aligned, counted, figure
+from sensorplace.criteria.base import Criterion
+from sensorplace.errors import SensorPlaceError
+from sensorplace.models.prediction import Prior, as_prior
+from sensorplace.search.base import Search
+from sensorplace.search.place import place, score
+
+# The closed gauges that a result lists when it is printed.
+_LISTED = 10
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Shrinkage:
+    """A smaller network, and what it gives up.
+
+    Attributes:
+        design: the stations kept. The compulsory ones are its `existing`.
+        kept: the rows of the kept stations, the compulsory first and then the best first.
+        closed: the rows of the stations that close, in increasing order.
+        before: the whole network's score.
+        after: the smaller network's.
+        deviations: for each closed row, the deviation of the field there given the kept readings, in its units.
+        inclusion: (n,) the probability that each row's station is kept; 0 outside the network.
+        notes: the design's, and where those probabilities come from.
+    """
+
+    design: Design
+    kept: Tensor
+    closed: Tensor
+    before: float
+    after: float
+    deviations: Tensor
+    inclusion: Tensor
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        sites = self.design.sites
+        kept, closed = (len(sites._stations[rows].unique()) for rows in (self.kept, self.closed))
+        lines = [
+            f"Keep {counted(kept, 'station')} and close {closed}: {self.design.criterion} goes "
+            f"from {figure(self.before)} to {figure(self.after)}."
+        ]
+        # A column of zeros would say nothing.
+        headings, rows = ["closed", "deviation", *["inclusion"] * bool(self.inclusion[self.closed].any())], []
+        for position in self.deviations.argsort(descending=True)[:_LISTED].tolist():
+            row = int(self.closed[position])
+            name = sites.names[row] if sites.names else f"row {row}"
+            label = f"{name} {sites.fields[row]}" if sites.fields else name
+            cells = label, figure(float(self.deviations[position])), f"{self.inclusion[row]:.2f}"
+            rows.append(cells[: len(headings)])
+        lines += [aligned(headings, rows)] * bool(rows)
+        return "\n".join(lines + [f"... and {len(self.closed) - _LISTED} more"] * (len(self.closed) > _LISTED))
+
+
+@torch.no_grad()
+def shrink(
+    model: Prior,
+    k: int,
+    *,
+    network: ArrayLike | None = None,
+    compulsory: ArrayLike | None = None,
+    criterion: str | Criterion = "variance",
+    search: str | Search = "auto",
+    **options: Any,
+) -> Shrinkage:
+    """Keep k of a network's stations, each with all its gauges. Source: Fuentes, Chaudhuri and Holland, section 7.
+
+    For an `Ensemble`, a station's probability of inclusion is the weight of the members whose own best network
+    keeps it. For one `Model` it is the search's `Design.inclusion`, or 0 and 1 if the search gives none.
+
+    Args:
+        model: a `Model` or an `Ensemble`.
+        k: how many stations stay, the compulsory ones included.
+        network: a mask or indices of the rows that are gauged now. By default all.
+        compulsory: a mask or indices of rows whose stations must stay.
+        criterion: as for `place`.
+        search: as for `place`.
+        options: as for `place`, such as quotas or a seed.
+    """
+    model = as_prior(model)
+    model.sites._shard.require_whole("Shrinking a network")
+    if taken := {"candidates", "existing", "probes"} & set(options):
+        raise SensorPlaceError(f"shrink takes no {taken.pop()!r}. Give `network` and `compulsory` instead.")
+    gauged, fixed, count = _stations(model, as_count(k, "k", 1), network, compulsory)
+    options |= {"criterion": criterion, "candidates": gauged, "existing": fixed, "probes": True}
+    design = place(model, count, search=search, **options)
+    closed = gauged[~torch.isin(gauged, design.sensors)]
+    inclusion, source = _inclusion(model, design, count, options)
+    variance = model.predict(design, model.mean[design.sensors]).variance
+    return Shrinkage(
+        design=design,
+        kept=design.sensors,
+        closed=closed,
+        before=score(model, gauged, criterion=criterion),
+        after=design.value,
+        deviations=variance[closed].sqrt(),
+        inclusion=inclusion.index_fill(0, fixed, 1),
+        notes=(*design.notes, source),
+    )
+
+
+def _stations(
+    model: Prior, k: int, network: ArrayLike | None, compulsory: ArrayLike | None
+) -> tuple[Tensor, Tensor, int]:
+    """The gauged rows, those of the compulsory stations, and how many more stations stay."""
+    stations, everything = model.sites._stations, model.sites._shard.numbers(model.device)
+    gauged = everything if network is None else model._sensors(network, "network").sort().values
+    named = stations[model._sensors([] if compulsory is None else compulsory, "compulsory")].unique()
+    if len(absent := named[~torch.isin(named, stations[gauged])]):
+        row, names = int(everything[stations == absent[0]][0]), model.sites.names
+        raise SensorPlaceError(
+            f"The compulsory site {repr(names[row]) if names else row} is not in the network of gauged stations."
+        )
+    if k > (size := len(stations[gauged].unique())):
+        raise SensorPlaceError(f"Cannot keep {k:,} stations: the network has only {size:,}.")
+    if k < len(named):
+        raise SensorPlaceError(f"Cannot keep only {k:,} stations: {len(named):,} are compulsory.")
+    return gauged, gauged[torch.isin(stations[gauged], named)], k - len(named)
+
+
+def _inclusion(model: Prior, design: Design, count: int, options: dict[str, Any]) -> tuple[Tensor, str]:
+    shares = torch.zeros_like(model.mean)
+    if len(model._members) > 1:
+        for weight, member in progress(model._members, "Each member's network"):
+            shares[place(member, count, **options).indices] += weight
+        whose = f"{len(model._members)} members whose own network, by the automatic search,"
+        return shares.clamp_max(1), f"A station's inclusion is the share, by weight, of the {whose} keeps it."
+    if design.inclusion is not None:
+        return design.inclusion, "A station's inclusion is the share of the search's good designs that keep it."
+    return shares.index_fill(0, design.indices, 1), (
+        "One model and this search give one network, so each inclusion is 0 or 1. "
+        "An Ensemble, or the search 'particles', gives probabilities."
+    )
