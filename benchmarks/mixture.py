@@ -13,7 +13,7 @@ import numpy as np
 import torch
 
 import sensorplace as sp
-from sensorplace.models.prediction import Prior
+from sensorplace.models.prior import Prior
 
 RANDOM_NETWORKS = 20
 

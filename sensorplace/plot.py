@@ -23,7 +23,7 @@ from sensorplace.core.snapshots import Snapshots
 from sensorplace.core.support.checks import ArrayLike, as_tensor, to_numpy
 from sensorplace.errors import SensorPlaceError
 from sensorplace.models import evaluation
-from sensorplace.models.prediction import Prior, as_prior
+from sensorplace.models.prior import Prior, as_prior
 from sensorplace.report import charts, colours
 from sensorplace.report.maps.backdrops import atlas_of, backdrop
 from sensorplace.report.maps.cameras import Atlas
@@ -118,7 +118,7 @@ def values(
     if shown.shape != (len(sites),):
         raise SensorPlaceError(f"values has the shape {shown.shape}, but there are {len(sites)} sites.")
     if design is not None:
-        sites._require_same(_checked(design, Design).sites, "The design")
+        sites.require_same(_checked(design, Design).sites, "The design")
     marks, known = Marks.of(design), shown[np.isfinite(shown)]
     activity = (shown - np.median(known)) ** 2 if crop and len(known) else None
     view = _view(Atlas(sites, field, marks.rows, activity), normal, at)
@@ -225,7 +225,7 @@ def scene(
 
 
 def _outcome(model: Prior, design: Design) -> Outcome:
-    as_prior(model).sites._require_same(_checked(design, Design).sites, "The design")
+    as_prior(model).sites.require_same(_checked(design, Design).sites, "The design")
     return Outcome(model=model, design=design)
 
 
@@ -236,7 +236,7 @@ def _checked(thing: Any, kind: type) -> Any:
 
 
 def _name(model: Prior, field: str | None) -> str:
-    return field or (*model.sites._field_names, model.name)[0]
+    return field or (*model.sites.field_names, model.name)[0]
 
 
 def _view(atlas: Atlas, normal: str | None, at: float | None) -> View:

@@ -21,6 +21,8 @@ HOOKS = (sp.criteria.Criterion, sp.search.Search, sp.fitting.Family, sp.fitting.
 LEARNED = (sp.kernels.MixKernel, sp.kernels.SiteKernel, sp.kernels.DeformationKernel, sp.kernels.SeparableKernel)
 OPAQUE = (sp.Transform, sp.Reconstruction)
 
+PUBLIC_MEMBERS = {".".join(fact.split(".")[-2:]) for fact in json.loads(RECORD.read_text())["facts"]}
+
 PREFACE = """\
 # Reference
 
@@ -48,6 +50,7 @@ def members(kind):
         return {}
     kinds = (property, functools.cached_property, classmethod)
     found = {name: member for base in reversed(ours) for name, member in vars(base).items() if not name.startswith("_")}
+    found = {name: member for name, member in found.items() if f"{kind.__name__}.{name}" in PUBLIC_MEMBERS}
     if kind is sp.search.Problem:
         found = {name: found[name] for name in PROBLEM}
     return {
@@ -102,10 +105,10 @@ def surface():
             fields = dataclasses.fields(thing) if is_result(thing) and thing not in OPAQUE else ()
             facts += [f"{name}.{field.name}" for field in fields if not field.name.startswith("_")]
     tables = {
-        "kernel": sp.fitting._FAMILIES,
-        "method": sp.fitting._METHODS,
-        "criterion": sp.criteria._NAMED,
-        "search": sp.search._NAMED,
+        "kernel": sp.fitting.FAMILIES,
+        "method": sp.fitting.METHODS,
+        "criterion": sp.criteria.NAMED,
+        "search": sp.search.NAMED,
     }
     facts += [f"{what}={name!r}" for what, table in tables.items() for name in table]
     (commands,) = (action for action in build_parser()._actions if isinstance(action, argparse._SubParsersAction))

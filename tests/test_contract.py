@@ -30,7 +30,7 @@ QUICK = {
     "predictive-entropy": sp.criteria.PredictiveEntropy(draws=64),
 }
 COVARIANCES = {
-    **{name: lambda name=name: sp.fit(SNAPSHOTS, kernel=QUICK.get(name, name)) for name in sp.fitting._FAMILIES},
+    **{name: lambda name=name: sp.fit(SNAPSHOTS, kernel=QUICK.get(name, name)) for name in sp.fitting.FAMILIES},
     "sparse": lambda: sp.fit(SNAPSHOTS, kernel="matern32", method=sp.fitting.Sparse(inducing=4, steps=4)),
     "matrix": TRUTH.model,
     "low rank": lambda: sp.Model(RootLinearOperator(SNAPSHOTS.values[:4].T), SITES, noise=TRUTH.noise),
@@ -73,7 +73,7 @@ def textbook(name, criterion):
     model = fitted(name)
     if criterion in ("variance", "entropy", "mi", "mi-local"):
         merits = [
-            (weight, Gaussian.of(member).merit(criterion.removesuffix("-local"))) for weight, member in model._members
+            (weight, Gaussian.of(member).merit(criterion.removesuffix("-local"))) for weight, member in model.members
         ]
         return functools.cache(lambda sensors: sum(weight * merit(sensors) for weight, merit in merits))
     sign = -1 if criterion == "fisher" else 1
@@ -98,14 +98,14 @@ def check(name, criterion, search, constraint):
     return found
 
 
-@pytest.mark.parametrize(("name", "criterion"), list(product(COVARIANCES, sp.criteria._NAMED)))
+@pytest.mark.parametrize(("name", "criterion"), list(product(COVARIANCES, sp.criteria.NAMED)))
 def test_every_combination(name, criterion):
-    if criterion == "fisher" and any(member.kernel is None for _, member in fitted(name)._members):
+    if criterion == "fisher" and any(member.kernel is None for _, member in fitted(name).members):
         with pytest.raises(sp.SensorPlaceError, match="kernel"):
             sp.place(fitted(name), K, criterion=criterion)
         return
     for constraint in CONSTRAINTS:
-        found = {search: check(name, criterion, search, constraint) for search in sp.search._NAMED}
+        found = {search: check(name, criterion, search, constraint) for search in sp.search.NAMED}
         assert found["lazy"] == pytest.approx(found["greedy"], rel=1e-6)
         assert all(
             merit >= found["greedy"] or merit == pytest.approx(found["greedy"], rel=1e-6) for merit in found.values()

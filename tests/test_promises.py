@@ -67,4 +67,4 @@ def test_a_stored_series_opens_whole(read):
     assert snapshots.times.tolist() == list(range(8))
     assert np.allclose(snapshots.values, 2 + (snapshots.times[:, None] * (1 + x) / 3 + y).sin())
     assert snapshots.sites.weights.sum() == 6
-    assert snapshots.sites._source.mesh.n_cells == 6
+    assert snapshots.sites.source.mesh.n_cells == 6

@@ -23,10 +23,10 @@ def compare(args: Namespace) -> None:
     if data.test is None:
         raise SensorPlaceError(f"A comparison needs held-out snapshots. {data.why_untested}")
     sites = data.train.sites
-    sites._shard.require_whole("A comparison")
+    sites.require_whole("A comparison")
     layouts = {str(path): locate(path, sites, options=table_options(args)) for path in args.layout}
     (train, stated), test = on_one_footing(args, data.train), footing(args, data.train)(data.test)
-    notes = ["Each field was standardised and weighted first."] * (len(sites._field_names) > 1)
+    notes = ["Each field was standardised and weighted first."] * (len(sites.field_names) > 1)
     found = comparison.compare(
         train,
         test,

@@ -15,7 +15,7 @@ from sensorplace.errors import SensorPlaceError, warn
 from sensorplace.io.store.model_file import is_model_file, load, load_transform
 from sensorplace.io.tables import locate
 from sensorplace.models.model import Model
-from sensorplace.models.prediction import Prior
+from sensorplace.models.prior import Prior
 from sensorplace.search import place as placement
 from sensorplace.studies import footprint, siting
 from sensorplace.studies import study as job
@@ -103,7 +103,7 @@ def _saved(args: Namespace) -> job.Subject | None:
     if (stated := noise(args, model.sites)) is not None:
         if not isinstance(model, Model):
             raise SensorPlaceError(f"{path} holds an ensemble, whose members each have their own noise.")
-        model = model._with(noise=stated)
+        model = model.altered(noise=stated)
     if not args.test:
         _refuse_reading(args, path, model.name)
         return job.Subject(args, model, None, "A saved model has no snapshots. To test it, give --test.", transform)

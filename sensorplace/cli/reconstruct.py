@@ -13,7 +13,7 @@ from sensorplace.io.tables import is_table, locate, read_readings
 from sensorplace.io.write import write
 from sensorplace.io.writers.tabular import write_csv
 from sensorplace.models import reconstruction
-from sensorplace.models.prediction import Prior
+from sensorplace.models.prior import Prior
 from sensorplace.report.csv_rows import estimate_rows
 from sensorplace.studies.data import table_options
 
@@ -26,7 +26,7 @@ def reconstruct(args: Namespace) -> None:
     path = args.model / "model.h5" if args.model.is_dir() else args.model
     model, options = load(path, device=args.device), table_options(args)
     rows = locate(args.sensors, model.sites, options=options) if args.sensors else _placed_with(model, path)
-    sensors = model._sensors(rows)
+    sensors = model.as_sensors(rows)
     if args.readings.is_dir():
         raise ReadError(f"{args.readings} is a folder. Name one table, or one field's probes, such as probes/0/T.")
     # OpenFOAM names the file after the vector, of which the model may be one component.
@@ -41,7 +41,7 @@ def reconstruct(args: Namespace) -> None:
 
 def _deliver(series: reconstruction.Reconstruction, folder: Path, inputs: list[Path], gaps: int) -> None:
     sites = series.sites
-    meshless = (sites._source is None or sites._source.mesh is None) and sites.points.shape[1] <= 3
+    meshless = (sites.source is None or sites.source.mesh is None) and sites.points.shape[1] <= 3
     as_table = meshless and len(sites) * len(series) < _SPREADSHEET_ROWS
     with staged(folder, inputs) as scratch:
         write(series, scratch / "estimate.pvd")
@@ -49,7 +49,7 @@ def _deliver(series: reconstruction.Reconstruction, folder: Path, inputs: list[P
             write_csv(scratch / "estimate.csv", estimate_rows(series))
     used = counted(len(series.sensors), "sensor")
     used += f", with {counted(gaps, 'missing reading')} left out" if gaps else ""
-    places = counted(len(sites._stations.unique()), "station") if sites.fields else counted(len(sites), "site")
+    places = counted(len(sites.stations.unique()), "station") if sites.fields else counted(len(sites), "site")
     say(f"Estimated {series.model.name} at {places} and {counted(len(series), 'time')}, from {used}.")
     say(f"Wrote {folder}/: {'estimate.csv, ' * as_table}estimate.pvd. ParaView plays the .pvd file.")
     if meshless and not as_table:

@@ -12,7 +12,7 @@ from sensorplace.errors import SensorPlaceError
 from sensorplace.io.read import read, read_sites
 from sensorplace.io.tables import is_table
 from sensorplace.io.tables.places import provide
-from sensorplace.models.prediction import Prior
+from sensorplace.models.prior import Prior
 from sensorplace.models.transforms import Transform
 from sensorplace.studies import study as job
 from sensorplace.studies.data import named_arrays, table_options

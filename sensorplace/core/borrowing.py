@@ -29,8 +29,8 @@ def neighbours(sites: Sites, rows: Tensor, known: Tensor, count: int) -> tuple[T
     # A grid is full of equal distances, between which the order of the sites must not decide.
     points = to_numpy(centred + 1e-7 * torch.stack([lottery(sites, axis) for axis in range(centred.shape[1])], 1))
     near, distance = rows.new_empty(len(rows), count + 1), sites.weights.new_empty(len(rows), count + 1)
-    for number, name in enumerate(sites._field_names or ("",)):
-        ours = sites._field_numbers == number
+    for number, name in enumerate(sites.field_names or ("",)):
+        ours = sites.field_numbers == number
         lenders, asking = (ours & known).nonzero()[:, 0], ours[rows]
         if not len(lenders):
             raise SensorPlaceError(f"The field{name and f' {name!r}'} has no readings, or no site with two.")

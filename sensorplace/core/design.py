@@ -46,7 +46,7 @@ class Design:
     @property
     def points(self) -> Tensor:
         """(k, d) the coordinates of the new sensors."""
-        return self.sites._shard.take(self.sites.points, self.indices)
+        return self.sites.take(self.sites.points, self.indices)
 
     @property
     def sensors(self) -> Tensor:

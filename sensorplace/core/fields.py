@@ -7,10 +7,10 @@ from sensorplace.core.sites import Sites
 
 def field_totals(sites: Sites, values: Tensor) -> Tensor:
     """(n,) the sum of the values over all sites of each row's own field."""
-    if len(sites._field_names) < 2:
-        return sites._shard.total(values.sum()).expand(len(values))
-    totals = values.new_zeros(len(sites._field_names)).index_add_(0, sites._field_numbers, values)
-    return sites._shard.total(totals)[sites._field_numbers]
+    if len(sites.field_names) < 2:
+        return sites.total(values.sum()).expand(len(values))
+    totals = values.new_zeros(len(sites.field_names)).index_add_(0, sites.field_numbers, values)
+    return sites.total(totals)[sites.field_numbers]
 
 
 def field_shares(sites: Sites) -> Tensor:

@@ -98,8 +98,8 @@ def varying_axes(points: Tensor) -> list[int]:
 
 def _domain_axes(sites: Sites) -> list[int]:
     """The axes along which the source extends. The sites alone cannot tell a volume's floor from a 2-D case."""
-    points = sites._shard.join(sites.points)
-    varying, patches = varying_axes(points), sites._source.patches.values() if sites._source else ()
+    points = sites.join(sites.points)
+    varying, patches = varying_axes(points), sites.source.patches.values() if sites.source else ()
     if not patches or points.shape[1] != 3:
         return varying
     walls = torch.cat([points.new_tensor(patch.points) for patch in patches])
@@ -118,7 +118,7 @@ def _cuboid_totals(snapshots: Snapshots, bins: int, magnitudes: bool) -> tuple[T
     """Each of this process's sites' cuboid, and the total of each cuboid that holds any site."""
     if not isinstance(snapshots, Snapshots):
         raise SensorPlaceError(f"A threshold needs Snapshots, not {type(snapshots).__name__}.")
-    bins, shard = as_count(bins, "bins", 1), snapshots.sites._shard
+    bins, shard = as_count(bins, "bins", 1), snapshots.sites.shard
     points = shard.join(snapshots.sites.points)
     cuboids = points.new_zeros(len(points), dtype=torch.long)
     for axis in points.T[varying_axes(points)]:
@@ -126,7 +126,7 @@ def _cuboid_totals(snapshots: Snapshots, bins: int, magnitudes: bool) -> tuple[T
         # Numbering only the occupied cuboids keeps the memory at O(n), whatever bins ** d is.
         cuboids = (cuboids * bins + part).unique(return_inverse=True)[1]
     own, totals = cuboids[shard.start : shard.stop], points.new_zeros(int(cuboids.max()) + 1)
-    for span, values in snapshots._blocks():
+    for span, values in snapshots.blocks():
         totals.index_add_(0, own[span], (values.abs() if magnitudes else values).nansum(0, dtype=torch.float64))
     return own, shard.total(totals)
 

@@ -35,7 +35,7 @@ def snap(sites: Sites, points: ArrayLike, tolerance: float | None, describe: Cal
     if not asked.numel():
         return sites.ids.new_zeros(0)
     asked = asked.reshape(-1, 1) if asked.ndim < 2 and sites.points.shape[1] == 1 else torch.atleast_2d(asked)
-    everywhere, targets = _in_common_axes(sites._shard.join(sites.points), asked)
+    everywhere, targets = _in_common_axes(sites.join(sites.points), asked)
     places, rows = np.unique(everywhere, axis=0, return_index=True)
     tree = KDTree(places)
     distances, found = tree.query(targets)

@@ -16,8 +16,8 @@ class Probes:
     """
 
     def __init__(self, sites: Sites, pool: Tensor) -> None:
-        sites._shard.require_whole("Placement of probes")
-        stations, self.lead_of = sites._stations[pool], sites._shard.numbers(pool.device)
+        sites.require_whole("Placement of probes")
+        stations, self.lead_of = sites.stations[pool], sites.numbers
         first = torch.full_like(self.lead_of, len(sites)).scatter_reduce_(0, stations, pool, "amin")
         self.lead_of[pool] = first[stations]
         self.leads = pool[self.lead_of[pool] == pool]

@@ -13,9 +13,9 @@ _STEPS = 4_194_301.37
 
 def lottery(sites: Sites, seed: int) -> Tensor:
     """(n,) a uniform number in (0, 1) for each site, made from the seed and its place in the domain."""
-    extremes = sites._shard.join(torch.stack(sites.points.aminmax(dim=0)))
+    extremes = sites.join(torch.stack(sites.points.aminmax(dim=0)))
     low, extent = extremes.amin(0), (extremes.amax(0) - extremes.amin(0)).max().clamp_min(1e-300)
-    state = sites._field_numbers + 1009 * (seed % 2**40 + 1)
+    state = sites.field_numbers + 1009 * (seed % 2**40 + 1)
     for axis, start in zip(sites.points.T, low, strict=True):
         state = state * _MIXERS[0] + ((axis - start) * (_STEPS / extent)).round_().long()
     for mixer in _MIXERS:
@@ -29,7 +29,7 @@ def draw(sites: Sites, importance: Tensor, count: int, seed: int) -> tuple[Tenso
     Priority sampling (Duffield, Lund and Thorup, 2007): a sum over the drawn sites, with each term
     divided by its chance, is unbiased for the sum over all. Sites of no importance are never drawn.
     """
-    shard = sites._shard
+    shard = sites.shard
     priority, rows = (importance / lottery(sites, seed)).topk(min(count + 1, len(importance)))
     priority, drawn, importance = shard.join(priority), shard.join(rows + shard.start), shard.join(importance[rows])
     order = priority.argsort(descending=True, stable=True)
@@ -41,7 +41,7 @@ def draw(sites: Sites, importance: Tensor, count: int, seed: int) -> tuple[Tenso
 
 def weighted_mean(sites: Sites, values: Tensor) -> Tensor:
     """The mean of (n,) or (n, d) values over all sites, by their weights."""
-    return sites._shard.total(sites.weights @ values) / sites._shard.total(sites.weights.sum())
+    return sites.total(sites.weights @ values) / sites.total(sites.weights.sum())
 
 
 def radius(sites: Sites) -> Tensor:

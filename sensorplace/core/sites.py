@@ -50,20 +50,20 @@ class Sites:
         self.data = {name: _column(array, n, f"data[{name!r}]", device) for name, array in (data or {}).items()}
         self.ids = torch.arange(n, device=device) if ids is None else _column(ids, n, "ids", device).long()
         # The mesh or map behind the sites. Readers set it and writers use it; the numerical core only carries it.
-        self._source: Any = None
-        self._shard = Shard(0, n, n)
+        self.source: Any = None
+        self.shard = Shard(0, n, n)
 
     def __len__(self) -> int:
         return len(self.points)
 
     def __repr__(self) -> str:
-        fields = f", fields {', '.join(self._field_names)}" if self.fields else ""
+        fields = f", fields {', '.join(self.field_names)}" if self.fields else ""
         return f"Sites({len(self):,} in {self.points.shape[1]}-D{fields})"
 
     def select(self, mask: ArrayLike) -> "Sites":
         """The rows of a boolean mask, or of a list of indices. They keep their `ids`."""
         rows = as_indices(mask, len(self), "The selection", self.points.device)
-        shard = self._shard.resized(len(rows), rows.device)
+        shard = self.shard.resized(len(rows), rows.device)
         if not len(rows):
             raise SensorPlaceError("The selection holds no site.")
         listed = rows.tolist() if self.fields or self.names else []
@@ -75,9 +75,9 @@ class Sites:
             data={name: column[rows] for name, column in self.data.items()},
             ids=self.ids[rows],
         )
-        selected._source, selected._shard = self._source, shard
+        selected.source, selected.shard = self.source, shard
         if self.fields and not shard.whole:
-            vars(selected)["_field_names"] = self._field_names
+            vars(selected)["field_names"] = self.field_names
         return selected
 
     def to(self, device: torch.device | str) -> "Sites":
@@ -87,30 +87,71 @@ class Sites:
         moved.data = {name: column.to(device) for name, column in self.data.items()}
         return moved
 
-    def _joined(self) -> "Sites":
+    # Under several processes each holds a slice of the sites. These members hide that, and cost nothing in one.
+
+    @property
+    def count(self) -> int:
+        """How many sites there are in all the processes. `len` counts those of this one."""
+        return self.shard.count
+
+    @property
+    def numbers(self) -> Tensor:
+        """(n,) the number of each site that is held here, counted over all the processes."""
+        return self.shard.numbers(self.points.device)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether this process holds every site."""
+        return self.shard.whole
+
+    def require_whole(self, what: str) -> None:
+        """Refuse work that needs every site in one process."""
+        self.shard.require_whole(what)
+
+    def total(self, partial: Tensor) -> Tensor:
+        """A sum over all the sites, from the sum over those held here."""
+        return self.shard.total(partial)
+
+    def take(self, values: Tensor, numbers: Tensor) -> Tensor:
+        """`values[numbers]`, wherever those sites are held."""
+        return self.shard.take(values, numbers)
+
+    def join(self, part: Tensor) -> Tensor:
+        """Each process's rows, end to end."""
+        return self.shard.join(part)
+
+    def local_rows(self, numbers: Tensor) -> Tensor:
+        """The rows here of those of the sites that this process holds."""
+        return self.shard.local(numbers)
+
+    def count_of(self, numbers: Tensor) -> int:
+        """How many sites there are in a set, of which each process passes its own part."""
+        return self.shard.size(numbers)
+
+    def joined(self) -> "Sites":
         """All the processes' sites, in each of them."""
-        shard, device = self._shard, self.points.device
+        shard, device = self.shard, self.points.device
         if shard.whole:
             return self
         whole = Sites(
             shard.join(self.points),
             weights=shard.join(self.weights),
-            fields=self.fields and [self._field_names[number] for number in shard.join(self._field_numbers).tolist()],
+            fields=self.fields and [self.field_names[number] for number in shard.join(self.field_numbers).tolist()],
             names=self.names and shard.join_text(self.names, device),
             data={name: shard.join(column) for name, column in self.data.items()},
             ids=shard.join(self.ids),
         )
-        whole._source = self._source
+        whole.source = self.source
         return whole
 
-    def _own(self, selection: ArrayLike, name: str) -> Tensor:
+    def own_rows(self, selection: ArrayLike, name: str) -> Tensor:
         """The numbers of this process's sites in a mask of them, or in a list of any process's."""
-        shard, given = self._shard, as_tensor(selection, name, self.points.device)
+        shard, given = self.shard, as_tensor(selection, name, self.points.device)
         if given.dtype == torch.bool:
             return as_indices(given, len(self), name, given.device) + shard.start
         return shard.own(as_indices(given, shard.count, name, given.device))
 
-    def _require_same(self, other: "Sites", what: str) -> None:
+    def require_same(self, other: "Sites", what: str) -> None:
         """Refuse something that belongs to other sites than a model's."""
         if other.points is self.points:
             return
@@ -121,20 +162,20 @@ class Sites:
             raise SensorPlaceError(f"{what} has other sites than the model, or the same ones in another order.")
 
     @cached_property
-    def _field_names(self) -> tuple[str, ...]:
+    def field_names(self) -> tuple[str, ...]:
         """The distinct fields, in the order of their first rows."""
         return tuple(dict.fromkeys(self.fields or ()))
 
     @cached_property
-    def _field_numbers(self) -> Tensor:
-        """(n,) each row's place in `_field_names`; zeros for a single field."""
+    def field_numbers(self) -> Tensor:
+        """(n,) each row's place in `field_names`; zeros for a single field."""
         if self.fields is None:
             return torch.zeros_like(self.ids)
-        number = {name: position for position, name in enumerate(self._field_names)}
+        number = {name: position for position, name in enumerate(self.field_names)}
         return self.ids.new_tensor([number[name] for name in self.fields])
 
     @cached_property
-    def _stations(self) -> Tensor:
+    def stations(self) -> Tensor:
         """(n,) a number that rows with equal points share."""
         stations = torch.zeros_like(self.ids)
         for axis in self.points.T:

@@ -41,7 +41,7 @@ class Snapshots:
         if not isinstance(values, Stored):
             values = torch.atleast_2d(as_tensor(values, "values"))
             values = values if values.dtype in (torch.float32, torch.float64) else values.double()
-        self._values: Tensor | Stored = values
+        self.table: Tensor | Stored = values
         self.sites = as_sites(sites).to(values.device)
         if len(values.shape) != 2 or values.shape[1] != len(self.sites) or not values.shape[0]:
             raise SensorPlaceError(
@@ -50,6 +50,8 @@ class Snapshots:
         self.times = self._each(range(len(self)) if times is None else times, "times")
         self.runs = None if runs is None else self._each(runs, "runs").long()
         self.name, self.notes = name, tuple(notes)
+        # What has been done to the values or their rows since they were in the user's units, such as a `Transform`.
+        self.changes: tuple[object, ...] = ()
         # A finite total rules out infinities in one quick pass.
         if isinstance(values, Tensor) and not math.isfinite(values.nansum()) and values.isinf().any():
             step, site = values.isinf().nonzero()[0].tolist()
@@ -58,10 +60,10 @@ class Snapshots:
     @property
     def values(self) -> Tensor:
         """(t, n), NaN where missing. Streamed snapshots are loaded for this, if they fit."""
-        return self._values.load() if isinstance(self._values, Stored) else self._values
+        return self.table.load() if isinstance(self.table, Stored) else self.table
 
     def __len__(self) -> int:
-        return self._values.shape[0]
+        return self.table.shape[0]
 
     def __repr__(self) -> str:
         return f"Snapshots({self.name!r}: {len(self):,} at {self.sites})"
@@ -69,7 +71,9 @@ class Snapshots:
     def select(self, mask: ArrayLike) -> "Snapshots":
         """The same snapshots at fewer sites: those of a boolean mask, or of a list of indices."""
         rows, selected = as_indices(mask, len(self.sites), "The selection", self.times.device), copy.copy(self)
-        selected.sites, selected._values = self.sites.select(rows), self._part(slice(None), rows)
+        selected.sites, selected.table = self.sites.select(rows), self._part(slice(None), rows)
+        if self.changes:
+            selected.changes += ("selected",)
         return selected
 
     def split(self, share: float) -> tuple["Snapshots", "Snapshots"]:
@@ -81,12 +85,12 @@ class Snapshots:
         order = self._order()
         count = int(order.max()) + 1
         kept = order < min(max(math.floor((1 - share) * count + 1e-9), 1), count - 1)
-        return self._steps(kept), self._steps(~kept)
+        return self.select_steps(kept), self.select_steps(~kept)
 
     def to(self, device: torch.device | str) -> "Snapshots":
         """The same snapshots on another device."""
         device, moved = as_device(device), copy.copy(self)
-        moved.sites, moved._values, moved.times = self.sites.to(device), self._values.to(device), self.times.to(device)
+        moved.sites, moved.table, moved.times = self.sites.to(device), self.table.to(device), self.times.to(device)
         moved.runs = None if self.runs is None else self.runs.to(device)
         return moved
 
@@ -96,32 +100,32 @@ class Snapshots:
             return self.runs.unique(return_inverse=True)[1]
         return self.times.argsort(stable=True).argsort()
 
-    def _folds(self, count: int) -> list[Tensor]:
+    def folds(self, count: int) -> list[Tensor]:
         """Up to `count` (t,) masks, each a block of time or of whole runs."""
         order = self._order()
         units = int(order.max()) + 1
         return [order * min(count, units) // units == fold for fold in range(min(count, units))]
 
-    def _blocks(self) -> Iterator[tuple[slice, Tensor]]:
+    def blocks(self) -> Iterator[tuple[slice, Tensor]]:
         """One pass over the sites: each span of them, with its (t, b) values."""
         for span in spans(len(self.sites), len(self), self.times.device):
-            yield span, self._values[:, span]
+            yield span, self.table[:, span]
 
-    def _at(self, sites: Tensor) -> Tensor:
+    def values_at(self, sites: Tensor) -> Tensor:
         """(t, k) the values at some sites, wherever they are held, in float64."""
-        shard = self.sites._shard
-        return shard.spread(self._values[:, shard.local(sites)].T.double(), sites).T
+        shard = self.sites.shard
+        return shard.spread(self.table[:, shard.local(sites)].T.double(), sites).T
 
-    def _steps(self, mask: Tensor) -> "Snapshots":
+    def select_steps(self, mask: Tensor) -> "Snapshots":
         steps, part = mask.nonzero()[:, 0], copy.copy(self)
         first, last = int(steps[0]), int(steps[-1])
         # A slice shares the memory, where a list of steps would copy it.
-        part._values = self._part(slice(first, last + 1) if last - first + 1 == len(steps) else steps, slice(None))
+        part.table = self._part(slice(first, last + 1) if last - first + 1 == len(steps) else steps, slice(None))
         part.times, part.runs = self.times[steps], None if self.runs is None else self.runs[steps]
         return part
 
     def _part(self, steps: slice | Tensor, sites: slice | Tensor) -> Tensor | Stored:
-        return self._values.part(steps, sites) if isinstance(self._values, Stored) else self._values[steps, sites]
+        return self.table.part(steps, sites) if isinstance(self.table, Stored) else self.table[steps, sites]
 
     def _each(self, array: ArrayLike, name: str) -> Tensor:
         tensor = as_finite(array, name, self.sites.points.device)

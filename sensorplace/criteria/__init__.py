@@ -23,7 +23,7 @@ __all__ = [
     "Variance",
 ]
 
-_NAMED: dict[str, Callable[[], Criterion]] = {
+NAMED: dict[str, Callable[[], Criterion]] = {
     "variance": Variance,
     "mi": MutualInformation,
     "mi-local": partial(MutualInformation, local=True),

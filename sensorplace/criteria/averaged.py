@@ -8,7 +8,7 @@ from sensorplace.core.support.checks import add_up
 from sensorplace.criteria.base import Criterion, Scope, Tracker, Wrapper
 from sensorplace.criteria.bounds.ceilings import Relaxation, summed
 from sensorplace.models.ensemble import Ensemble
-from sensorplace.models.prediction import Prior
+from sensorplace.models.prior import Prior
 
 # The most members × sites for which a bound is still cheap.
 _BOUND_SIZE = 2**21
@@ -19,20 +19,20 @@ class Averaged(Wrapper):
     """Σ wₘ score(model m). Source: Romary, Malherbe and de Fouquet (2014), equations 10 and 11."""
 
     def score(self, model: Ensemble, sensors: Tensor) -> float:
-        return sum(weight * self.criterion.score(member, sensors) for weight, member in model._members)
+        return sum(weight * self.criterion.score(member, sensors) for weight, member in model.members)
 
-    def _shortlist(self, model: Ensemble, scope: Scope) -> Tensor:
-        return self.criterion._shortlist(max(model._members, key=lambda pair: pair[0])[1], scope)
+    def shortlist_of(self, model: Ensemble, scope: Scope) -> Tensor:
+        return self.criterion.shortlist_of(max(model.members, key=lambda pair: pair[0])[1], scope)
 
     def track(self, model: Ensemble, scope: Scope) -> Tracker:
-        return Weighted([(weight, self.criterion.track(member, scope)) for weight, member in model._members])
+        return Weighted([(weight, self.criterion.track(member, scope)) for weight, member in model.members])
 
-    def _relax(self, model: Ensemble, pool: Tensor, good: Tensor) -> Relaxation | None:
-        if len(model._members) * len(model.sites) > _BOUND_SIZE:
+    def relaxation(self, model: Ensemble, pool: Tensor, good: Tensor) -> Relaxation | None:
+        if len(model.members) * len(model.sites) > _BOUND_SIZE:
             return None
         parts = []
-        for weight, member in model._members:
-            if (part := self.criterion._relax(member, pool, good)) is None:
+        for weight, member in model.members:
+            if (part := self.criterion.relaxation(member, pool, good)) is None:
                 return None
             parts.append((weight, part))
         return summed(parts)

@@ -77,9 +77,9 @@ class Scope:
     seed: int = 0
     notes: list[str] = field(default_factory=list)
 
-    def _small_pool(self, model: Any) -> Tensor | None:
+    def small_pool(self, model: Any) -> Tensor | None:
         """The whole pool if it is a small part of the model's sites, so that it pays to ignore the rest."""
-        shard = model.sites._shard
+        shard = model.sites.shard
         return shard.join(self.pool) if shard.size(self.pool) <= min(_SMALL_POOL, shard.count // 2) else None
 
 
@@ -111,18 +111,18 @@ class Criterion(ABC):
 
     def track(self, model: Any, scope: Scope) -> Tracker:
         """A tracker with no sensors in it. This default scores every set afresh."""
-        model.sites._shard.require_whole(f"The criterion {self.name}")
+        model.sites.require_whole(f"The criterion {self.name}")
         return Rescoring(self, model)
 
-    def _remarks(self, gains: Tensor, priced: bool) -> list[str]:
+    def design_notes(self, gains: Tensor, priced: bool) -> list[str]:
         """What a reader should know about a finished design with these gains, chosen with costs or without."""
         return []
 
-    def _shortlist(self, model: Any, scope: Scope) -> Tensor:
+    def shortlist_of(self, model: Any, scope: Scope) -> Tensor:
         """The candidates, out of `scope.pool`, that a search should consider. By default all."""
         return scope.pool
 
-    def _merit(self, model: Any, sensors: Tensor) -> float:
+    def signed_score(self, model: Any, sensors: Tensor) -> float:
         """The score, signed so that more is better."""
         score = self.score(model, sensors)
         try:
@@ -130,11 +130,11 @@ class Criterion(ABC):
         except (TypeError, ValueError, RuntimeError) as error:
             raise SensorPlaceError(f"{self.name}.score must return one number: {error}") from error
 
-    def _error(self, model: Any, sensors: Tensor) -> float:
+    def score_error(self, model: Any, sensors: Tensor) -> float:
         """The standard error of the score, where that is estimated from random draws."""
         return 0.0
 
-    def _relax(self, model: Any, pool: Tensor, good: Tensor) -> Relaxation | None:
+    def relaxation(self, model: Any, pool: Tensor, good: Tensor) -> Relaxation | None:
         """Proven limits on the merit of sets within a sorted pool, if there are any. `good` is one good set."""
         return None
 
@@ -155,8 +155,8 @@ class Wrapper(Criterion):
     def lower_is_better(self) -> bool:  # type: ignore[override]
         return self.criterion.lower_is_better
 
-    def _remarks(self, gains: Tensor, priced: bool) -> list[str]:
-        return self.criterion._remarks(gains, priced)
+    def design_notes(self, gains: Tensor, priced: bool) -> list[str]:
+        return self.criterion.design_notes(gains, priced)
 
 
 class Rescoring(Tracker):
@@ -173,7 +173,7 @@ class Rescoring(Tracker):
 
     def block_gains(self, rows: Tensor) -> Tensor:
         sets = [self.sensors, *([*self.sensors, *sites] for sites in rows.tolist())]
-        scores = [self.criterion._merit(self.model, rows.new_tensor(sites)) for sites in sets]
+        scores = [self.criterion.signed_score(self.model, rows.new_tensor(sites)) for sites in sets]
         merits = torch.tensor(scores, dtype=torch.float64, device=rows.device)
         if merits.isnan().any():
             raise SensorPlaceError(f"{self.criterion.name} scores the sites {sets[int(merits.argmax())]} as NaN.")

@@ -32,21 +32,21 @@ class Entropy(Criterion):
     submodular = True
 
     def score(self, model: Model, sensors: Tensor) -> float:
-        return float(half_logdet(model._system(sensors)[0])) + UNIT_ENTROPY * len(sensors)
+        return float(half_logdet(model.sensor_system(sensors)[0])) + UNIT_ENTROPY * len(sensors)
 
     def track(self, model: Model, scope: Scope) -> Tracker:
         note_unused_drift(model, scope)
-        return LogDet([Conditioned(model.covariance, model._noise, scope._small_pool(model))], UNIT_ENTROPY)
+        return LogDet([Conditioned(model.covariance, model.stable_noise, scope.small_pool(model))], UNIT_ENTROPY)
 
-    def _remarks(self, gains: Tensor, priced: bool) -> list[str]:
+    def design_notes(self, gains: Tensor, priced: bool) -> list[str]:
         if not priced or (len(gains) and gains.min() >= 0):
             return []
         message = "Entropy depends on the field's units, and here a gauge's entropy is negative or below its cost."
         return [warn(f"{message} Check the cost weight, or rescale the field.") if len(gains) else message]
 
-    def _relax(self, model: Model, pool: Tensor, good: Tensor) -> Relaxation:
+    def relaxation(self, model: Model, pool: Tensor, good: Tensor) -> Relaxation:
         if len(pool) <= DENSE_POOL:
-            return among_few(model._system(pool)[0], pool, UNIT_ENTROPY)
+            return among_few(model.sensor_system(pool)[0], pool, UNIT_ENTROPY)
 
         def ceilings(fixed: Tensor, free: Tensor, most: int) -> list[Ceiling]:
             height, root, rest = among_many(model, fixed, free, good)

@@ -31,7 +31,7 @@ def exceedance(values: Snapshots | ArrayLike, limit: ArrayLike, *, width: float)
     utility = risks.nanmean(0)
     if not len(unread := utility.isnan().nonzero()):
         return utility
-    if sites is None or not sites._shard.whole or len(unread) == len(utility):
+    if sites is None or not sites.is_whole or len(unread) == len(utility):
         raise SensorPlaceError(
             f"There is no value to compare with the limit at site {int(unread[0])} ({len(unread):,} in all). "
             "Pass the model's predictions."

@@ -123,8 +123,8 @@ class Information(Tracker):
 
 
 def _readings(model: Model) -> Readings:
-    model.sites._shard.require_whole("Fisher information")
-    return model._once("fisher", lambda: Readings(model))
+    model.sites.require_whole("Fisher information")
+    return model.cached("fisher", lambda: Readings(model))
 
 
 def _is_singular(information: Tensor) -> bool:

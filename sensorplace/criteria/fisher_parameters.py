@@ -56,7 +56,7 @@ class Readings:
     def diagonal(self, sites: Tensor) -> Tensor:
         """(1 + q, b) with the noise."""
         stacked = self.kernel.diagonal(sites)
-        stacked[0] += self.model._noise[sites]
+        stacked[0] += self.model.stable_noise[sites]
         return self._chosen(torch.cat([stacked, self.model.noise[sites][None]]))
 
     def among(self, sites: Tensor) -> Tensor:
@@ -92,14 +92,14 @@ def _kernel_covariance(model: Model, notes: list[str]) -> KernelCovariance:
 def _typical_sites(model: Model) -> Tensor:
     """A design that shows every parameter that can be seen: spread stations, a near neighbour of each, all fields."""
     sites = model.sites
-    spread, near = spread_out(sites.points, max(64 // max(len(sites._field_names), 1), 16)), []
+    spread, near = spread_out(sites.points, max(64 // max(len(sites.field_names), 1), 16)), []
     for point in sites.points[spread]:
         apart = torch.linalg.vector_norm(sites.points - point, dim=1)
         near.append(apart.masked_fill(apart == 0, torch.inf).argmin(0, keepdim=True))
     # Where most sites hardly vary, the few that do are the ones that tell.
-    rows = torch.cat([spread, *near, model._variance.topk(min(16, len(sites))).indices])
+    rows = torch.cat([spread, *near, model.prior_variance.topk(min(16, len(sites))).indices])
     if sites.fields:
-        rows = torch.isin(sites._stations, sites._stations[rows]).nonzero()[:, 0]
+        rows = torch.isin(sites.stations, sites.stations[rows]).nonzero()[:, 0]
     return rows.unique()
 
 

@@ -53,7 +53,7 @@ class MutualInformation(Criterion):
         return "mi-local" if self.local else "mi"
 
     def score(self, model: Model, sensors: Tensor) -> float:
-        return float(half_logdet(model._system(sensors)[0]) + half_logdet(self._precision(model).among(sensors)))
+        return float(half_logdet(model.sensor_system(sensors)[0]) + half_logdet(self._precision(model).among(sensors)))
 
     def track(self, model: Model, scope: Scope) -> Tracker:
         note_unused_drift(model, scope)
@@ -62,20 +62,20 @@ class MutualInformation(Criterion):
             scope.notes.append(
                 f"Mutual information is approximated by local kernels, on up to {self.neighbours} neighbours{above}."
             )
-        precision, pool = self._precision(model), scope._small_pool(model)
+        precision, pool = self._precision(model), scope.small_pool(model)
         # P_y|A is positive, and its round-off is relative to P's diagonal.
         floor = 1e-14 * precision.diagonal()
-        return LogDet([Conditioned(model.covariance, model._noise, pool), Conditioned(precision, floor, pool)])
+        return LogDet([Conditioned(model.covariance, model.stable_noise, pool), Conditioned(precision, floor, pool)])
 
-    def _remarks(self, gains: Tensor, priced: bool) -> list[str]:
+    def design_notes(self, gains: Tensor, priced: bool) -> list[str]:
         losses = int((gains < 0).sum())
         return [f"The last {losses} sensors lower the mutual information: few sites are left to inform."] * bool(losses)
 
-    def _relax(self, model: Model, pool: Tensor, good: Tensor) -> Relaxation:
+    def relaxation(self, model: Model, pool: Tensor, good: Tensor) -> Relaxation:
         """Rescaling the sites changes neither the product of the two determinants, nor so the information."""
         precision = self._precision(model)
         if len(pool) <= DENSE_POOL:
-            noisy, features = model._system(pool)[0], precision.gather(pool)
+            noisy, features = model.sensor_system(pool)[0], precision.gather(pool)
             inverse = torch.cat([precision.between(precision.gather(part), features) for part in pool.split(64)])
             unit = (inverse.diagonal() / noisy.diagonal()) ** 0.25
             scale = unit[:, None] * unit
@@ -93,14 +93,14 @@ class MutualInformation(Criterion):
     def _is_local(self, model: Model) -> bool:
         if self.local is not None or self.epsilon:
             return self.local is not False
-        return model.sites._shard.count > _EXACT_SITES and not isinstance(model.covariance, Dense | LowRank)
+        return model.sites.count > _EXACT_SITES and not isinstance(model.covariance, Dense | LowRank)
 
     def _precision(self, model: Model) -> Covariance:
-        covariance, noise = model.covariance, model._noise
+        covariance, noise = model.covariance, model.stable_noise
         if not self._is_local(model):
-            return model._once("precision", lambda: exact_precision(covariance, noise))
+            return model.cached("precision", lambda: exact_precision(covariance, noise))
         covariance.shard.require_whole("Mutual information by local kernels (the kernel 'sample' needs none)")
-        if not model._has_places:
+        if not model.has_places:
             raise SensorPlaceError("Local kernels need the sites' coordinates. Pass them to the Model.")
         options = (self.neighbours, self.epsilon)
-        return model._once(("precision", options), lambda: LocalPrecision(covariance, noise, model.sites, *options))
+        return model.cached(("precision", options), lambda: LocalPrecision(covariance, noise, model.sites, *options))

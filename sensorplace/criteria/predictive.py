@@ -12,7 +12,7 @@ from sensorplace.criteria.averaged import suited
 from sensorplace.criteria.base import Criterion, Scope, Tracker
 from sensorplace.criteria.entropy import Entropy, note_unused_drift
 from sensorplace.criteria.predictive_tracker import Draws, Mixture
-from sensorplace.models.prediction import Prior
+from sensorplace.models.prior import Prior
 
 # Up to this many sites, each draw is of the whole field, and so is the same for every design.
 _WHOLE_FIELD = 1024
@@ -47,25 +47,25 @@ class PredictiveEntropy(Criterion):
 
     def score(self, model: Prior, sensors: Tensor) -> float:
         exact = suited(Entropy(), model).score(model, sensors)
-        if len(model._members) == 1 or not len(sensors):
+        if len(model.members) == 1 or not len(sensors):
             return exact
         draws = self._draws(model, sensors)
         return exact + float(draws.weights @ draws.surprises(sensors))
 
-    def _shortlist(self, model: Prior, scope: Scope) -> Tensor:
+    def shortlist_of(self, model: Prior, scope: Scope) -> Tensor:
         wanted = max(_WHOLE_FIELD, 4 * scope.count)
-        if len(model._members) == 1 or len(scope.pool) <= wanted:
+        if len(model.members) == 1 or len(scope.pool) <= wanted:
             return scope.pool
-        model.sites._shard.require_whole("Predictive entropy")
+        model.sites.require_whole("Predictive entropy")
         scope.notes.append(f"The search ran on a shortlist of {wanted:,} of the {len(scope.pool):,} candidates.")
-        variance = (model._variance + model.noise)[scope.pool]
+        variance = (model.prior_variance + model.noise)[scope.pool]
         importance = torch.zeros_like(model.mean).index_copy_(0, scope.pool, variance + 0.1 * variance.mean())
         return draw(model.sites, importance, wanted, scope.seed + 1)[0]
 
     def track(self, model: Prior, scope: Scope) -> Tracker:
-        if len(model._members) == 1:
+        if len(model.members) == 1:
             return suited(Entropy(), model).track(model, scope)
-        note_unused_drift(model._members[0][1], scope)
+        note_unused_drift(model.members[0][1], scope)
         if len(model.sites) > _WHOLE_FIELD:
             scope.notes.append(
                 f"On over {_WHOLE_FIELD:,} sites the gains and the value come from separate draws, "
@@ -73,19 +73,19 @@ class PredictiveEntropy(Criterion):
             )
         return Mixture(self._draws(model, scope.pool), scope.pool)
 
-    def _remarks(self, gains: Tensor, priced: bool) -> list[str]:
-        return Entropy()._remarks(gains, priced)
+    def design_notes(self, gains: Tensor, priced: bool) -> list[str]:
+        return Entropy().design_notes(gains, priced)
 
-    def _error(self, model: Prior, sensors: Tensor) -> float:
-        if len(model._members) == 1 or not len(sensors):
+    def score_error(self, model: Prior, sensors: Tensor) -> float:
+        if len(model.members) == 1 or not len(sensors):
             return 0.0
         draws = self._draws(model, sensors)
-        parts = zip(model._members, draws.surprises(sensors).split(draws.shares), strict=True)
+        parts = zip(model.members, draws.surprises(sensors).split(draws.shares), strict=True)
         return math.sqrt(sum(weight**2 * float(part.var()) / len(part) for (weight, _), part in parts))
 
     def _draws(self, model: Prior, sites: Tensor) -> Draws:
-        model.sites._shard.require_whole("Predictive entropy")
-        shares = [max(math.ceil(weight * self.draws), _LEAST_SHARE) for weight, _ in model._members]
+        model.sites.require_whole("Predictive entropy")
+        shares = [max(math.ceil(weight * self.draws), _LEAST_SHARE) for weight, _ in model.members]
         if len(model.sites) > _WHOLE_FIELD:
             return Draws.of(model, sites.sort().values, shares, self.seed)
-        return Draws.of(model, model.sites._shard.numbers(model.device), shares, self.seed, keep=True)
+        return Draws.of(model, model.sites.numbers, shares, self.seed, keep=True)

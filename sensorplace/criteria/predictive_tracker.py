@@ -14,7 +14,7 @@ from sensorplace.criteria.entropy import UNIT_ENTROPY
 from sensorplace.models.covariance.base import cholesky
 from sensorplace.models.covariance.conditioning import Conditioned, Stack
 from sensorplace.models.model import Model
-from sensorplace.models.prediction import Prior
+from sensorplace.models.prior import Prior
 
 
 @dataclass(frozen=True)
@@ -42,11 +42,11 @@ class Draws:
     def of(cls, model: Prior, sites: Tensor, shares: list[int], seed: int, keep: bool = False) -> "Draws":
         """Draw at the sites. With `keep`, the members remember their draws."""
         parts = []
-        for number, ((_, member), share) in enumerate(zip(model._members, shares, strict=True)):
+        for number, ((_, member), share) in enumerate(zip(model.members, shares, strict=True)):
             work = partial(_sample, member, sites, share, seed * 1_000_003 + number)
-            sample = member._once(("draws", share, seed, number), work) if keep else work()
+            sample = member.cached(("draws", share, seed, number), work) if keep else work()
             parts.append(sample + (member.mean - model.mean)[sites, None])
-        priors, counts = model.mean.new_tensor([weight for weight, _ in model._members]), sites.new_tensor(shares)
+        priors, counts = model.mean.new_tensor([weight for weight, _ in model.members]), sites.new_tensor(shares)
         owners = torch.repeat_interleave(counts)
         return cls(model, sites, torch.cat(parts, 1), shares, owners, priors, (priors / counts)[owners])
 
@@ -56,8 +56,8 @@ class Draws:
     def surprises(self, sensors: Tensor) -> Tensor:
         """(D,) log(pₘ / g) of each draw's readings at the sensors, for the member m that made it."""
         densities = []
-        for _, member in self.model._members:
-            factor = cholesky(member._system(sensors)[0])
+        for _, member in self.model.members:
+            factor = cholesky(member.sensor_system(sensors)[0])
             anomalies = self.at(sensors) - (member.mean[sensors] - self.model.mean[sensors])[:, None]
             whitened = torch.linalg.solve_triangular(factor, anomalies, upper=False)
             densities.append(-0.5 * whitened.square_().sum(0) - factor.diagonal().log().sum())
@@ -80,8 +80,8 @@ class Mixture(Tracker):
 
     def __init__(self, draws: Draws, pool: Tensor) -> None:
         self.draws, self.pool = draws, pool
-        self.members = [member for _, member in draws.model._members]
-        self.parts = [Conditioned(member.covariance, member._noise, pool) for member in self.members]
+        self.members = [member for _, member in draws.model.members]
+        self.parts = [Conditioned(member.covariance, member.stable_noise, pool) for member in self.members]
         self.blocks = [Blocks(part) for part in self.parts]
         self.shifts = torch.stack([(member.mean - draws.model.mean)[pool] for member in self.members])
         self.readings, self.sensors = Stack(draws.values[:0].clone()), self.parts[0]
@@ -201,4 +201,4 @@ def _share(own: Tensor, solved: Tensor) -> Tensor:
 def _sample(member: Model, sites: Tensor, count: int, seed: int) -> Tensor:
     generator = torch.Generator(member.device).manual_seed(seed % 2**63)
     normal = torch.randn(len(sites), count, generator=generator, dtype=torch.float64, device=member.device)
-    return cholesky(member._system(sites)[0]) @ normal
+    return cholesky(member.sensor_system(sites)[0]) @ normal

@@ -20,16 +20,16 @@ class Probed(Wrapper):
     def score(self, model: Any, sensors: Tensor) -> float:
         return self.criterion.score(model, self.probes.rows(sensors))
 
-    def _shortlist(self, model: Any, scope: Scope) -> Tensor:
-        rows = self.criterion._shortlist(model, replace(scope, pool=self._rows(scope.pool)))
+    def shortlist_of(self, model: Any, scope: Scope) -> Tensor:
+        rows = self.criterion.shortlist_of(model, replace(scope, pool=self._rows(scope.pool)))
         return self.probes.lead_of[rows].unique()
 
     def track(self, model: Any, scope: Scope) -> Tracker:
         rows = replace(scope, pool=self._rows(scope.pool), count=scope.count * self.probes.width)
         return Grouped(self.criterion.track(model, rows), self.probes)
 
-    def _relax(self, model: Any, pool: Tensor, good: Tensor) -> Relaxation | None:
-        relaxation, probes = self.criterion._relax(model, self._rows(pool), self.probes.rows(good)), self.probes
+    def relaxation(self, model: Any, pool: Tensor, good: Tensor) -> Relaxation | None:
+        relaxation, probes = self.criterion.relaxation(model, self._rows(pool), self.probes.rows(good)), self.probes
         if relaxation is None:
             return None
 

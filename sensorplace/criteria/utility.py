@@ -11,7 +11,7 @@ from sensorplace.criteria.base import Criterion, Scope, Tracker
 from sensorplace.criteria.entropy import UNIT_ENTROPY, Entropy
 from sensorplace.criteria.predictive import PredictiveEntropy
 from sensorplace.errors import SensorPlaceError
-from sensorplace.models.prediction import Prior
+from sensorplace.models.prior import Prior
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +42,8 @@ class EntropyUtility(Criterion):
         entropy = suited(self.entropy, model).score(model, sensors) - _floors(model)[sensors].sum()
         return float(entropy * self._utility(model)[sensors].sum())
 
-    def _shortlist(self, model: Prior, scope: Scope) -> Tensor:
-        kept = self.entropy._shortlist(model, scope)
+    def shortlist_of(self, model: Prior, scope: Scope) -> Tensor:
+        kept = self.entropy.shortlist_of(model, scope)
         if len(kept) == len(scope.pool):
             return kept
         useful = self._utility(model)[scope.pool].topk(min(4 * scope.count, len(scope.pool))).indices
@@ -52,11 +52,11 @@ class EntropyUtility(Criterion):
     def track(self, model: Prior, scope: Scope) -> Tracker:
         return Product(suited(self.entropy, model).track(model, scope), _floors(model), self._utility(model))
 
-    def _error(self, model: Prior, sensors: Tensor) -> float:
-        return self.entropy._error(model, sensors) * float(self._utility(model)[sensors].sum())
+    def score_error(self, model: Prior, sensors: Tensor) -> float:
+        return self.entropy.score_error(model, sensors) * float(self._utility(model)[sensors].sum())
 
     def _utility(self, model: Prior) -> Tensor:
-        model.sites._shard.require_whole("A utility")
+        model.sites.require_whole("A utility")
         utility = per_site(self.utility, len(model.sites), "The utility", model.device)
         if not utility.any():
             raise SensorPlaceError("The utility is 0 at every site, so all designs tie. Lower the limit, or widen it.")
@@ -101,4 +101,4 @@ class Product(Tracker):
 
 def _floors(model: Prior) -> Tensor:
     """(n,) the entropy of each reading's noise."""
-    return add_up(0.5 * weight * member._noise.log() for weight, member in model._members) + UNIT_ENTROPY
+    return add_up(0.5 * weight * member.stable_noise.log() for weight, member in model.members) + UNIT_ENTROPY

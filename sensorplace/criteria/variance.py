@@ -51,36 +51,37 @@ class Variance(Criterion):
                 as_count(getattr(self, name), name, 1)
 
     def score(self, model: Model, sensors: Tensor) -> float:
-        estimate = model._estimate(sensors, model.mean.new_zeros(1, len(sensors)))
-        if not estimate.determined.all():
+        left = model.variance_given(sensors)
+        if left is None:
             return math.inf
-        left = torch.cat([estimate.variance(span)[0] for span in model._spans(estimate)])
         return float(weighted_mean(model.sites, left))
 
-    def _shortlist(self, model: Model, scope: Scope) -> Tensor:
-        shard, wanted = model.sites._shard, self.max_candidates or self._targets(scope)
+    def shortlist_of(self, model: Model, scope: Scope) -> Tensor:
+        shard, wanted = model.sites.shard, self.max_candidates or self._targets(scope)
         size = shard.size(scope.pool)
         if size <= wanted or self._is_exact(model, size, scope):
             return scope.pool
         # Most places go where the variance is. The rest go anywhere, so that constraints can still be met.
-        rows, importance = shard.local(scope.pool), torch.zeros_like(model._variance)
-        varying = (model.sites.weights * model._variance)[rows]
+        rows, importance = shard.local(scope.pool), torch.zeros_like(model.prior_variance)
+        varying = (model.sites.weights * model.prior_variance)[rows]
         if not shard.total(varying.sum()):
             # The candidates measure another field than the one that is to be rebuilt.
-            varying = model._variance[rows]
+            varying = model.prior_variance[rows]
         for share, part in (0.9, varying), (0.1, torch.ones_like(varying)):
             importance[rows] += share * part / shard.total(part.sum()).clamp_min(1e-300)
         scope.notes.append(f"The search ran on a shortlist of {wanted:,} of the {size:,} candidates.")
         return shard.own(draw(model.sites, importance, wanted, scope.seed + 1)[0])
 
     def track(self, model: Model, scope: Scope) -> Tracker:
-        shard = model.sites._shard
+        shard = model.sites.shard
         pool = shard.join(scope.pool)
         within = None if shard.whole and len(pool) == shard.count else pool
-        ridge = model._ridge if model.drift is not None else 0.0
-        return Reduction(model.covariance, model._noise, within, model._basis, ridge, self._overlap(model, pool, scope))
+        ridge = model.drift_ridge if model.drift is not None else 0.0
+        return Reduction(
+            model.covariance, model.stable_noise, within, model.drift_basis, ridge, self._overlap(model, pool, scope)
+        )
 
-    def _relax(self, model: Model, pool: Tensor, good: Tensor) -> Relaxation | None:
+    def relaxation(self, model: Model, pool: Tensor, good: Tensor) -> Relaxation | None:
         return variance_bounds.relax(model, pool, good)
 
     def _targets(self, scope: Scope) -> int:
@@ -92,15 +93,15 @@ class Variance(Criterion):
             return self.exact
         if isinstance(model.covariance, Dense) or self._is_thin(model):
             return True
-        return size * model.sites._shard.count <= max(4 * self._targets(scope) ** 2, 2**25)
+        return size * model.sites.count <= max(4 * self._targets(scope) ** 2, 2**25)
 
     def _is_thin(self, model: Model) -> bool:
         """Whether the covariance's rank is so low that exact work in its dimensions is quick."""
-        n, rank = model.sites._shard.count, model.covariance.width
+        n, rank = model.sites.count, model.covariance.width
         return isinstance(model.covariance, LowRank) and 4 * rank <= n and (self.exact or n * rank <= 2**23)
 
     def _overlap(self, model: Model, pool: Tensor, scope: Scope) -> overlap.Overlap:
-        covariance, shard, drift = model.covariance, model.sites._shard, model._basis
+        covariance, shard, drift = model.covariance, model.sites.shard, model.drift_basis
         weights = model.sites.weights / shard.total(model.sites.weights.sum())
         if len(pool) <= max(_FEW, scope.count):
             return overlap.over_all_sites(covariance, pool, weights, drift)
@@ -114,8 +115,8 @@ class Variance(Criterion):
             everything = torch.arange(shard.count, device=model.device)
             return overlap.over_targets(covariance, pool, everything, shard.join(weights), drift)
         # Where the drift is unknown, a site that never varies about it is uncertain all the same.
-        floor = weighted_mean(model.sites, model._variance) if drift.shape[1] else 0.0
-        targets, chances = draw(model.sites, weights * (model._variance + floor), self._targets(scope), scope.seed)
+        floor = weighted_mean(model.sites, model.prior_variance) if drift.shape[1] else 0.0
+        targets, chances = draw(model.sites, weights * (model.prior_variance + floor), self._targets(scope), scope.seed)
         scope.notes.append(
             f"The search ranked candidates on {len(targets):,} of the {shard.count:,} sites, drawn in proportion "
             "to weight × variance. The value and the gains are exact."

@@ -25,7 +25,8 @@ from sensorplace.fitting.methods.svgp import SVGP
 from sensorplace.fitting.methods.variogram import Variogram
 from sensorplace.fitting.task import Family, Task
 from sensorplace.models.model import as_drift
-from sensorplace.models.prediction import Prior
+from sensorplace.models.prior import Prior
+from sensorplace.models.units import Units
 
 __all__ = [
     "SVGP",
@@ -41,7 +42,7 @@ __all__ = [
 ]
 
 
-_FAMILIES: dict[str, Callable[[], Family]] = {
+FAMILIES: dict[str, Callable[[], Family]] = {
     "auto": Auto,
     "matern12": partial(Stationary, 0.5),
     "matern32": partial(Stationary, 1.5),
@@ -53,7 +54,7 @@ _FAMILIES: dict[str, Callable[[], Family]] = {
     "separable": Separable,
     "mixture": Mixture,
 }
-_METHODS: dict[str, Callable[[], Method | None]] = {
+METHODS: dict[str, Callable[[], Method | None]] = {
     "auto": lambda: None,
     "exact": Exact,
     "sparse": Sparse,
@@ -94,16 +95,16 @@ def fit(
         )
     if isinstance(kernel, GP):
         raise SensorPlaceError("A trained GP needs no fit: use Model(gp, points). To learn its kernel, pass that.")
-    family: Family = Given(kernel) if isinstance(kernel, Kernel) else resolve(kernel, _FAMILIES, Family, "kernel")
+    family: Family = Given(kernel) if isinstance(kernel, Kernel) else resolve(kernel, FAMILIES, Family, "kernel")
     snapshots = snapshots if device is None else snapshots.to(device)
     sites = snapshots.sites
     if not family.distributes:
-        sites._shard.require_whole("This kernel, unlike 'auto' and 'sample',")
+        sites.require_whole("This kernel, unlike 'auto' and 'sample',")
     task = Task(
         snapshots,
-        method=resolve(method, _METHODS, Method, "method"),
+        method=resolve(method, METHODS, Method, "method"),
         noise=None if noise is None else per_site(noise, len(sites), "noise", sites.points.device),
         drift=None if drift is None else as_drift(drift, sites),
         seed=as_count(seed, "seed"),
     )
-    return family.fit(task)
+    return family.fit(task).with_units(Units.of(snapshots))

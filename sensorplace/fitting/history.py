@@ -25,7 +25,7 @@ class History:
 
     def __getitem__(self, rows: Rows) -> Tensor:
         flat = rows if isinstance(rows, slice) else rows.flatten()
-        history = self._centred(self.snapshots._values[:, flat], flat)
+        history = self._centred(self.snapshots.table[:, flat], flat)
         table = torch.cat([self.before[flat].to(history), history], 1)
         return table if isinstance(rows, slice) else table.reshape(*rows.shape, self.shape[1])
 
@@ -34,7 +34,7 @@ class History:
 
         Where the snapshots are streamed, the table stays as it is.
         """
-        values, front = self.snapshots._values, self.before.shape[1]
+        values, front = self.snapshots.table, self.before.shape[1]
         if not isinstance(values, Tensor):
             return self
         size = self.shape[0] * self.shape[1] * values.dtype.itemsize
@@ -42,7 +42,7 @@ class History:
             size, self.mean.device, "The model", "Take fewer snapshots or sites, or stream them under a memory limit."
         )
         table = allocate(self.shape, values.dtype, self.mean.device)
-        for span, block in self.snapshots._blocks():
+        for span, block in self.snapshots.blocks():
             table[span, :front], table[span, front:] = self.before[span], self._centred(block, span)
         return table
 

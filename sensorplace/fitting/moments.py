@@ -23,11 +23,11 @@ def moments(snapshots: Snapshots, notes: list[str]) -> Moments:
     """One pass over the snapshots, with NaN skipped."""
     sites = snapshots.sites
     mean, squares, counts = (torch.empty_like(sites.weights) for _ in range(3))
-    for span, block in snapshots._blocks():
+    for span, block in snapshots.blocks():
         mean[span], squares[span], counts[span] = _block_moments(block)
     variance = squares / (counts - 1).clamp_min(1)
-    if sparse := int(sites._shard.total((counts < 2).sum())):
-        sites._shard.require_whole("Borrowing from neighbours, for sites with fewer than two readings,")
+    if sparse := int(sites.total((counts < 2).sum())):
+        sites.require_whole("Borrowing from neighbours, for sites with fewer than two readings,")
         mean, variance = borrow(mean, counts >= 1, sites), borrow(variance, counts >= 2, sites)
         notes.append(f"With under two readings, {counted(sparse, 'site')} had to borrow from neighbours.")
     return Moments(mean, variance, counts)

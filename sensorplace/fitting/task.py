@@ -14,7 +14,7 @@ from sensorplace.errors import SensorPlaceError
 from sensorplace.fitting.moments import Moments, moments
 from sensorplace.models.covariance.base import Covariance
 from sensorplace.models.model import Model
-from sensorplace.models.prediction import Prior
+from sensorplace.models.prior import Prior
 
 if TYPE_CHECKING:
     from sensorplace.fitting.methods.base import Method

@@ -100,7 +100,7 @@ def describe(source: Any, **read_options: Any) -> Description:
     assert isinstance(whole, Snapshots)
     runs = None if whole.runs is None else to_numpy(whole.runs)
     size = whole.values.element_size()
-    return _of_rows(whole.sites, whole.sites._source, whole.name, to_numpy(whole.times), runs, size, whole.notes)
+    return _of_rows(whole.sites, whole.sites.source, whole.name, to_numpy(whole.times), runs, size, whole.notes)
 
 
 def _of_meshes(found: Found, options: Options) -> Description:
@@ -159,7 +159,7 @@ def _of_rows(
 ) -> Description:
     source = source or Source()
     association = "site" if source.mesh is None else source.association
-    counts = zip(sites._field_names or (name,), np.bincount(to_numpy(sites._field_numbers)).tolist(), strict=True)
+    counts = zip(sites.field_names or (name,), np.bincount(to_numpy(sites.field_numbers)).tolist(), strict=True)
     listed = tuple(Field(label, association, 1, count, count * len(times) * size) for label, count in counts)
     return Description(
         fields=listed,

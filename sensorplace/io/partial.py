@@ -68,7 +68,7 @@ def _read(source: Any, options: Options, streamed: bool, sliced: bool) -> Snapsh
 
 def _from_converted(series: StoredSeries, options: Options, shard: Shard, streamed: bool) -> Snapshots:
     sites = series.sites(slice(shard.start, shard.stop))
-    sites._source = series.source(mesh=shard.start == 0)
+    sites.source = series.source(mesh=shard.start == 0)
     steps = options.selection.choose_in_runs(series.times, series.runs, str(series.path))
     values = Stored(series.read, steps, range(shard.start, shard.stop), getattr(torch, series.dtype.name))
     runs = None if series.runs is None else series.runs[steps]
@@ -78,11 +78,11 @@ def _from_converted(series: StoredSeries, options: Options, shard: Shard, stream
 
 def _own(sites: Sites, shard: Shard) -> Sites:
     """The sites as one process's slice. The first process writes the results, so only it keeps the mesh."""
-    sites._shard = shard
+    sites.shard = shard
     if shard.start:
-        sites._source = replace(sites._source or Source(), mesh=None, ids=None)
+        sites.source = replace(sites.source or Source(), mesh=None, ids=None)
     if sites.fields:
-        vars(sites)["_field_names"] = tuple(dict.fromkeys(shard.join_text(sites._field_names, CPU)))
+        vars(sites)["field_names"] = tuple(dict.fromkeys(shard.join_text(sites.field_names, CPU)))
     return sites
 
 

@@ -165,17 +165,17 @@ class Options:
         )
         kept = np.zeros(len(whole), bool)
         kept[self.selection.choose(to_numpy(whole.times), str(paths[0]))] = True
-        return whole._steps(whole.times.new_tensor(kept).bool())
+        return whole.select_steps(whole.times.new_tensor(kept).bool())
 
     def _stored(self, path: Path) -> Snapshots:
         series, sites, wanted = open_series(path), _stored_sites(path), self.wanted
         steps = self.selection.choose_in_runs(series.times, series.runs, str(path))
-        held = sites._field_names or (series.name,)
+        held = sites.field_names or (series.name,)
         labels = fields.choose_labels(held, wanted.names, wanted.component, str(path))
         if lacking := [name for name in wanted.data if name not in sites.data]:
             raise ReadError(f"{path} has no array {lacking[0]!r}. Convert the source again, with it among the data.")
-        if wanted.association not in (None, sites._source.association):
-            raise ReadError(f"{path} holds {sites._source.association} data only. Leave the association out.")
+        if wanted.association not in (None, sites.source.association):
+            raise ReadError(f"{path} holds {sites.source.association} data only. Leave the association out.")
         rows: Any = slice(None)
         name = series.name
         if len(labels) < len(held):
@@ -196,7 +196,7 @@ class Options:
 def _stored_sites(path: Path) -> Sites:
     series = open_series(path)
     sites = series.sites()
-    sites._source = series.source()
+    sites.source = series.source()
     return sites
 
 
@@ -212,7 +212,7 @@ def _pooled(parts: list[Snapshots], found: Found) -> Snapshots:
         if not np.array_equal(part.sites.points, first.sites.points) or part.sites.fields != first.sites.fields:
             raise ReadError(f"{paths[0]} has other sites than {found.whole[0][0]}, so the two cannot be pooled.")
         runs.append(runs[-1].max() + 1 + (np.zeros(len(part)) if part.runs is None else to_numpy(part.runs)))
-    first.sites._source = replace(first.sites._source or Source(), files=tuple(files_behind(*parts)))
+    first.sites.source = replace(first.sites.source or Source(), files=tuple(files_behind(*parts)))
     values, times = (np.concatenate([to_numpy(getattr(part, name)) for part in parts]) for name in ("values", "times"))
     return Snapshots(values, first.sites, times=times, runs=np.concatenate(runs[1:]), name=first.name, notes=notes)
 

@@ -1,4 +1,4 @@
-"""What lies behind a set of sites, which `Sites._source` carries from the readers to the writers."""
+"""What lies behind a set of sites, which `Sites.source` carries from the readers to the writers."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -42,5 +42,5 @@ class Source:
 
 def files_behind(*holders: Any) -> list[Path]:
     """The files that were read for some `Sites`, or for the sites of anything that has them. None is skipped."""
-    sources = (getattr(holder, "sites", holder)._source for holder in holders if holder is not None)
+    sources = (getattr(holder, "sites", holder).source for holder in holders if holder is not None)
     return [path for source in sources if source for path in source.files]

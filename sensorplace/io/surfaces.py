@@ -33,7 +33,7 @@ def near(sites: Sites | ArrayLike, surface: Surface, distance: float) -> Tensor:
     points, faces = _centred(sites, surface)
     if not (mask := _within(points, faces, distance)).any():
         nearest = f"The nearest is {_distances(points, faces).min():.4g} away"
-        centres = sites._source and sites._source.mesh is not None and sites._source.association == "cell"
+        centres = sites.source and sites.source.mesh is not None and sites.source.association == "cell"
         why = ", since the sites are the centres of cells" if centres else ""
         warn(f"No site is within {distance:g} of {_name(surface, 'the surface')}. {nearest}{why}.")
     return torch.as_tensor(mask, device=sites.points.device)
@@ -104,7 +104,7 @@ def _find(sites: Sites, surface: Surface) -> "pv.DataSet | pv.MultiBlock":
 
     if not isinstance(surface, str | os.PathLike):
         raise SensorPlaceError(f"A surface is a patch's name, a file or a PyVista mesh, not {type(surface).__name__}.")
-    patches = sites._source.patches if sites._source and isinstance(surface, str) else {}
+    patches = sites.source.patches if sites.source and isinstance(surface, str) else {}
     if names := [name for name in patches if name == surface or fnmatchcase(name, str(surface))]:
         return pv.MultiBlock([patches[name] for name in names])
     path = Path(surface).expanduser()

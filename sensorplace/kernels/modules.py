@@ -60,7 +60,8 @@ def logarithmic(kernel: Kernel) -> Kernel:
     for part in kernel.modules():
         for name, parameter in part.named_parameters(recurse=False):
             constraint: Any = getattr(part, f"{name}_constraint", None)
-            if isinstance(constraint, Positive) and constraint.enforced and constraint._transform is not torch.exp:
+            # GPyTorch has no public way to ask a constraint for its transform.
+            if isinstance(constraint, Positive) and constraint.enforced and constraint._transform is not torch.exp:  # noqa: SLF001
                 parameter.data = constraint.transform(parameter.data).log()
                 part.register_constraint(name, Positive(torch.exp, torch.log).to(parameter))
     return kernel

@@ -9,8 +9,9 @@ from torch import Tensor
 
 from sensorplace.core.support.checks import ArrayLike, add_up, per_site
 from sensorplace.errors import SensorPlaceError
+from sensorplace.models.conditional import Conditional
 from sensorplace.models.model import Model
-from sensorplace.models.prediction import Prior
+from sensorplace.models.prior import Prior
 
 
 class Ensemble(Prior):
@@ -44,7 +45,7 @@ class Ensemble(Prior):
                 raise SensorPlaceError(
                     f"Model {number} of the Ensemble has other sites than model 0, or another device."
                 )
-        self.sites, self.name, self._has_places = first.sites, first.name, first._has_places
+        self.sites, self.name, self.has_places = first.sites, first.name, first.has_places
         weights = per_site(1.0 if weights is None else weights, len(self.models), "weights", self.device)
         if not weights.any():
             raise SensorPlaceError("The Ensemble's weights are all zero.")
@@ -62,27 +63,29 @@ class Ensemble(Prior):
 
     def to(self, device: torch.device | str) -> "Ensemble":
         """The same ensemble on another device."""
-        return Ensemble(
-            [model.to(device) for model in self.models], self.weights, notes=self.notes, details=self.details
-        )
+        models = [model.to(device) for model in self.models]
+        return Ensemble(models, self.weights, notes=self.notes, details=self.details).with_units(self.units)
 
     @cached_property
-    def _members(self) -> list[tuple[float, Model]]:
+    def members(self) -> list[tuple[float, Model]]:
         return [(weight, model) for weight, model in zip(self.weights.tolist(), self.models, strict=True) if weight]
 
     @cached_property
-    def _variance(self) -> Tensor:
-        return self.weights @ torch.stack([model._variance + (model.mean - self.mean) ** 2 for model in self.models])
+    def prior_variance(self) -> Tensor:
+        return self.weights @ torch.stack(
+            [model.prior_variance + (model.mean - self.mean) ** 2 for model in self.models]
+        )
 
-    def _estimate(self, sensors: Tensor, readings: Tensor) -> "MixtureEstimate":
-        return MixtureEstimate(self, sensors, readings)
+    def condition(self, sensors: Tensor, readings: Tensor) -> "Mixed":
+        return Mixed(self, sensors, readings)
 
 
-class MixtureEstimate:
+class Mixed(Conditional):
     """The mixture's mean Σ wₘ μₘ, and its variance Σ wₘ (vₘ + (μₘ − μ)²)."""
 
     def __init__(self, ensemble: Ensemble, sensors: Tensor, readings: Tensor) -> None:
-        self.parts = [(weight, model._estimate(sensors, readings)) for weight, model in ensemble._members]
+        self.sites = ensemble.sites
+        self.parts = [(weight, model.condition(sensors, readings)) for weight, model in ensemble.members]
         self.determined = torch.stack([part.determined for _, part in self.parts]).all(0)
         self.width = max(part.width for _, part in self.parts)
 

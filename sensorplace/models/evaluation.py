@@ -13,7 +13,10 @@ from sensorplace.core.support.checks import ArrayLike
 from sensorplace.core.support.memory import spans
 from sensorplace.core.support.progress import progress
 from sensorplace.errors import SensorPlaceError
-from sensorplace.models.prediction import Z95, Estimate, Prior, as_prior
+from sensorplace.models.kriged import Kriged
+from sensorplace.models.prediction import Z95
+from sensorplace.models.prior import Prior, as_prior
+from sensorplace.models.units import is_transformed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,14 +51,14 @@ def evaluate(model: Prior, design: Design | ArrayLike, test: Snapshots) -> Evalu
         test: snapshots at the model's sites. A NaN at a sensor is a failed sensor.
     """
     model, sensors, readings = _inputs(model, design, test)
-    estimate = model._checked_estimate(sensors, readings)
+    estimate = model.checked_condition(sensors, readings)
     sums = readings.new_zeros(4, len(test))
     for span, truth, weights in _blocks(model, test, len(test) + estimate.width):
         missed = (estimate.mean(span) - truth).square_()
         covered = missed <= Z95**2 * (estimate.variance(span) + model.noise[span])
         parts = missed, (truth - model.mean[span]).square_(), covered.double(), ~truth.isnan()
         sums += torch.stack([_weigh(part, weights) for part in parts])
-    missed, spread, covered, weight = model.sites._shard.total(sums) * estimate.determined
+    missed, spread, covered, weight = model.sites.total(sums) * estimate.determined
     if not weight.any():
         raise SensorPlaceError("The test snapshots hold no value to compare with.")
     return Evaluation(
@@ -79,18 +82,18 @@ def error_curve(model: Prior, design: Design | ArrayLike, test: Snapshots) -> Te
         return readings.new_empty(0)
     # Having only the first j sensors is having the others fail.
     ranks = torch.arange(k - len(sensors), k, device=model.device)
-    estimate = model._estimate(sensors, readings.masked_fill(ranks > ranks[-k:, None, None], torch.nan).flatten(0, 1))
+    estimate = model.condition(sensors, readings.masked_fill(ranks > ranks[-k:, None, None], torch.nan).flatten(0, 1))
     missed, spread = readings.new_zeros(k, len(test)), readings.new_zeros(len(test))
     for span, truth, weights in _blocks(model, test, (len(test) + estimate.width) // 4):
         anomalies = truth - model.mean[span]
-        if isinstance(estimate, Estimate) and not truth.isnan().any():
+        if isinstance(estimate, Kriged) and not truth.isnan().any():
             missed += estimate.squared_errors(span, anomalies, weights)
         else:
             for part in spans(len(weights), k * len(test), model.device):
                 means = estimate.mean(slice(span.start + part.start, span.start + part.stop)).view(k, len(test), -1)
                 missed += _weigh(means.sub_(truth[:, part]).square_(), weights[part])
         spread += _weigh(anomalies.square_(), weights)
-    total, counted = model.sites._shard.total, estimate.determined.view(k, -1)
+    total, counted = model.sites.total, estimate.determined.view(k, -1)
     return ((total(missed) * counted).sum(1) / (total(spread) * counted).sum(1)).sqrt()
 
 
@@ -98,15 +101,18 @@ def _inputs(model: Prior, design: Design | ArrayLike, test: Snapshots) -> tuple[
     model = as_prior(model)
     if not isinstance(test, Snapshots):
         raise SensorPlaceError(f"The test data must be Snapshots, not a {type(test).__name__}.")
-    model.sites._require_same(test.sites, "The test data")
-    sensors = model._sensors(design)
-    return model, sensors, test._at(sensors.to(test.times.device)).to(model.device)
+    model.sites.require_same(test.sites, "The test data")
+    if not is_transformed(test):
+        model.units.warn_of_transform("the test snapshots have not been through it")
+    model.units.warn_of_standardisation()
+    sensors = model.as_sensors(design)
+    return model, sensors, test.values_at(sensors.to(test.times.device)).to(model.device)
 
 
 def _blocks(model: Prior, test: Snapshots, width: int) -> Iterator[tuple[slice, Tensor, Tensor]]:
     """Each span of sites, with its true values and its weights."""
     for span in progress(list(spans(len(model.sites), width, model.device)), "Testing"):
-        yield span, test._values[:, span].to(model.mean), test.sites.weights[span].to(model.device)
+        yield span, test.table[:, span].to(model.mean), test.sites.weights[span].to(model.device)
 
 
 def _weigh(values: Tensor, weights: Tensor) -> Tensor:

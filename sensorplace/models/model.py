@@ -17,7 +17,8 @@ from sensorplace.errors import SensorPlaceError
 from sensorplace.kernels.posterior import PosteriorKernel
 from sensorplace.models.covariance.adapt import as_covariance
 from sensorplace.models.covariance.kernel import KernelCovariance
-from sensorplace.models.prediction import Estimate, Prior
+from sensorplace.models.kriged import Kriged
+from sensorplace.models.prior import Prior
 
 T = TypeVar("T")
 
@@ -61,7 +62,7 @@ class Model(Prior):
         sites = None if sites is None else as_sites(sites)
         self.covariance = as_covariance(PosteriorKernel(covariance) if trained else covariance, sites)
         n, device = self.covariance.n, self.covariance.device
-        self._has_places = sites is not None
+        self.has_places = sites is not None
         self.sites = (Sites(torch.arange(n, device=device)) if sites is None else sites).to(device)
         if len(self.sites) != n:
             raise SensorPlaceError(f"The covariance is {n} × {n}, but there are {len(self.sites)} sites.")
@@ -91,52 +92,53 @@ class Model(Prior):
         """The same model on another device."""
         moved = self.covariance.to(as_device(device))
         moved.roundoff, moved.on_coordinates = self.covariance.roundoff, self.covariance.on_coordinates
-        return self._with(covariance=moved)
+        return self.altered(covariance=moved)
 
-    def _with(self, **changes: Any) -> "Model":
+    def altered(self, **changes: Any) -> "Model":
         """The same model, but for some of the constructor's arguments."""
         kept = {
             name: getattr(self, name)
             for name in ("covariance", "sites", "noise", "mean", "drift", "name", "notes", "details")
         }
         changed = Model(**kept | changes)
-        changed._has_places = self._has_places
+        changed.has_places = self.has_places
+        changed.units = self.units
         return changed
 
     @property
-    def _members(self) -> list[tuple[float, "Model"]]:
+    def members(self) -> list[tuple[float, "Model"]]:
         return [(1.0, self)]
 
     @property
-    def _variance(self) -> Tensor:
+    def prior_variance(self) -> Tensor:
         return self.covariance.diagonal()
 
     @cached_property
-    def _noise(self) -> Tensor:
+    def stable_noise(self) -> Tensor:
         """(n,) the noise, raised to the covariance's round-off where it is below that."""
-        typical = self.sites._shard.total(self._variance.sum()) / self.sites._shard.count
-        return torch.maximum(self.noise, self.covariance.roundoff * (self._variance + 1e-6 * typical))
+        typical = self.sites.total(self.prior_variance.sum()) / self.sites.count
+        return torch.maximum(self.noise, self.covariance.roundoff * (self.prior_variance + 1e-6 * typical))
 
     @cached_property
-    def _basis(self) -> Tensor:
+    def drift_basis(self) -> Tensor:
         """(n, p) the drift's span, with orthogonal columns of unit root mean square."""
-        return self.mean[:, None][:, :0] if self.drift is None else orthonormal(self.drift)
+        return self.mean.new_empty(len(self.mean), 0) if self.drift is None else orthonormal(self.drift)
 
     @property
-    def _ridge(self) -> Tensor:
+    def drift_ridge(self) -> Tensor:
         """The precision of the vague prior that ranks picks while the drift is undetermined."""
-        return 1e-4 / weighted_mean(self.sites, self._variance + self._noise)
+        return 1e-4 / weighted_mean(self.sites, self.prior_variance + self.stable_noise)
 
-    def _system(self, sensors: Tensor) -> tuple[Tensor, Tensor]:
+    def sensor_system(self, sensors: Tensor) -> tuple[Tensor, Tensor]:
         """The sensors' (k, k) noisy covariance and (k, p) drift."""
-        take, noisy = self.sites._shard.take, self.covariance.among(sensors)
-        noisy.diagonal().copy_(take(self._variance, sensors) + take(self._noise, sensors))
-        return noisy, take(self._basis, sensors)
+        take, noisy = self.sites.take, self.covariance.among(sensors)
+        noisy.diagonal().copy_(take(self.prior_variance, sensors) + take(self.stable_noise, sensors))
+        return noisy, take(self.drift_basis, sensors)
 
-    def _estimate(self, sensors: Tensor, readings: Tensor) -> Estimate:
-        return Estimate(self, sensors, readings)
+    def condition(self, sensors: Tensor, readings: Tensor) -> Kriged:
+        return Kriged(self, sensors, readings)
 
-    def _once(self, key: Hashable, work: Callable[[], T]) -> T:
+    def cached(self, key: Hashable, work: Callable[[], T]) -> T:
         """A costly result that depends on the model alone, such as its precision, worked out once."""
         if key not in self._derived:
             self._derived[key] = work()
@@ -152,7 +154,7 @@ class Model(Prior):
 
 def as_drift(drift: ArrayLike, sites: Sites) -> Tensor:
     """(n, p) covariates, checked to be independent."""
-    sites._shard.require_whole("A drift")
+    sites.require_whole("A drift")
     columns = as_finite(drift, "drift", sites.points.device)
     columns = columns[:, None] if columns.ndim == 1 else columns
     if columns.ndim != 2 or len(columns) != len(sites):

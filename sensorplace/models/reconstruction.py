@@ -10,7 +10,8 @@ from sensorplace.core.design import Design
 from sensorplace.core.sites import Sites
 from sensorplace.core.support.checks import ArrayLike, as_finite
 from sensorplace.errors import SensorPlaceError
-from sensorplace.models.prediction import Prediction, Prior, as_prior
+from sensorplace.models.prediction import Prediction
+from sensorplace.models.prior import Prior, as_prior
 from sensorplace.models.transforms import Transform
 
 # Steps are worked out in batches of about this many values, 64 MB each for the estimate and its deviation.
@@ -54,11 +55,7 @@ class Reconstruction:
 
     @torch.no_grad()
     def _batch(self, readings: Tensor) -> tuple[Tensor, Tensor]:
-        estimate = self.model._estimate(self.sensors, readings)
-        mean, variance = readings.new_empty(2, len(readings), len(self.model.sites))
-        for span in self.model._spans(estimate):
-            mean[:, span], variance[:, span] = estimate.mean(span), estimate.variance(span)
-        return mean, variance.masked_fill_(~estimate.determined[:, None], torch.nan)
+        return self.model.condition(self.sensors, readings).moments()
 
 
 def reconstruct(
@@ -77,11 +74,13 @@ def reconstruct(
         transform: what the model's snapshots went through. Readings and results stay in the user's units.
     """
     model = as_prior(model)
-    sensors = model._sensors(indices)
-    readings = model._readings(readings, sensors)
+    sensors = model.as_sensors(indices)
+    readings = model.as_readings(readings, sensors)
     if transform is not None:
         readings = transform.apply_to_readings(sensors, readings, times).to(model.device)
-    model._checked_estimate(sensors, readings)
+    else:
+        model.units.warn_of_transform("reconstruct was given no transform=, so it works on transformed values")
+    model.checked_condition(sensors, readings)
     times = as_finite(range(len(readings)) if times is None else times, "times", model.device)
     if times.shape != (len(readings),):
         raise SensorPlaceError(

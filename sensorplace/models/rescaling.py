@@ -16,6 +16,7 @@ from sensorplace.models.covariance.kernel import KernelCovariance
 from sensorplace.models.covariance.low_rank import LowRank
 from sensorplace.models.ensemble import Ensemble
 from sensorplace.models.model import Model
+from sensorplace.models.units import Units
 
 Field = TypeVar("Field", Model, Ensemble, Snapshots)
 
@@ -30,21 +31,28 @@ def rescaled(thing: Field, kept: Tensor, scale: Tensor | None = None) -> Field:
     """A copy in which only the rows of a mask have any weight, and each row's values are times its scale."""
     if isinstance(thing, Ensemble):
         members = [rescaled(member, kept, scale) for member in thing.models]
-        return Ensemble(members, thing.weights, notes=thing.notes, details=thing.details)
-    changed, sites = copy.copy(thing), copy.copy(thing.sites)
-    changed.sites, sites.weights = sites, sites.weights * kept
-    if not sites._shard.total(sites.weights.sum()):
+        ensemble = Ensemble(members, thing.weights, notes=thing.notes, details=thing.details)
+        return ensemble.with_units(thing.units) if scale is None else ensemble
+    sites = copy.copy(thing.sites)
+    sites.weights = sites.weights * kept
+    if not sites.total(sites.weights.sum()):
         raise SensorPlaceError("No site with any weight is left to rebuild.")
+    changed = copy.copy(thing)
+    changed.sites = sites
+    if scale is None:
+        return changed
     if isinstance(changed, Snapshots):
-        if scale is not None:
-            changed._values = changed.values * scale.to(changed.values)
-    elif scale is not None:
-        for name in "kernel", "_basis", "_noise":
-            vars(changed).pop(name, None)
-        changed.covariance, changed._derived = _scaled(changed.covariance, scale), {}
-        changed.mean, changed.noise = changed.mean * scale, changed.noise * scale**2
-        changed.drift = None if changed.drift is None else changed.drift * scale[:, None]
-    return changed
+        changed.table = changed.values * scale.to(changed.values)
+        changed.changes += ("rescaled",)
+        return changed
+    scaled = changed.altered(
+        covariance=_scaled(changed.covariance, scale),
+        mean=changed.mean * scale,
+        noise=changed.noise * scale**2,
+        drift=None if changed.drift is None else changed.drift * scale[:, None],
+    )
+    # The units that the model had no longer lead to it from the user's.
+    return scaled.with_units(Units())
 
 
 def _scaled(covariance: Covariance, scale: Tensor) -> Covariance:

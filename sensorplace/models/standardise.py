@@ -22,9 +22,9 @@ def field_mask(sites: Sites, fields: str | Sequence[str]) -> Tensor:
     """(n,) the rows of one or more fields. A vector's name, such as "U", stands for its components, such as "U.x"."""
     if not isinstance(sites, Sites) or not sites.fields:
         raise SensorPlaceError("These sites have no fields. Read several, or give Sites(..., fields=...).")
-    names = sites._field_names
+    names = sites.field_names
     wanted = [name for field in ([fields] if isinstance(fields, str) else fields) for name in _named(field, names)]
-    return torch.isin(sites._field_numbers, sites.ids.new_tensor([names.index(name) for name in wanted]))
+    return torch.isin(sites.field_numbers, sites.ids.new_tensor([names.index(name) for name in wanted]))
 
 
 def focus(thing: Field, targets: str | Sequence[str] | ArrayLike) -> Field:
@@ -35,7 +35,7 @@ def focus(thing: Field, targets: str | Sequence[str] | ArrayLike) -> Field:
     """
     sites = sites_of(thing)
     named = isinstance(targets, str | list | tuple) and len(targets) and isinstance(targets[0], str)
-    rows = sites._own(field_mask(sites, targets) if named else targets, "targets") - sites._shard.start
+    rows = sites.own_rows(field_mask(sites, targets) if named else targets, "targets") - sites.shard.start
     return rescaled(thing, torch.zeros_like(sites.weights).index_fill_(0, rows, 1))
 
 
@@ -52,12 +52,12 @@ class Standardisation:
         A field of weight 0 is standardised, and can be measured, but is not to be rebuilt.
         """
         sites = sites_of(thing)
-        if unknown := set(sites._field_names or [None]) - set(self.deviations):
+        if unknown := set(sites.field_names or [None]) - set(self.deviations):
             raise SensorPlaceError(
                 f"These sites have other fields ({unknown.pop()}) than {', '.join(self.deviations)}."
             )
-        rows = [(self.weights[name], self.deviations[name]) for name in sites._field_names]
-        weights, deviations = sites.weights.new_tensor(rows)[sites._field_numbers].T
+        rows = [(self.weights[name], self.deviations[name]) for name in sites.field_names]
+        weights, deviations = sites.weights.new_tensor(rows)[sites.field_numbers].T
         return rescaled(thing, weights > 0, torch.where(weights > 0, weights.sqrt(), 1.0) / deviations)
 
     def __repr__(self) -> str:
@@ -77,10 +77,10 @@ def standardise(source: Model | Ensemble | Snapshots, *, weights: Mapping[str, f
         weights: how much each field or vector matters, by name. 1 by default.
     """
     sites = sites_of(source)
-    names = sites._field_names
+    names = sites.field_names
     given: dict[str, float] = {}
     field_mask(sites, [])
-    sites._shard.require_whole("Standardising fields")
+    sites.require_whole("Standardising fields")
     for field, weight in (weights or {}).items():
         given |= dict.fromkeys(_named(field, names), as_amount(weight, f"The weight of {field!r}"))
     if len(given) == len(names) and not any(given.values()):
@@ -98,7 +98,7 @@ def _variance(source: Model | Ensemble | Snapshots, name: str) -> float:
     weights = source.sites.weights[rows]
     weights = weights if weights.any() else torch.ones_like(weights)
     if not isinstance(source, Snapshots):
-        return float(weights @ source._variance[rows] / weights.sum())
+        return float(weights @ source.prior_variance[rows] / weights.sum())
     values = source.values[:, rows].double()
     counts = (~values.isnan()).sum(0)
     if not counts.any():

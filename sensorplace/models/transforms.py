@@ -79,19 +79,19 @@ class Transform:
             middle=float(times.min()) + span / 2,
             reach=span / 2 or 1.0,
         )
-        blank = replace(blank, offsets=blank._terms(times).mean(0))
-        return replace(blank, coefficients=blank._fitted(snapshots))
+        blank = replace(blank, offsets=blank.terms(times).mean(0))
+        return replace(blank, coefficients=blank.fitted_to(snapshots))
 
     def __repr__(self) -> str:
-        return f"Transform({self._steps}, at {len(self.logged):,} sites)"
+        return f"Transform({self.description}, at {len(self.logged):,} sites)"
 
     @property
-    def _steps(self) -> str:
+    def description(self) -> str:
         steps = ["logarithm"] * bool(self.logged.any()) + [f"trend of degree {self.trend}"] * bool(self.trend)
         steps += [f"season of period {self._duration(self.period)}"] * bool(self.period)
         return ", ".join(steps) or "nothing"
 
-    def _label(self, name: str) -> str:
+    def label(self, name: str) -> str:
         """What a field of that name is, once transformed."""
         name = f"log {name}" if self.logged.any() else name
         return f"{name}, detrended" if len(self.offsets) else name
@@ -104,13 +104,14 @@ class Transform:
         """The transformed copy of any snapshots at the same sites."""
         times, n = _checked(snapshots).times, len(snapshots.sites)
         self._require_sites(n, "The snapshots have")
-        dtype, changed = snapshots._values.dtype, copy.copy(snapshots)
+        dtype, changed = snapshots.table.dtype, copy.copy(snapshots)
         require(dtype.itemsize * len(times) * n, times.device, "A transformed copy", "Take fewer snapshots or sites.")
         values, rows = times.new_empty(len(times), n, dtype=dtype), torch.arange(n, device=times.device)
-        for span, block in snapshots._blocks():
+        for span, block in snapshots.blocks():
             values[:, span] = self._forward(block, rows[span], times, snapshots.sites)
-        note = f"The model, its errors and its maps are of transformed values ({self._steps})."
-        changed._values, changed.notes = values, (*snapshots.notes, note)
+        note = f"The model, its errors and its maps are of transformed values ({self.description})."
+        changed.table, changed.notes = values, (*snapshots.notes, note)
+        changed.changes += (self,)
         return changed
 
     def apply_to_readings(self, indices: ArrayLike | Design, readings: ArrayLike, times: ArrayLike = None) -> Tensor:
@@ -135,11 +136,11 @@ class Transform:
         mean, variance = prediction.mean, prediction.variance
         self._require_sites(len(variance), "The prediction has")
         logged = self.logged.to(mean.device)
-        mean = mean + self._terms(self._times(times, mean)) @ self.coefficients.to(mean)
+        mean = mean + self.terms(self._times(times, mean)) @ self.coefficients.to(mean)
         mean = torch.where(logged, (mean + variance / 2).exp(), mean)
         return mean, torch.where(logged, mean * variance.expm1().sqrt(), variance.sqrt())
 
-    def _terms(self, times: Tensor) -> Tensor:
+    def terms(self, times: Tensor) -> Tensor:
         """(t, trend + 2 harmonics)."""
         since, orders = (times - self.middle)[:, None], times.new_tensor(range(1, len(self.offsets) + 1))
         angles = since * (2 * math.pi / (self.period or 1)) * orders[: self.harmonics]
@@ -159,9 +160,9 @@ class Transform:
                 f"{''.join(f', {label}' for label in labels)}. Replace values that are not positive by a gap "
                 "(a blank, or NaN) or by half the detection limit, or do without the logarithm."
             )
-        return torch.where(logged, values.log(), values) - self._terms(times) @ self.coefficients.to(values)[:, rows]
+        return torch.where(logged, values.log(), values) - self.terms(times) @ self.coefficients.to(values)[:, rows]
 
-    def _fitted(self, snapshots: Snapshots) -> Tensor:
+    def fitted_to(self, snapshots: Snapshots) -> Tensor:
         """(terms, n) the coefficients that fit the snapshots. This transform's own must be zero."""
         times, sites = snapshots.times, snapshots.sites
         basis, triangle = self._design(times)
@@ -170,32 +171,32 @@ class Transform:
         fitted, counts = times.new_empty(len(sites), size), torch.empty_like(rows)
         own = torch.empty_like(self.logged)
         for span in spans(len(sites), len(times) + size**2, times.device):
-            values = self._forward(snapshots._values[:, span], rows[span], times, sites).T
+            values = self._forward(snapshots.table[:, span], rows[span], times, sites).T
             present = ~values.isnan()
             normal, counts[span] = (present.to(basis) @ products).view(-1, size, size), present.sum(1)
             own[span] = (torch.linalg.eigvalsh(normal)[:, 0] > _COVERAGE) & (counts[span] > size)
             fitted[span] = torch.linalg.solve(
                 normal.where(own[span, None, None], identity), values.nan_to_num() @ basis
             )
-        for number, name in enumerate(sites._field_names or (snapshots.name,)):
-            if not sites._shard.total(counts[sites._field_numbers == number].sum()):
+        for number, name in enumerate(sites.field_names or (snapshots.name,)):
+            if not sites.total(counts[sites.field_numbers == number].sum()):
                 raise SensorPlaceError(f"The field {name!r} has no readings. Leave it out.")
-            if size > 1 and not sites._shard.total(own[sites._field_numbers == number].sum()):
+            if size > 1 and not sites.total(own[sites.field_numbers == number].sum()):
                 raise SensorPlaceError(
                     f"No site of the field {name!r} has readings over enough of the times to fit the trend and "
                     "season. Lower trend or harmonics."
                 )
         coefficients = torch.linalg.solve_triangular(triangle, fitted.T, upper=True)[1:]
-        if size == 1 or not sites._shard.total((~own).sum()):
+        if size == 1 or not sites.total((~own).sum()):
             return coefficients
-        sites._shard.require_whole("Borrowing a trend or a season from neighbours")
+        sites.require_whole("Borrowing a trend or a season from neighbours")
         if short := int((~own & (counts > 0)).sum()):
             warn(f"Sites with too short a record borrow their neighbours' trend and season: {short:,} here.")
         return torch.stack([borrow(term, own, sites) for term in coefficients])
 
     def _design(self, times: Tensor) -> tuple[Tensor, Tensor]:
         """The QR factors of a constant and the terms, if these times can tell them apart."""
-        design, span = torch.cat([torch.ones_like(times)[:, None], self._terms(times)], 1), 2 * self.reach
+        design, span = torch.cat([torch.ones_like(times)[:, None], self.terms(times)], 1), 2 * self.reach
         if len(self.offsets) and len(times) <= design.shape[1]:
             raise SensorPlaceError(
                 f"{len(times)} snapshots are too few for a mean and {len(self.offsets)} terms of trend and season."
@@ -249,7 +250,7 @@ def _logged(sites: Sites, log: bool | str | Sequence[str]) -> Tensor:
     if isinstance(log, bool):
         return torch.full_like(sites.ids, log, dtype=torch.bool)
     names = [log] if isinstance(log, str) else list(log)
-    if unknown := [name for name in names if name not in sites._field_names]:
-        known = f"They have: {', '.join(sites._field_names)}." if sites.fields else "For one field, give log=True."
+    if unknown := [name for name in names if name not in sites.field_names]:
+        known = f"They have: {', '.join(sites.field_names)}." if sites.fields else "For one field, give log=True."
         raise SensorPlaceError(f"The sites have no field {unknown[0]!r} to take the logarithm of. {known}")
-    return torch.isin(sites._field_numbers, sites.ids.new_tensor([sites._field_names.index(name) for name in names]))
+    return torch.isin(sites.field_numbers, sites.ids.new_tensor([sites.field_names.index(name) for name in names]))

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from sensorplace.core.design import Design
 from sensorplace.core.support.checks import as_tensor, to_numpy
 from sensorplace.io.writers.sensors import ranks_of
-from sensorplace.models.prediction import Prior
+from sensorplace.models.prior import Prior
 from sensorplace.report.colours import INK, LINE, MUTED, RULE, SENSOR, SOLID, log_ticks
 from sensorplace.report.maps.labels import Labels
 from sensorplace.report.terms import BASELINES, MEASURES, count, criterion_label, for_the_drift, percent, unit

@@ -58,7 +58,7 @@ def settings(args: Namespace, design: Design) -> dict[str, str]:
 def write_all(outcome: Outcome, args: Namespace) -> list[str]:
     """Write what `place` delivers, and give the files' names. Every process calls it; the first one writes."""
     model, report = not args.no_model, not args.no_report
-    shard, summary = outcome.model.sites._shard, summarise(outcome)
+    shard, summary = outcome.model.sites.shard, summarise(outcome)
     arrays = {
         "mean": outcome.model.mean,
         "deviation_before": outcome.deviation_before,
@@ -66,7 +66,7 @@ def write_all(outcome: Outcome, args: Namespace) -> list[str]:
         **({} if outcome.density is None else {"density": outcome.density}),
     }
     arrays = {name: shard.join(array) for name, array in arrays.items()}
-    design = replace(outcome.design, sites=outcome.model.sites._joined())
+    design = replace(outcome.design, sites=outcome.model.sites.joined())
     if not shard.whole and (model or report):
         summary["notes"].append("model.h5 and report.html need every site in one process, so they were left out.")
         model = report = False

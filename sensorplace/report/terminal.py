@@ -27,14 +27,14 @@ def in_words(outcome: Outcome, folder: Path, written: list[str], warned: list[st
 def _placed(outcome: Outcome) -> str:
     design, name, sites = outcome.design, outcome.model.name, outcome.model.sites
     if outcome.shrinkage:
-        kept, fixed = (len(sites._stations[rows].unique()) for rows in (design.sensors, design.existing))
+        kept, fixed = (len(sites.stations[rows].unique()) for rows in (design.sensors, design.existing))
         return f"Kept {counted(kept, 'station')} for {name}{f', {fixed:,} of them compulsory' if fixed else ''}."
-    count, among = counted(len(design), "sensor"), counted(sites._shard.count, "site")
-    if len(sites._field_names) > 1 and sites._shard.whole:
+    count, among = counted(len(design), "sensor"), counted(sites.count, "site")
+    if len(sites.field_names) > 1 and sites.is_whole:
         if design.probes is not None and len(design):
             count = f"{counted(terms.count(design), 'probe')}, or {count},"
-        count = f"{count} at {counted(len(sites._stations[design.indices].unique()), 'station')}"
-        among = counted(len(sites._stations.unique()), "station")
+        count = f"{count} at {counted(len(sites.stations[design.indices].unique()), 'station')}"
+        among = counted(len(sites.stations.unique()), "station")
     beside = f", beside {len(design.existing):,} existing," if len(design.existing) else ""
     cost = f", at a cost of {design.cost:,.10g}" if design.cost else ""
     return f"Placed {count} for {name}{beside} among {among}{cost}."

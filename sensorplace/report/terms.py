@@ -4,7 +4,7 @@ import math
 
 from sensorplace.core.design import Design
 from sensorplace.io.writers.sensors import ranks_of
-from sensorplace.models.prediction import Prior
+from sensorplace.models.prior import Prior
 from sensorplace.studies.result import Outcome
 
 BASELINES = ("random", "evenly spread", "QR pivots")
@@ -37,15 +37,15 @@ def count(design: Design) -> int:
 
 def for_the_drift(model: Prior, design: Design) -> int:
     """How many new sensors it takes to determine the drift. Their gains only rank them: the variance was infinite."""
-    terms = max(member._basis.shape[1] for _, member in model._members) if design.criterion == "variance" else 0
+    terms = model.drift_terms if design.criterion == "variance" else 0
     return max(terms - len(design.existing), 0)
 
 
 def rebuilt(outcome: Outcome) -> str:
     """The fields that the error is of. One that is only measured has no weight."""
-    sites = outcome._trial[0].sites
-    counted = sites._field_numbers[sites.weights > 0].unique().tolist()
-    names = sites._field_names
+    sites = outcome.trial[0].sites
+    counted = sites.field_numbers[sites.weights > 0].unique().tolist()
+    names = sites.field_names
     return ", ".join(names[number] for number in counted) if len(counted) < len(names) else outcome.model.name
 
 

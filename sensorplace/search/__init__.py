@@ -14,7 +14,7 @@ from sensorplace.search.random.particles import Particles
 __all__ = ["Anneal", "BranchAndBound", "Exchange", "Greedy", "Lazy", "Particles", "Problem", "Search"]
 
 # "auto" is settled once the size of the problem is known.
-_NAMED: dict[str, Callable[[], Search | None]] = {
+NAMED: dict[str, Callable[[], Search | None]] = {
     "auto": lambda: None,
     "greedy": Greedy,
     "lazy": Lazy,

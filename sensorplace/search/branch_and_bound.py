@@ -88,7 +88,7 @@ class Tree:
         self.found, self.visited = problem.complete(start), 0
         self.budget = next((rule.limit for rule in problem.rules if isinstance(rule, Budget)), None)
         good = torch.cat([problem.existing, problem.tensor(start)])
-        self.relaxation = problem.criterion._relax(
+        self.relaxation = problem.criterion.relaxation(
             problem.model, torch.cat([pool, problem.existing]).sort().values, good
         )
         self.nodes = [Node([], pool, 0.5 * torch.isin(pool, good).double())]
@@ -150,7 +150,7 @@ class Tree:
 
     def _score(self, sites: list[int]) -> None:
         problem = self.problem
-        merit = problem.criterion._merit(problem.model, torch.cat([problem.existing, problem.tensor(sites)]))
+        merit = problem.criterion.signed_score(problem.model, torch.cat([problem.existing, problem.tensor(sites)]))
         merit -= problem.cost_weight * problem.cost(sites)
         if merit > self.target or not self.found:
             self.best, self.found = merit, True

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from sensorplace.criteria.base import Criterion
 from sensorplace.criteria.bounds.ceilings import Ceiling
-from sensorplace.models.prediction import Prior
+from sensorplace.models.prior import Prior
 
 # The operations that a certificate may spend on each ceiling, and the fewest and most planes that it tries.
 _WORK, _FEWEST, _MOST = 2e10, 3, 60
@@ -116,7 +116,7 @@ def tighten(
 @torch.no_grad()
 def certify(model: Prior, criterion: Criterion, pool: Tensor, existing: Tensor, chosen: Tensor) -> float | None:
     """A limit on the merit of the existing sensors with any of the pool, as many as were chosen; or None."""
-    relaxation = criterion._relax(model, torch.cat([pool, existing]).sort().values, torch.cat([existing, chosen]))
+    relaxation = criterion.relaxation(model, torch.cat([pool, existing]).sort().values, torch.cat([existing, chosen]))
     if relaxation is None:
         return None
     market = Market(len(chosen), torch.zeros_like(pool, dtype=torch.float64))

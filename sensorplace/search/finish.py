@@ -13,7 +13,7 @@ from sensorplace.core.support.text import counted
 from sensorplace.criteria.base import Criterion
 from sensorplace.criteria.probed import Probed
 from sensorplace.errors import NoRoomError, warn
-from sensorplace.models.prediction import Prior
+from sensorplace.models.prior import Prior
 from sensorplace.search.certificate import certify
 from sensorplace.search.problem import Problem
 
@@ -38,7 +38,7 @@ def conclude(problem: Problem, search: str, probes: Probes | None) -> Design:
         gains = _gains_in_order(
             Problem(model, criterion, len(indices), indices.sort().values, problem.existing), indices
         )
-    if error := criterion._error(model, torch.cat([problem.existing, indices])):
+    if error := criterion.score_error(model, torch.cat([problem.existing, indices])):
         problem.details["standard_error"] = error
         problem.notes.append(f"The value is a Monte Carlo estimate, with a standard error of {error:.2g}.")
     return Design(
@@ -120,13 +120,13 @@ def _best_first(problem: Problem, chosen: list[int]) -> tuple[Tensor, Tensor]:
 
 def _remarks(problem: Problem, criterion: Criterion, gains: Tensor, merit: float) -> list[str]:
     """Why the search stopped, and whatever else a reader of the design should know."""
-    remarks, members = [], [member for _, member in problem.model._members]
-    if any(problem.shard.total((member._noise > member.noise).sum()) for member in members):
+    remarks, members = [], [member for _, member in problem.model.members]
+    if any(problem.shard.total((member.stable_noise > member.noise).sum()) for member in members):
         level = max(member.covariance.roundoff for member in members)
         remarks.append(f"For stability, the noise is at least {level:.0e} of each site's variance.")
-    if idle := int((problem.shard.take(problem.model._variance, problem.tensor(problem.winner())) <= 0).sum()):
+    if idle := int((problem.shard.take(problem.model.prior_variance, problem.tensor(problem.winner())) <= 0).sum()):
         remarks.append(f"Too few candidates vary, so {counted(idle, 'sensor')} went where the field never does.")
-    remarks += criterion._remarks(gains, priced=problem.bill is not None)
+    remarks += criterion.design_notes(gains, priced=problem.bill is not None)
     if not math.isfinite(merit):
         remarks.append(warn("These sensors leave the score infinite: they do not determine all that is unknown."))
     if problem.k is not None:

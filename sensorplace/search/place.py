@@ -15,7 +15,7 @@ from sensorplace.criteria.averaged import suited
 from sensorplace.criteria.base import Criterion
 from sensorplace.criteria.probed import Probed
 from sensorplace.errors import NoRoomError, SensorPlaceError
-from sensorplace.models.prediction import Prior, as_prior
+from sensorplace.models.prior import Prior, as_prior
 from sensorplace.search.auto import choose
 from sensorplace.search.base import Search
 from sensorplace.search.finish import conclude
@@ -61,8 +61,9 @@ def place(
         seed: for all that is drawn at random.
     """
     model = as_prior(model)
-    measure, method = _criterion(criterion, model), resolve(search, searches._NAMED, Search, "search")
-    placed = model._sensors([] if existing is None else existing, "existing")
+    model.units.warn_of_standardisation()
+    measure, method = _criterion(criterion, model), resolve(search, searches.NAMED, Search, "search")
+    placed = model.as_sensors([] if existing is None else existing, "existing")
     pool = _pool(model, candidates, placed)
     k, cost_weight = None if k is None else as_count(k, "k"), as_amount(cost_weight, "cost_weight")
     groups = Probes(model.sites, pool) if probes else None
@@ -77,7 +78,7 @@ def place(
         bill = bill.of_probes(groups)
     rules: list[Rule] = []
     if min_distance is not None and as_amount(min_distance, "min_distance"):
-        if not model._has_places:
+        if not model.has_places:
             raise SensorPlaceError("A minimum distance needs the sites' coordinates. Pass them to the Model.")
         rules.append(MinDistance(model.sites, float(min_distance)))
     if bill and budget is not None:
@@ -100,18 +101,21 @@ def place(
 def score(model: Prior, indices: ArrayLike | Design, *, criterion: str | Criterion = "variance") -> float:
     """The criterion's value for any set of sites, given as indices, a mask or a design."""
     model = as_prior(model)
-    return float(_criterion(criterion, model).score(model, model._sensors(indices)))
+    model.units.warn_of_standardisation()
+    return float(_criterion(criterion, model).score(model, model.as_sensors(indices)))
 
 
 def _criterion(choice: str | Criterion, model: Prior) -> Criterion:
-    return suited(resolve(choice, criteria._NAMED, Criterion, "criterion"), model)
+    return suited(resolve(choice, criteria.NAMED, Criterion, "criterion"), model)
 
 
 def _pool(model: Prior, candidates: ArrayLike | None, existing: Tensor) -> Tensor:
     """This process's candidates, in increasing order, without the existing sensors."""
-    shard = model.sites._shard
+    shard = model.sites.shard
     pool = (
-        shard.numbers(model.device) if candidates is None else model.sites._own(candidates, "candidates").sort().values
+        shard.numbers(model.device)
+        if candidates is None
+        else model.sites.own_rows(candidates, "candidates").sort().values
     )
     return pool[~torch.isin(pool, existing)] if len(existing) else pool
 
@@ -119,7 +123,7 @@ def _pool(model: Prior, candidates: ArrayLike | None, existing: Tensor) -> Tenso
 def _check_size(
     model: Prior, k: int | None, pool: Tensor, existing: Tensor, probes: Probes | None, has_price: bool
 ) -> None:
-    size = model.sites._shard.size(pool)
+    size = model.sites.count_of(pool)
     if k is None and not has_price:
         raise SensorPlaceError("Say how many sensors to place: give k, or costs with a budget or a cost weight.")
     if not size and k != 0:
@@ -127,6 +131,6 @@ def _check_size(
     if k is not None and k > size:
         what, where = ("probes", "stations with a free candidate") if probes else ("sensors", "free candidates")
         raise NoRoomError(f"Cannot place {k:,} {what}: there are only {size:,} {where}.", size)
-    terms = max(member._basis.shape[1] for _, member in model._members)
+    terms = model.drift_terms
     if k is not None and 0 < (rows := k * (probes.width if probes else 1) + len(existing)) < terms:
         raise SensorPlaceError(f"{rows} sensors cannot determine the drift's {terms} terms. Place more.")

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from sensorplace.criteria.base import Criterion, Scope, Tracker
 from sensorplace.errors import SensorPlaceError
-from sensorplace.models.prediction import Prior
+from sensorplace.models.prior import Prior
 from sensorplace.search.rules.base import Offer, Rule
 from sensorplace.search.rules.costs import Bill
 
@@ -46,7 +46,7 @@ class Problem:
     ) -> None:
         self.model, self.criterion, self.k, self.existing = model, criterion, k, existing
         self.rules, self.bill, self.cost_weight, self.seed = rules, bill, cost_weight, seed
-        self.shard, self.generator = model.sites._shard, torch.Generator(model.device).manual_seed(seed)
+        self.shard, self.generator = model.sites.shard, torch.Generator(model.device).manual_seed(seed)
         self.notes: list[str] = []
         self.details: dict[str, float] = {}
         self.inclusion: Tensor | None = None
@@ -61,7 +61,7 @@ class Problem:
 
     def shortlist(self) -> None:
         """Keep only the candidates that the criterion finds worth a look. Call it before any search."""
-        self.candidates = self.criterion._shortlist(
+        self.candidates = self.criterion.shortlist_of(
             self.model, Scope(self.candidates, self.count, self.seed, self.notes)
         )
         if self.rules and self.shortlisted:
@@ -204,7 +204,7 @@ class Problem:
     def merit(self, sites: Sequence[int]) -> float:
         """The exact score of the existing sensors and these, signed so that more is better."""
         if (key := frozenset(sites)) not in self._merits:
-            self._merits[key] = self.criterion._merit(self.model, torch.cat([self.existing, self.tensor(sites)]))
+            self._merits[key] = self.criterion.signed_score(self.model, torch.cat([self.existing, self.tensor(sites)]))
         return self._merits[key]
 
     def cost(self, sites: Sequence[int]) -> float:

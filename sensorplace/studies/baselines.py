@@ -14,7 +14,7 @@ from sensorplace.fitting.history import History
 from sensorplace.fitting.moments import moments
 from sensorplace.models.covariance.low_rank import LowRank
 from sensorplace.models.model import Model
-from sensorplace.models.prediction import Prior
+from sensorplace.models.prior import Prior
 from sensorplace.search.place import place
 
 
@@ -28,10 +28,10 @@ def evenly_spread(model: Prior, k: int, seed: int, **constraints: Any) -> Tensor
     """The existing sensors, then the candidates nearest the centres of k equal parts of the candidates' volume."""
     sites, importance = model.sites, model.sites.weights + 1e-9 * model.sites.weights.mean()
     if (candidates := constraints.get("candidates")) is not None:
-        rows = sites._shard.local(sites._own(candidates, "candidates"))
+        rows = sites.local_rows(sites.own_rows(candidates, "candidates"))
         importance = torch.zeros_like(importance).index_copy_(0, rows, importance[rows])
     drawn, chances = draw(sites, importance, max(4096, 8 * k), seed)
-    points, weights = sites._shard.take(sites.points, drawn), sites._shard.take(importance, drawn) / chances
+    points, weights = sites.take(sites.points, drawn), sites.take(importance, drawn) / chances
     centres = _k_means(points, weights, k)
 
     def nearness(turn: int, rows: Tensor) -> Tensor:
@@ -48,11 +48,11 @@ def qr_pivots(train: Snapshots, k: int, **constraints: Any) -> Tensor:
     """
     sites, ones = train.sites, torch.ones_like(train.sites.weights)
     anomalies = History(train, moments(train, []).mean, ones)
-    power, courses = torch.linalg.eigh(LowRank(anomalies, 0 * ones, shard=sites._shard).gram(ones))
+    power, courses = torch.linalg.eigh(LowRank(anomalies, 0 * ones, shard=sites.shard).gram(ones))
     count = min(k + len(constraints["existing"]), int((power > 1e-12 * power[-1]).sum()))
     courses = courses[:, -count:] / power[-count:].sqrt()
-    modes = torch.cat([anomalies[span].double() @ courses for span, _ in train._blocks()])
-    projector = Model(LowRank(modes, 0 * ones, shard=sites._shard), sites)
+    modes = torch.cat([anomalies[span].double() @ courses for span, _ in train.blocks()])
+    projector = Model(LowRank(modes, 0 * ones, shard=sites.shard), sites)
     return place(projector, k, criterion="entropy", search="greedy", **constraints).sensors
 
 
@@ -91,7 +91,7 @@ class _Preferring(Criterion):
 
 class _Turns(Tracker):
     def __init__(self, preference: Preference, model: Prior) -> None:
-        self.preference, self.shard, self.turn = preference, model.sites._shard, 0
+        self.preference, self.shard, self.turn = preference, model.sites.shard, 0
 
     def gains(self, candidates: Tensor) -> Tensor:
         return self.preference(self.turn, self.shard.local(candidates))

@@ -15,7 +15,7 @@ from sensorplace.core.support.progress import progress
 from sensorplace.errors import SensorPlaceError, warn
 from sensorplace.fitting import fit
 from sensorplace.models.evaluation import evaluate
-from sensorplace.models.prediction import Prior
+from sensorplace.models.prior import Prior
 from sensorplace.search.place import place, score
 from sensorplace.studies import baselines
 
@@ -125,7 +125,9 @@ def compare(
             entries.append(_entry(design.criterion, _name(kernel), model, design.sensors, test, fitting + placing))
     model, name = first.model, _name(kernels[0])
     entries += plain_layouts(model, first.design, test, name, train=train, seed=seed, **constraints)
-    entries += [_entry(label, name, model, model._sensors(own, label), test) for label, own in (layouts or {}).items()]
+    entries += [
+        _entry(label, name, model, model.as_sensors(own, label), test) for label, own in (layouts or {}).items()
+    ]
     informed = (replace(entry, information=score(model, entry.sensors, criterion="mi")) for entry in entries)
     return replace(first, entries=tuple(informed))
 
@@ -148,7 +150,7 @@ def plain_layouts(
         return _entry(label, kernel, model, sensors, test, seconds)
 
     def median_of_random() -> Entry:
-        count = _FEWER_DRAWS if len(test) * test.sites._shard.count > _LARGE_TEST else _RANDOM_DRAWS
+        count = _FEWER_DRAWS if len(test) * test.sites.count > _LARGE_TEST else _RANDOM_DRAWS
         draws = [scored("random", baselines.at_random, model, k, seed + draw) for draw in range(count)]
         return sorted(draws, key=lambda entry: entry.relative_error)[len(draws) // 2]
 

@@ -14,7 +14,7 @@ from sensorplace.core.support.memory import spans
 from sensorplace.core.support.progress import progress
 from sensorplace.criteria.base import Criterion
 from sensorplace.errors import SensorPlaceError
-from sensorplace.models.prediction import Prior, as_prior
+from sensorplace.models.prior import Prior, as_prior
 from sensorplace.search.base import Search
 from sensorplace.search.place import place, score
 
@@ -39,7 +39,7 @@ def density(design: Design, *, bandwidth: float | None = None) -> Tensor:
     width = _bandwidth(design) if bandwidth is None else as_amount(bandwidth, "bandwidth")
     if not width:
         raise SensorPlaceError("bandwidth must be a distance above 0.")
-    found, fields = torch.zeros_like(design.inclusion), sites._field_numbers
+    found, fields = torch.zeros_like(design.inclusion), sites.field_numbers
     for span in spans(len(sites), len(used), used.device):
         bumps = (_apart(sites.points[span], sites.points[used]) / width).square_().mul_(-0.5).exp_()
         found[span] = bumps.mul_(fields[span, None] == fields[used]) @ design.inclusion[used]
@@ -115,7 +115,7 @@ def size_curve(
 
 
 def _of_design(model: Prior, design: Design, criterion: str | Criterion) -> SizeCurve:
-    sensors, k = model._sensors(design), len(design)
+    sensors, k = model.as_sensors(design), len(design)
     counts = sorted({min(k, 1), *range(k, 0, -max(math.ceil(k / _MOST_SIZES), 1))})
     scores = [score(model, sensors[: len(sensors) - k + count], criterion=criterion) for count in counts]
     values, name = model.mean.new_tensor(scores), criterion if isinstance(criterion, str) else criterion.name

@@ -123,16 +123,16 @@ def all_of(masks: dict[str, Tensor], sites: Sites, what: str) -> Tensor | None:
     if not masks:
         return None
     mask = reduce(torch.logical_and, masks.values())
-    if sites._shard.total(mask.sum()):
+    if sites.total(mask.sum()):
         return mask
-    kept = (f"{option} keeps {int(sites._shard.total(own.sum())):,}" for option, own in masks.items())
-    ends = sites._shard.join(torch.stack(sites.points.aminmax(dim=0)))
+    kept = (f"{option} keeps {int(sites.total(own.sum())):,}" for option, own in masks.items())
+    ends = sites.join(torch.stack(sites.points.aminmax(dim=0)))
     spans = (
         f"{axis} from {low:g} to {high:g}" for axis, low, high in zip("xyz", ends.amin(0), ends.amax(0), strict=False)
     )
     hint = " Those are metres on a map. To limit sensors by degrees, give --where longitude LOW HIGH."
-    projected = bool(sites._source and sites._source.crs)
+    projected = bool(sites.source and sites.source.crs)
     raise SensorPlaceError(
-        f"{what} holds no site: of the {sites._shard.count:,}, {', '.join(kept)}"
+        f"{what} holds no site: of the {sites.count:,}, {', '.join(kept)}"
         f"{', and all must hold' * (len(masks) > 1)}. The sites have {', '.join(spans)}.{hint * projected}"
     )

@@ -16,7 +16,7 @@ from sensorplace.core.support.registry import resolve
 from sensorplace.core.support.text import DAY
 from sensorplace.errors import SensorPlaceError
 from sensorplace.fitting.survey.grid import drift_of
-from sensorplace.models.prediction import Prior
+from sensorplace.models.prior import Prior
 from sensorplace.models.transforms import Transform
 from sensorplace.studies.data import Data
 from sensorplace.studies.values import at_sites, by_field, is_number
@@ -29,8 +29,8 @@ _PERIODS = {"day": DAY, "week": 7 * DAY, "year": 365.2425 * DAY}
 
 def learn(args: Namespace, train: Snapshots, stated: Tensor | None = None) -> Prior:
     """`stated` is the noise, if the snapshots are no longer in the units that the options give it in."""
-    kernel: Any = resolve(args.kernel or "auto", fitting._FAMILIES, fitting.Family, "kernel")
-    method: Any = resolve(args.method or "auto", fitting._METHODS, fitting.Method, "method")
+    kernel: Any = resolve(args.kernel or "auto", fitting.FAMILIES, fitting.Family, "kernel")
+    method: Any = resolve(args.method or "auto", fitting.METHODS, fitting.Method, "method")
     if args.chain_steps is not None:
         if not isinstance(kernel, fitting.Mixture):
             raise SensorPlaceError("--chain-steps applies only to --kernel mixture.")
@@ -61,7 +61,7 @@ def transformed(args: Namespace, data: Data) -> Data:
 def footing(args: Namespace, source: Any) -> Callable[[Any], Any]:
     """What puts several fields on one footing, in a model or in snapshots. One field is left as it is."""
     weights, wanted = by_field(vars(args).get("field_weight", []), "--field-weight"), vars(args).get("rebuild")
-    if len(source.sites._field_names) < 2:
+    if len(source.sites.field_names) < 2:
         if weights or wanted:
             raise SensorPlaceError("--field-weight and --rebuild need several fields. Repeat --field for each.")
         return lambda thing: thing
@@ -72,7 +72,7 @@ def footing(args: Namespace, source: Any) -> Callable[[Any], Any]:
 def on_one_footing(args: Namespace, train: Snapshots) -> tuple[Snapshots, Tensor | None]:
     """The training snapshots after `footing`, and any stated noise in their new units."""
     apply, stated = footing(args, train), noise(args, train.sites)
-    if stated is not None and len(train.sites._field_names) > 1:
+    if stated is not None and len(train.sites.field_names) > 1:
         stated = apply(Snapshots(stated.sqrt().expand(len(train.sites)), train.sites)).values[0] ** 2
     return apply(train), stated
 

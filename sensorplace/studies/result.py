@@ -11,7 +11,7 @@ from torch import Tensor
 from sensorplace.core.design import Design
 from sensorplace.core.snapshots import Snapshots
 from sensorplace.models.evaluation import Evaluation, error_curve, evaluate
-from sensorplace.models.prediction import Prior
+from sensorplace.models.prior import Prior
 from sensorplace.models.transforms import Transform
 from sensorplace.network import Shrinkage, TradeOff
 from sensorplace.studies.comparison import Entry
@@ -58,28 +58,26 @@ class Outcome:
 
     @cached_property
     def evaluation(self) -> Evaluation | None:
-        return None if self.test is None else evaluate(*self._trial)
+        return None if self.test is None else evaluate(*self.trial)
 
     @cached_property
     def errors(self) -> Tensor | None:
         """(k,) the held-out relative error with the first 1 to k sensors."""
-        return None if self.test is None else error_curve(*self._trial)
+        return None if self.test is None else error_curve(*self.trial)
 
     @cached_property
     def deviation_before(self) -> Tensor:
         """(n,) the field's deviation with no sensor."""
-        return self.model._variance.clamp_min(0).sqrt()
+        return self.model.prior_variance.clamp_min(0).sqrt()
 
     @cached_property
     def deviation_after(self) -> Tensor:
         """(n,) the field's deviation given the sensors; NaN if they do not determine the drift."""
-        sensors = self.design.sensors
-        estimate = self.model._estimate(sensors, self.model.sites._shard.take(self.model.mean, sensors)[None])
-        variance = torch.cat([estimate.variance(span)[0] for span in self.model._spans(estimate)])
-        return variance.sqrt().where(estimate.determined, torch.nan)
+        variance = self.model.variance_given(self.design.sensors)
+        return torch.full_like(self.model.mean, torch.nan) if variance is None else variance.sqrt()
 
     @cached_property
-    def _trial(self) -> tuple[Prior, Design, Snapshots]:
+    def trial(self) -> tuple[Prior, Design, Snapshots]:
         return self.footing(self.model), self.design, self.footing(self.test)
 
     @property

@@ -12,7 +12,7 @@ from sensorplace.core.support.progress import progress
 from sensorplace.core.support.text import aligned, counted, figure
 from sensorplace.criteria.base import Criterion
 from sensorplace.errors import SensorPlaceError
-from sensorplace.models.prediction import Prior, as_prior
+from sensorplace.models.prior import Prior, as_prior
 from sensorplace.search.base import Search
 from sensorplace.search.place import place, score
 
@@ -46,7 +46,7 @@ class Shrinkage:
 
     def __repr__(self) -> str:
         sites = self.design.sites
-        kept, closed = (len(sites._stations[rows].unique()) for rows in (self.kept, self.closed))
+        kept, closed = (len(sites.stations[rows].unique()) for rows in (self.kept, self.closed))
         lines = [
             f"Keep {counted(kept, 'station')} and close {closed}: {self.design.criterion} goes "
             f"from {figure(self.before)} to {figure(self.after)}."
@@ -89,7 +89,7 @@ def shrink(
         options: as for `place`, such as quotas or a seed.
     """
     model = as_prior(model)
-    model.sites._shard.require_whole("Shrinking a network")
+    model.sites.require_whole("Shrinking a network")
     if taken := {"candidates", "existing", "probes"} & set(options):
         raise SensorPlaceError(f"shrink takes no {taken.pop()!r}. Give `network` and `compulsory` instead.")
     gauged, fixed, count = _stations(model, as_count(k, "k", 1), network, compulsory)
@@ -114,9 +114,9 @@ def _stations(
     model: Prior, k: int, network: ArrayLike | None, compulsory: ArrayLike | None
 ) -> tuple[Tensor, Tensor, int]:
     """The gauged rows, those of the compulsory stations, and how many more stations stay."""
-    stations, everything = model.sites._stations, model.sites._shard.numbers(model.device)
-    gauged = everything if network is None else model._sensors(network, "network").sort().values
-    named = stations[model._sensors([] if compulsory is None else compulsory, "compulsory")].unique()
+    stations, everything = model.sites.stations, model.sites.numbers
+    gauged = everything if network is None else model.as_sensors(network, "network").sort().values
+    named = stations[model.as_sensors([] if compulsory is None else compulsory, "compulsory")].unique()
     if len(absent := named[~torch.isin(named, stations[gauged])]):
         row, names = int(everything[stations == absent[0]][0]), model.sites.names
         raise SensorPlaceError(
@@ -131,10 +131,10 @@ def _stations(
 
 def _inclusion(model: Prior, design: Design, count: int, options: dict[str, Any]) -> tuple[Tensor, str]:
     shares = torch.zeros_like(model.mean)
-    if len(model._members) > 1:
-        for weight, member in progress(model._members, "Each member's network"):
+    if len(model.members) > 1:
+        for weight, member in progress(model.members, "Each member's network"):
             shares[place(member, count, **options).indices] += weight
-        whose = f"{len(model._members)} members whose own network, by the automatic search,"
+        whose = f"{len(model.members)} members whose own network, by the automatic search,"
         return shares.clamp_max(1), f"A station's inclusion is the share, by weight, of the {whose} keeps it."
     if design.inclusion is not None:
         return design.inclusion, "A station's inclusion is the share of the search's good designs that keep it."

@@ -31,7 +31,7 @@ def prices(args: Namespace, sites: Sites, candidates: Tensor | None, existing: T
         return {}
     free = torch.ones_like(sites.ids, dtype=torch.bool) if candidates is None else candidates
     if existing is not None:
-        free = free & ~torch.isin(sites._shard.numbers(existing.device), existing)
+        free = free & ~torch.isin(sites.numbers, existing)
     first = _cost(args.cost, sites, free, "--cost")
     further = first if args.further_cost is None else _cost(args.further_cost, sites, free, "--further-cost")
     return {"costs": Costs(first, further), "budget": args.budget}
@@ -73,7 +73,7 @@ def _candidates(args: Namespace, sites: Sites) -> Tensor | None:
         masks["--heights"] = regions.heights(sites, *args.heights)
     if args.candidates:
         listed = locate(args.candidates, sites, options=table_options(args))
-        masks["--candidates"] = torch.isin(sites._shard.numbers(listed.device), listed)
+        masks["--candidates"] = torch.isin(sites.numbers, listed)
     if getattr(args, "measure", None):
         masks["--measure"] = field_mask(sites, args.measure)
     return all_of(masks, sites, "The region where sensors may go")
@@ -84,7 +84,7 @@ def _cost(text: str, sites: Sites, free: Tensor, option: str) -> Tensor:
     cost = at_sites(text, sites, option)
     if cost.ndim and (wrong := (cost < 0) | (cost.isnan() & free)).any():
         row = int(wrong.nonzero()[0])
-        where = f"{option} {text} at {repr(sites.names[row]) if sites.names else f'site {sites._shard.start + row}'}"
+        where = f"{option} {text} at {repr(sites.names[row]) if sites.names else f'site {sites.shard.start + row}'}"
         if cost[row] < 0:
             raise SensorPlaceError(f"A cost must not be negative, but {where} is {cost[row]:g}.")
         raise SensorPlaceError(f"{where} is blank. Fill it in, or keep sensors away with --where {text} 0 inf.")

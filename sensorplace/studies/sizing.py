@@ -11,7 +11,7 @@ from sensorplace.core.support.progress import progress
 from sensorplace.errors import NoRoomError, SensorPlaceError
 from sensorplace.fitting import fit as default_fit
 from sensorplace.models.evaluation import error_curve
-from sensorplace.models.prediction import Prior
+from sensorplace.models.prior import Prior
 from sensorplace.search.place import place as default_place
 
 MOST = 128
@@ -46,12 +46,10 @@ def fewest_sensors(
         )
     if len(train) < 4:
         raise SensorPlaceError(f"A target error needs 4 or more training snapshots to check it on, not {len(train)}.")
-    most = min(as_count(max_sensors, "max_sensors", 1), train.sites._shard.count)
+    most = min(as_count(max_sensors, "max_sensors", 1), train.sites.count)
     k = min(_FIRST_TRY, most)
     while True:
-        curves = [
-            _fold_curve(train, held, k, fit, place) for held in progress(train._folds(_FOLDS), "Counting sensors")
-        ]
+        curves = [_fold_curve(train, held, k, fit, place) for held in progress(train.folds(_FOLDS), "Counting sensors")]
         reached = min(map(len, curves))
         errors = torch.stack([curve[:reached] for curve in curves]).square().mean(0).sqrt().nan_to_num(torch.inf)
         if (errors <= target_error).any():
@@ -71,11 +69,11 @@ def _fold_curve(
     fit: Callable[[Snapshots], Prior],
     place: Callable[[Prior, int], Design],
 ) -> torch.Tensor:
-    model = fit(train._steps(~held))
+    model = fit(train.select_steps(~held))
     try:
         design = place(model, k)
     except NoRoomError as error:
         if not error.fitted:
             raise
         design = place(model, error.fitted)
-    return error_curve(model, design, train._steps(held))
+    return error_curve(model, design, train.select_steps(held))

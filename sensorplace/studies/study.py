@@ -16,7 +16,7 @@ from sensorplace.core.support.processes import leave
 from sensorplace.core.support.registry import resolve
 from sensorplace.core.support.text import counted
 from sensorplace.errors import SensorPlaceError
-from sensorplace.models.prediction import Prior
+from sensorplace.models.prior import Prior
 from sensorplace.models.transforms import Transform
 from sensorplace.report import folder as results
 from sensorplace.report.terminal import in_words
@@ -62,7 +62,7 @@ def run(args: Namespace, work: Callable[[Namespace], Outcome]) -> None:
 
 def searching(args: Namespace, readings: Snapshots | None = None) -> dict[str, Any]:
     """The criterion, the search and the seed. `readings` are what a limit is compared with."""
-    criterion: Any = resolve(args.criterion, criteria._NAMED, criteria.Criterion, "criterion")
+    criterion: Any = resolve(args.criterion, criteria.NAMED, criteria.Criterion, "criterion")
     criterion = tuned(criterion, f"--criterion {args.criterion}", neighbours=args.neighbours, epsilon=args.epsilon)
     if args.neighbours is not None or args.epsilon is not None:
         criterion = replace(criterion, local=True)
@@ -71,7 +71,7 @@ def searching(args: Namespace, readings: Snapshots | None = None) -> dict[str, A
             raise SensorPlaceError("--limit needs readings, and --criterion entropy or predictive-entropy.")
         utility = network.exceedance(readings, args.limit[0], width=args.limit[1])
         criterion = criteria.EntropyUtility(utility, entropy=criterion)
-    method: Any = resolve(args.search, search._NAMED, search.Search, "search")
+    method: Any = resolve(args.search, search.NAMED, search.Search, "search")
     if args.search == "auto" and (args.seconds is not None or args.steps is not None):
         raise SensorPlaceError("--seconds and --steps limit --search anneal or particles, and --seconds also exact.")
     limits = {name: getattr(args, name) for name in ("steps", "seconds", "start", "reweight")}
@@ -114,10 +114,10 @@ def conclude(subject: Subject, design: Design, plain: dict[str, Any], notes: tup
     """The design with its evidence. `plain` holds the constraints that the baselines obey."""
     subject, remarks = _fairly_tested(subject, design)
     args, model, test, notes = subject.args, subject.model, subject.test, (*notes, *remarks)
-    if len(model.sites._field_names) > 1:
+    if len(model.sites.field_names) > 1:
         notes += ("Each field was standardised and weighted for the placement, its scores and its errors.",)
     rivals: tuple[Entry, ...] = ()
-    if test is not None and len(design) and not args.no_report and model.sites._shard.whole:
+    if test is not None and len(design) and not args.no_report and model.sites.is_whole:
         kernel = args.kernel or "auto"
         rivals = tuple(plain_layouts(subject.judged, design, subject.footing(test), kernel, seed=args.seed, **plain))
     return Outcome(
@@ -139,9 +139,9 @@ def conclude(subject: Subject, design: Design, plain: dict[str, Any], notes: tup
 def _fairly_tested(subject: Subject, design: Design) -> tuple[Subject, list[str]]:
     """Only a sensor with held-out readings can be tested. Without any, a fully gauged network would seem perfect."""
     test = subject.test
-    if test is None or not len(design) or not test.sites._shard.whole:
+    if test is None or not len(design) or not test.sites.is_whole:
         return subject, []
-    if not (unread := int(test._at(design.indices.to(test.times.device)).isnan().all(0).sum())):
+    if not (unread := int(test.values_at(design.indices.to(test.times.device)).isnan().all(0).sum())):
         return subject, []
     if unread < len(design):
         credit = f"The held-out error gives no credit for {counted(unread, 'new sensor')} with no readings to test."

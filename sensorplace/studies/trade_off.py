@@ -10,7 +10,7 @@ from sensorplace.core.support.checks import ArrayLike, as_amount, as_finite
 from sensorplace.core.support.progress import progress
 from sensorplace.core.support.text import aligned
 from sensorplace.errors import SensorPlaceError
-from sensorplace.models.prediction import Prior, as_prior
+from sensorplace.models.prior import Prior, as_prior
 from sensorplace.search.place import place
 from sensorplace.search.rules.costs import Costs
 

@@ -57,5 +57,5 @@ def at_sites(text: str, sites: Sites, option: str) -> Tensor:
     for field, value in by_field(text.split(","), option).items():
         values[field_mask(sites, field)] = value
     if values.isnan().any():
-        raise SensorPlaceError(f"{option} needs a number for each field: {', '.join(sites._field_names)}.")
+        raise SensorPlaceError(f"{option} needs a number for each field: {', '.join(sites.field_names)}.")
     return values

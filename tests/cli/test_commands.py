@@ -163,9 +163,9 @@ def test_the_help_names_every_choice():
     def names(text):
         return set(text.replace(" or ", ", ").split(", "))
 
-    assert names(options.KERNELS) == set(sp.fitting._FAMILIES)
-    assert names(options.CRITERIA) == set(sp.criteria._NAMED)
-    assert names(options.SEARCHES) == set(sp.search._NAMED)
+    assert names(options.KERNELS) == set(sp.fitting.FAMILIES)
+    assert names(options.CRITERIA) == set(sp.criteria.NAMED)
+    assert names(options.SEARCHES) == set(sp.search.NAMED)
 
 
 def test_help_imports_nothing_heavy():

@@ -47,7 +47,7 @@ def test_heights_follow_the_last_axis_that_varies():
 def test_heights_follow_the_domain_and_not_the_sites(layers, levels, vertical):
     sites = sp.Sites(grid(range(3), range(4), levels))
     walls = pv.ImageData(dimensions=(3, 4, layers)).extract_surface(algorithm="geometry")
-    sites._source = Source(patches={"walls": walls})
+    sites.source = Source(patches={"walls": walls})
     assert regions.heights(sites, 1, 2).tolist() == regions.heights(sites, 1, 2, axis=vertical).tolist()
 
 
@@ -115,7 +115,7 @@ def test_a_surface_is_a_file_a_patch_or_a_line(tmp_path):
     pv.Box(CUBE).triangulate().save(tmp_path / "cube.stl")
     assert regions.inside(POINTS, tmp_path / "cube.stl").tolist() == (distance_to_cube(POINTS) <= 0).tolist()
     sites = sp.Sites(POINTS)
-    sites._source = Source(patches={f"wall{z}": pv.Plane(center=(0.5, 0.5, z)) for z in (0, 1)})
+    sites.source = Source(patches={f"wall{z}": pv.Plane(center=(0.5, 0.5, z)) for z in (0, 1)})
     assert regions.near(sites, "wall0", 0.2).tolist() == (POINTS[:, 2] <= 0.2).tolist()
     assert regions.near(sites, "wall*", 0.2).tolist() == (np.abs(POINTS[:, 2] - 0.5) >= 0.3).tolist()
     assert regions.near(POINTS[:, :2], pv.Line((0, 0, 0), (1, 0, 0)), 0.2).tolist() == (POINTS[:, 1] <= 0.2).tolist()

@@ -62,7 +62,7 @@ def snapshots():
 
 def streamed(snapshots):
     twin = copy.copy(snapshots)
-    twin._values = OnRequest(snapshots.values)
+    twin.table = OnRequest(snapshots.values)
     return twin
 
 
@@ -78,7 +78,7 @@ def test_streaming_and_splitting_change_nothing(snapshots, kernel, monkeypatch):
 
     def part(span):
         own = snapshots.select(span)
-        own.sites._shard = Threaded(span.start, span.stop, 700, board, barrier)
+        own.sites.shard = Threaded(span.start, span.stop, 700, board, barrier)
         return rows(own)
 
     whole = rows(snapshots)

@@ -165,7 +165,7 @@ def test_the_scene_holds_the_field_and_the_sensors(placed):
     model, design, _ = placed
     plotter = plot.scene(model, design, plotter=pv.Plotter(off_screen=True))
     field, new, existing = plotter.meshes[:3]
-    assert field["mean"] == pytest.approx(model.mean.numpy()) and not model.sites._source.mesh.array_names
+    assert field["mean"] == pytest.approx(model.mean.numpy()) and not model.sites.source.mesh.array_names
     assert new.points.tolist() == design.points.tolist() and existing.n_points == 2
     plotter.close()
 

@@ -102,7 +102,7 @@ def test_every_plane_lies_above_every_set(size, criterion, length, noise):
     pool, merit = torch.arange(9), truth.merit(criterion.name)
     sets = [list(new) for count in range(4) for new in combinations(range(8), count)]
     merits = np.array([merit([8, *new]) for new in sets])
-    for ceiling in criterion._relax(truth.model(), pool, pool[-3:])(pool[8:], pool[:8], 3):
+    for ceiling in criterion.relaxation(truth.model(), pool, pool[-3:])(pool[8:], pool[:8], 3):
         for shares in rng.random((3, 8)).round(1):
             height, slopes = ceiling.plane(torch.tensor(shares))
             assert (np.array([float(height + slopes[new].sum()) for new in sets]) >= merits - 1e-7).all()

@@ -30,7 +30,7 @@ def low_rank(n, terms):
 def test_gains_and_swaps_are_differences_of_scores_through_any_moves(name, terms, n, structure):
     truth = Gaussian.random(n, terms=terms)
     truth, model = (truth, truth.model()) if structure == "dense" else low_rank(n, terms)
-    tracker, merit = sp.criteria._NAMED[name]().track(model, Scope(torch.arange(n), 6)), truth.merit(name)
+    tracker, merit = sp.criteria.NAMED[name]().track(model, Scope(torch.arange(n), 6)), truth.merit(name)
     sensors = []
     for site in 3, 11, 7, 20, 11, 5, 3, 28:
         (tracker.remove if site in sensors else tracker.add)(site)

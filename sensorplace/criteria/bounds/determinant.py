@@ -43,13 +43,13 @@ def among_many(model: Model, fixed: Tensor, free: Tensor, good: Tensor) -> tuple
 
     G, (c, m), comes from conditioning on m more sites: those of a good design, and some drawn by variance.
     """
-    importance = torch.zeros_like(model.mean).index_copy_(0, free, model._variance[free])
+    importance = torch.zeros_like(model.mean).index_copy_(0, free, model.prior_variance[free])
     good = good[torch.isin(good, free)]
     width = min(_FACTOR_SIZE // len(free), _FACTOR_WIDTH, 2 * len(good) + 32)
     others = draw(model.sites, importance.index_fill_(0, good, 0), max(width - len(good), 0), 0)[0]
     landmarks = torch.cat([fixed, good[:width], others])
-    half, root, left = conditioned(model.covariance, model._system(landmarks)[0], landmarks, free, len(fixed))
-    return half, root, left.clamp_min(0) + model._noise[free]
+    half, root, left = conditioned(model.covariance, model.sensor_system(landmarks)[0], landmarks, free, len(fixed))
+    return half, root, left.clamp_min(0) + model.stable_noise[free]
 
 
 def conditioned(

@@ -22,7 +22,7 @@ _WORK = 6e9
 def relax(model: Model, pool: Tensor, good: Tensor) -> Relaxation | None:
     """The tightest relaxation that is cheap at this size, if any."""
     n, weights = len(model.sites), model.sites.weights / model.sites.weights.sum()
-    drift = model._basis * (0.01 / model._ridge).sqrt() if model.drift is not None else model._basis
+    drift = model.drift_basis * (0.01 / model.drift_ridge).sqrt() if model.drift is not None else model.drift_basis
     if len(pool) <= DENSE_POOL and n * len(pool) ** 2 <= 2 * _WORK:
         return _among_few(model, pool, weights, drift)
     return _among_many(model, pool, good, weights, drift)
@@ -32,8 +32,8 @@ def _among_few(model: Model, pool: Tensor, weights: Tensor, drift: Tensor) -> Re
     """Readings at A remove tr(Σ_AA⁻¹ M_AA), for M = KWK summed over all the sites."""
     gram = over_all_sites(model.covariance, pool, weights, drift).metric
     mixing = torch.cat([drift[pool].T, torch.ones_like(pool).to(gram).diag()])
-    overlap, noisy = mixing.T @ gram @ mixing, model._system(pool)[0] + drift[pool] @ drift[pool].T
-    total = weights @ (model._variance + drift.square().sum(1))
+    overlap, noisy = mixing.T @ gram @ mixing, model.sensor_system(pool)[0] + drift[pool] @ drift[pool].T
+    total = weights @ (model.prior_variance + drift.square().sum(1))
     # An allowance for the round-off in M, which Σ⁻¹ magnifies.
     total = total - 1e-15 * overlap.diagonal() @ torch.cholesky_inverse(cholesky(noisy)).diagonal()
 
@@ -80,7 +80,7 @@ def _among_many(model: Model, pool: Tensor, good: Tensor, weights: Tensor, drift
         def factor_at(sites: Tensor) -> Tensor:
             return torch.cat([drift[sites], covariance.root[sites].double()], 1)
     else:
-        landmarks = draw(model.sites, weights * model._variance, width, 0)[0]
+        landmarks = draw(model.sites, weights * model.prior_variance, width, 0)[0]
         if len(landmarks) <= len(good):
             return None
         among, strip, own = covariance.among(landmarks), covariance.strip(landmarks), 0 * weights
@@ -100,11 +100,13 @@ def _among_many(model: Model, pool: Tensor, good: Tensor, weights: Tensor, drift
         left = gram
         if len(fixed):
             # Each direction that the fixed sensors see keeps 1 / (1 + its signal-to-noise ratio) of its variance.
-            _, seen, axes = torch.linalg.svd(factor_at(fixed) * model._noise[fixed, None].rsqrt(), full_matrices=False)
+            _, seen, axes = torch.linalg.svd(
+                factor_at(fixed) * model.stable_noise[fixed, None].rsqrt(), full_matrices=False
+            )
             kept = gram.new_ones(len(gram)).diag() - axes.T * (1 - (1 + seen**2).rsqrt()) @ axes
             left = kept @ gram @ kept
         values = torch.linalg.eigvalsh(left).flip(0).clamp_min(0)
-        ratios = (model._variance + drift.square().sum(1))[free] / model._noise[free].clamp_min(1e-300)
+        ratios = (model.prior_variance + drift.square().sum(1))[free] / model.stable_noise[free].clamp_min(1e-300)
         floor = values[most:].sum() + _water_filled(values[:most], ratios.topk(min(most, len(free))).values.sum())
         # The diagonal part is independent of the rest, and a sensor can remove it at its own site only.
         floor = floor + own.sum() - own[fixed].sum() - own[free].topk(min(most, len(free))).values.sum()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from sensorplace.fitting.families.mix.family import Mix
 from sensorplace.fitting.families.parametric import Scaled, Stationary
 from sensorplace.fitting.task import Family, Task
-from sensorplace.models.prediction import Prior
+from sensorplace.models.prior import Prior
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Auto(Family):
     def fit(self, task: Task) -> Prior:
         if len(task.snapshots) > 1 and task.method is None:
             return Mix().fit(task)
-        task.sites._shard.require_whole("Learning from one snapshot, or by a named method,")
+        task.sites.require_whole("Learning from one snapshot, or by a named method,")
         if len(task.snapshots) == 1:
             task.notes.append(
                 "One snapshot cannot show how the field varies at each site, so the kernel is 'matern32'."

@@ -18,8 +18,8 @@ from sensorplace.models.covariance.adapt import as_covariance
 from sensorplace.models.covariance.base import Covariance
 from sensorplace.models.covariance.kernel import KernelCovariance
 from sensorplace.models.covariance.low_rank import nystrom
+from sensorplace.models.kriged import distinct_rows
 from sensorplace.models.model import Model
-from sensorplace.models.prediction import distinct_rows
 
 # With the method "auto", the exact likelihood is taken at no more sites than this.
 _AUTO_SITES = 1200
@@ -42,7 +42,7 @@ class Parametric(Family):
 
     def fit(self, task: Task) -> Model:
         sites, single = task.sites, len(task.snapshots) == 1
-        if len(sites._field_names) > 1:
+        if len(sites.field_names) > 1:
             raise SensorPlaceError("This kernel describes one field. For several, use 'auto', 'sample' or 'separable'.")
         drift = torch.ones_like(sites.weights)[:, None] if single and task.drift is None else task.drift
         kernel, scale, shape = self.kernel(task), self.scale(task), self.noise_shape(task)
@@ -121,5 +121,5 @@ class Given(Parametric):
 
 def _suited(task: Task) -> Method:
     """The exact likelihood, at as many sites as is quick. Each pattern of gaps costs a factorisation."""
-    patterns = len(distinct_rows(~task.snapshots._values[:, : 4 * _AUTO_SITES].isnan())[0])
+    patterns = len(distinct_rows(~task.snapshots.table[:, : 4 * _AUTO_SITES].isnan())[0])
     return Exact(max_sites=max(int(_AUTO_SITES / patterns ** (1 / 3)), 200))

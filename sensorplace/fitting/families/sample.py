@@ -33,12 +33,12 @@ class Sample(Family):
         task.require_series("sample")
         task.require_own_method("sample")
         moments = task.moments
-        if task.sites._shard.total((moments.counts < 2).sum()):
+        if task.sites.total((moments.counts < 2).sum()):
             task.notes.append(warn("The kernel 'sample' relates a site with no readings to no other. 'auto' can."))
         shrinkage = min(max(3 / len(task.snapshots), 0.03), 0.1) if self.shrinkage is None else self.shrinkage
         factor = ((1 - shrinkage) / (moments.counts - 1).clamp_min(1)).sqrt()
         residual = moments.variance * moments.variance.new_tensor(shrinkage).where(moments.counts >= 2, 1)
-        covariance = LowRank(History(task.snapshots, moments.mean, factor).held(), residual, shard=task.sites._shard)
+        covariance = LowRank(History(task.snapshots, moments.mean, factor).held(), residual, shard=task.sites.shard)
         # With less noise, mutual information would follow the diagonal to the faintest sites.
         noise = max(shrinkage / 3, NOISE_FLOOR) * field_means(task.sites, moments.variance)
         return task.model(covariance, noise, details={"shrinkage": shrinkage})

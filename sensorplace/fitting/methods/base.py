@@ -10,7 +10,7 @@ from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from sensorplace.core.support.checks import as_count
-from sensorplace.models.prediction import distinct_rows
+from sensorplace.models.kriged import distinct_rows
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ _DRIFT_SITES = 4800
 def learning_sites(task: Task, method: Method, scale: Tensor | None) -> Tensor:
     """The rows whose readings can be learned from, or a draw of as many as the method takes."""
     sites = task.sites
-    usable = ~task.snapshots._values[0:1, :][0].isnan() if len(task.snapshots) == 1 else task.moments.counts >= 2
+    usable = ~task.snapshots.table[0:1, :][0].isnan() if len(task.snapshots) == 1 else task.moments.counts >= 2
     usable = usable if scale is None else usable & (scale > 0)
     count = int(usable.sum())
     if count < 2:
@@ -33,7 +33,7 @@ def learning_sites(task: Task, method: Method, scale: Tensor | None) -> Tensor:
 
 def observations(task: Task, rows: Tensor, drift: Tensor | None, scale: Tensor | None, shape: Tensor) -> Observations:
     """The readings at those rows, about each site's mean in a series, and divided by the (n,) scale."""
-    values, points = task.snapshots._at(rows), task.sites.points[rows]
+    values, points = task.snapshots.values_at(rows), task.sites.points[rows]
     if len(values) > 1:
         counts = task.moments.counts[rows]
         # Deviations from a site's own sample mean are too small by this factor.
@@ -65,6 +65,6 @@ def generalised_least_squares(task: Task, covariance: Covariance, noise: Tensor,
     noisy = covariance.among(rows)
     noisy.diagonal().mul_(1 + 1e-8).add_((noise if task.noise is None else task.noise)[rows])
     basis, triangle = torch.linalg.qr(drift[rows])
-    padded = torch.cat([basis.new_zeros(basis.shape[1], 1), task.snapshots._at(rows).T])
+    padded = torch.cat([basis.new_zeros(basis.shape[1], 1), task.snapshots.values_at(rows).T])
     coefficients = Kriging(noisy, basis).solve(padded)[: basis.shape[1]]
     return torch.linalg.solve_triangular(triangle, coefficients, upper=True)[:, 0]

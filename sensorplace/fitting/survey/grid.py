@@ -19,9 +19,9 @@ from sensorplace.fitting.families.linear import check_ratio, two_levels
 def as_grid(grid: Sites | ArrayLike, weights: str | ArrayLike | None = None) -> Sites:
     """The grid's sites, with other weights if any are given."""
     grid = as_sites(grid)
-    grid._shard.require_whole("Survey design")
-    if len(grid._field_names) > 1:
-        raise SensorPlaceError(f"A survey maps one field, but the grid has {', '.join(grid._field_names)}. Select one.")
+    grid.require_whole("Survey design")
+    if len(grid.field_names) > 1:
+        raise SensorPlaceError(f"A survey maps one field, but the grid has {', '.join(grid.field_names)}. Select one.")
     if weights is None:
         return grid
     grid = copy.copy(grid)
@@ -72,7 +72,7 @@ def readings_of(survey: Snapshots) -> Snapshots:
         raise SensorPlaceError(
             f"A survey must be Snapshots, not a {type(survey).__name__}. Use Snapshots(values, sites)."
         )
-    if len(survey) > 1 or len(survey.sites._field_names) > 1:
+    if len(survey) > 1 or len(survey.sites.field_names) > 1:
         raise SensorPlaceError(
             f"A survey is one snapshot of one field, unlike {survey}. Average the snapshots, or learn from each "
             "and make an Ensemble."
@@ -105,13 +105,13 @@ def within(survey: Snapshots, grid: Sites, names: Sequence[str], notes: list[str
 
 def _on_the_map(sites: Sites, grid: Sites) -> Tensor:
     """The survey's points. Tables in degrees are each projected about their own centre, so they go by the degrees."""
-    if not getattr(grid._source, "crs", None):
-        if getattr(sites._source, "crs", None):
+    if not getattr(grid.source, "crs", None):
+        if getattr(sites.source, "crs", None):
             raise SensorPlaceError("The survey gives longitudes and latitudes, but the grid is in x and y. Give those.")
         return sites.points
     if not {"longitude", "latitude"} <= sites.data.keys():
         return sites.points
-    metres = grid._source.in_metres(to_numpy(sites.data["longitude"]), to_numpy(sites.data["latitude"]))
+    metres = grid.source.in_metres(to_numpy(sites.data["longitude"]), to_numpy(sites.data["latitude"]))
     return torch.cat([sites.points.new_tensor(metres), sites.points[:, 2:]], 1)
 
 

@@ -129,7 +129,7 @@ class _ForGrid(Parametric):
 def _parametric(kernel: str | Kernel | Family) -> Parametric:
     if isinstance(kernel, Kernel):
         return Given(kernel)
-    family = resolve("matern12" if kernel == "auto" else kernel, fitting._FAMILIES, Family, "kernel")
+    family = resolve("matern12" if kernel == "auto" else kernel, fitting.FAMILIES, Family, "kernel")
     if not isinstance(family, Parametric):
         raise SensorPlaceError(
             f"The kernel {kernel!r} cannot be carried from a survey to a grid. Use 'matern12', 'matern32', "
@@ -157,9 +157,9 @@ def _check(fitted: Model, values: Tensor, details: dict[str, Any]) -> list[str]:
     variance 1 / Bᵢᵢ. Source: Dubrule (1983).
     """
     rows = torch.arange(0, len(values), -(-len(values) // _CHECKED), device=values.device)
-    (noisy, basis), values = fitted._system(rows), values[rows]
+    (noisy, basis), values = fitted.sensor_system(rows), values[rows]
     units = torch.eye(basis.shape[1] + len(rows), dtype=values.dtype, device=values.device)
-    inverse = Kriging(noisy, basis, fitted._ridge).solve(units[:, basis.shape[1] :])[basis.shape[1] :]
+    inverse = Kriging(noisy, basis, fitted.drift_ridge).solve(units[:, basis.shape[1] :])[basis.shape[1] :]
     # A reading that alone fixes one of the drift's terms cannot be predicted from the others.
     precision = inverse.diagonal().where(inverse.diagonal() * noisy.diagonal() > 1e-9, torch.nan)
     errors = inverse @ values / precision

@@ -78,7 +78,7 @@ class Series:
         with blaming(where):
             self._start(where)
         read = [*(path for steps in runs for step in steps for path in step.files)]
-        self.sites._source = replace(self.sites._source, files=tuple(dict.fromkeys([*read, *self.sites._source.files])))
+        self.sites.source = replace(self.sites.source, files=tuple(dict.fromkeys([*read, *self.sites.source.files])))
         self.shape = len(self._entries), len(self.sites)
 
     def fill(self, out: Any) -> tuple[np.ndarray, np.ndarray | None]:
@@ -196,11 +196,11 @@ class Series:
             if steps:
                 text, loud = _EVENTS[kind]
                 self.notes.append((warn if loud else str)(f"{_some(steps)} {text}."))
-        if zero and not self._wanted.patches and self.sites._source.patches:
+        if zero and not self._wanted.patches and self.sites.source.patches:
             self.notes.append(
                 warn(
                     f"{min(zero)!r} is zero throughout the interior, as a shear stress or a heat flux on walls is. "
-                    f"Read it on a patch, with patch= or --patch: {', '.join(self.sites._source.patches)}."
+                    f"Read it on a patch, with patch= or --patch: {', '.join(self.sites.source.patches)}."
                 )
             )
 

@@ -31,7 +31,7 @@ def make_sites(
         fields=[label for label in labels for _ in domain.ids] if copies > 1 else None,
         data={name: np.tile(column, copies) for name, column in columns.items()},
     )
-    sites._source = Source(
+    sites.source = Source(
         files=(*step.files, *(path for block in loaded for path in block.files)),
         mesh=domain.mesh,
         association=domain.association,

@@ -73,7 +73,7 @@ def _show(root: h5py.Group, group: h5py.Group, sites: Sites, name: str, times: n
     root.attrs["Type"] = np.bytes_("UnstructuredGrid")
     for key, array in arrays.items():
         twin = group.get(f"sites/source/mesh/{key}")
-        root[key] = twin if twin is not None and grid is sites._source.mesh else array
+        root[key] = twin if twin is not None and grid is sites.source.mesh else array
         if (total := COUNTS[key][0]) not in root:
             root[total] = [len(array) - COUNTS[key][1]]
     index = root.create_group("Steps")
@@ -95,8 +95,8 @@ def _show(root: h5py.Group, group: h5py.Group, sites: Sites, name: str, times: n
 
 def _spans(sites: Sites, name: str) -> dict[str, slice]:
     """Each field's rows, if they are evenly spaced and lie on the same points; or else all rows, as one array."""
-    numbers, points, spans = to_numpy(sites._field_numbers), to_numpy(sites.points), {}
-    for number, label in enumerate(sites._field_names):
+    numbers, points, spans = to_numpy(sites.field_numbers), to_numpy(sites.points), {}
+    for number, label in enumerate(sites.field_names):
         rows = np.flatnonzero(numbers == number)
         gaps = np.unique(np.diff(rows))
         if len(gaps) > 1 or not np.array_equal(points[rows], points[numbers == 0]):
@@ -107,7 +107,7 @@ def _spans(sites: Sites, name: str) -> dict[str, slice]:
 
 def _view(sites: Sites, span: slice) -> tuple[pv.UnstructuredGrid, str]:
     """A grid whose points or cells are these rows in their order, with as much of the source's mesh as they cover."""
-    source, ids, points = sites._source or Source(), to_numpy(sites.ids)[span], to_numpy(sites.points)[span, :3]
+    source, ids, points = sites.source or Source(), to_numpy(sites.ids)[span], to_numpy(sites.points)[span, :3]
     if source.mesh is None or source.ids is None or len(np.unique(ids)) < len(ids):
         return _cloud(points), "Point"
     if np.array_equal(source.ids, ids):

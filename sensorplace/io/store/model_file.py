@@ -25,7 +25,7 @@ from sensorplace.models.covariance.kernel import KernelCovariance
 from sensorplace.models.covariance.low_rank import LowRank
 from sensorplace.models.ensemble import Ensemble
 from sensorplace.models.model import Model
-from sensorplace.models.prediction import Prior, as_prior
+from sensorplace.models.prior import Prior, as_prior
 from sensorplace.models.transforms import Transform
 
 FORMAT = "sensorplace model"
@@ -39,7 +39,7 @@ def save(model: Prior, path: str | os.PathLike[str], *, transform: Transform | N
     cannot hold: its matrix is stored instead, with a warning.
     """
     model = as_prior(model)
-    model.sites._shard.require_whole("Saving a model")
+    model.sites.require_whole("Saving a model")
     with staged_file(Path(path), files_behind(model)) as scratch, h5py.File(scratch, "w") as file:
         file.attrs.update(format=FORMAT, version=VERSION, written_by=__version__)
         store_sites(file.create_group("sites"), model.sites)
@@ -102,7 +102,7 @@ def _describe(model: Prior) -> dict:
         **shared,
         **parts,
         "covariance": _describe_safely(model.covariance) | flags,
-        "has_places": model._has_places,
+        "has_places": model.has_places,
     }
 
 
@@ -115,7 +115,7 @@ def _build(parts: dict, sites: Sites) -> Prior:
     covariance = _build_covariance(held)
     covariance.roundoff, covariance.on_coordinates = flags
     model = Model(covariance, sites, **parts)
-    model._has_places = has_places
+    model.has_places = has_places
     return model
 
 

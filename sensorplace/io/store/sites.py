@@ -23,15 +23,15 @@ def store_sites(group: h5py.Group, sites: Sites) -> None:
     """Fill an empty group. The names of the files that were read are not kept."""
     group["points"], group["weights"], group["ids"] = map(to_numpy, (sites.points, sites.weights, sites.ids))
     # Users' names may hold anything, slashes included, so they go in JSON and the datasets are numbered.
-    group["labels"] = json.dumps({"data": list(sites.data), "fields": sites._field_names})
+    group["labels"] = json.dumps({"data": list(sites.data), "fields": sites.field_names})
     for number, column in enumerate(sites.data.values()):
         group[f"data/{number}"] = to_numpy(column)
     if sites.fields:
-        group["fields"] = to_numpy(sites._field_numbers).astype(np.int32)
+        group["fields"] = to_numpy(sites.field_numbers).astype(np.int32)
     if sites.names:
         group.create_dataset("names", data=[json.dumps(name) for name in sites.names], dtype=h5py.string_dtype())
-    if sites._source is not None:
-        _store_source(group.create_group("source"), sites._source)
+    if sites.source is not None:
+        _store_source(group.create_group("source"), sites.source)
 
 
 def load_sites(group: h5py.Group, span: slice = EVERY_SITE, *, source: bool = True) -> Sites:
@@ -46,7 +46,7 @@ def load_sites(group: h5py.Group, span: slice = EVERY_SITE, *, source: bool = Tr
             names=list(map(json.loads, written(group["names"])[span])) if "names" in group else None,
             data={name: written(group[f"data/{number}"])[span] for number, name in enumerate(labels["data"])},
         )
-    sites._source = load_source(group) if source else None
+    sites.source = load_source(group) if source else None
     return sites
 
 

@@ -93,7 +93,7 @@ def _sites(about: Archive, arrays: Archive, path: Path, wanted: Sequence[str]) -
     weights = about["weights"].ravel() if "weights" in about else None
     if "points" in about:
         sites = Sites(about["points"], weights=weights, names=names, fields=fields, data=data, ids=about.get("ids"))
-        sites._source = Source(crs=str(about["crs"]) if "crs" in about else None)
+        sites.source = Source(crs=str(about["crs"]) if "crs" in about else None)
         return sites
     if "x" not in about and not {"longitude", "latitude"} <= about.keys():
         raise ReadError(f"{path} does not say where its sites are. Give their coordinates with sites= or --sites.")

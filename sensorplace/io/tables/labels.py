@@ -27,5 +27,5 @@ def sensor_names(sites: Sites, sensors: Sequence[int]) -> list[str]:
     """Each sensor's station, or S1, S2 and so on where the sites have no names."""
     if sites.names is None:
         return [f"S{number}" for number in range(1, len(sensors) + 1)]
-    sites._shard.require_whole("Naming stations")
+    sites.require_whole("Naming stations")
     return [sites.names[row] for row in sensors]

@@ -72,7 +72,7 @@ def snap_rows(table: Table, sites: Sites, rows: np.ndarray) -> np.ndarray:
     """The nearest site to each of these rows of the table."""
     axes = places.required_axes(table)
     coordinates = places.read_coordinates(table, axes)
-    if "x" not in axes and "latitude" in sites.data and not (sites._source and sites._source.crs):
+    if "x" not in axes and "latitude" in sites.data and not (sites.source and sites.source.crs):
         # Sites on some other map are matched by their own degrees.
         sites = places.make_sites(
             {axis: to_numpy(sites.data[axis]) for axis in ("longitude", "latitude")}, [table.path]
@@ -87,8 +87,8 @@ def _gauges(sites: Sites, row: int, field: str, path: Path) -> list[int]:
     """The rows of the station that `row` belongs to: that of the field, or all."""
     if sites.fields is None:
         return [row]
-    sites._shard.require_whole("Locating the gauges of several fields")
-    rows = (sites._stations == sites._stations[row]).nonzero()[:, 0].tolist()
+    sites.require_whole("Locating the gauges of several fields")
+    rows = (sites.stations == sites.stations[row]).nonzero()[:, 0].tolist()
     rows = [other for other in rows if not sites.names or sites.names[other] == sites.names[row]]
     held = [sites.fields[other] for other in rows]
     if field and (which := match([field], held)[0]) < 0:

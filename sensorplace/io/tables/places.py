@@ -31,7 +31,7 @@ def read_site_table(
         with opening(path):
             points = np.array(np.load(path, mmap_mode="r"))
         sites = Sites(points)
-        sites._source = Source(files=(path,))
+        sites.source = Source(files=(path,))
         return sites
     return sites_of(open_places(path, options), like=like)
 
@@ -56,7 +56,7 @@ def sites_of(table: Table, *, like: Sites | None = None, spoken: Collection[str]
     weights = None if weight is None else data[table.header[weight]]
     sites = make_sites(read_coordinates(table, axes), [table.path], like, names=names, weights=weights, data=data)
     # Such a column lists the gauges only where a station has several rows. Elsewhere it may be a farmer's field.
-    if field is not None and len(sites._stations.unique()) < len(sites):
+    if field is not None and len(sites.stations.unique()) < len(sites):
         sites.fields = tuple(table.texts(field))
     return sites
 
@@ -150,7 +150,7 @@ def make_sites(
     data: Mapping[str, np.ndarray] | None = None,
 ) -> Sites:
     """Sites at x, y and z where there are such, and else at the longitudes and latitudes in metres."""
-    crs = like._source.crs if like is not None and like._source else None
+    crs = like.source.crs if like is not None and like.source else None
     if like is not None and crs and "longitude" not in coordinates:
         as_degrees = {"longitude": coordinates["x"], "latitude": coordinates.get("y", np.inf)}
         if all(np.all(np.abs(axis - float(like.data[name].median())) < 30) for name, axis in as_degrees.items()):
@@ -168,7 +168,7 @@ def make_sites(
         coordinates = coordinates | dict(zip("xy", Source(crs=crs).in_metres(**degrees).T, strict=True))
     points = np.stack([coordinates[axis] for axis in "xyz" if axis in coordinates], 1)
     sites = Sites(points, weights=weights, names=names, fields=fields, data={**degrees, **(data or {})})
-    sites._source = Source(files=tuple(files), crs=crs)
+    sites.source = Source(files=tuple(files), crs=crs)
     return sites
 
 
@@ -200,5 +200,5 @@ def with_fields(stations: Sites, fields: Sequence[str]) -> Sites:
         data={name: column[rows] for name, column in stations.data.items()},
         ids=stations.ids[rows],
     )
-    sites._source = stations._source
+    sites.source = stations.source
     return sites

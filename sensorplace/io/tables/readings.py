@@ -50,14 +50,12 @@ def read_readings(
         component: of a vector, in place of its magnitude.
     """
     path, device = Path(path).expanduser(), sites.points.device
-    rows = as_indices(sensors, sites._shard.count, "sensors", device)
+    rows = as_indices(sensors, sites.count, "sensors", device)
     given = labelled_rows(Path(layout).expanduser(), sites, options) if layout else {}
     names = [
         given.get(row) or name for row, name in zip(rows.tolist(), sensor_names(sites, rows.tolist()), strict=True)
     ]
-    fields = (
-        [sites._field_names[i] for i in sites._shard.take(sites._field_numbers, rows).tolist()] if sites.fields else []
-    )
+    fields = [sites.field_names[i] for i in sites.take(sites.field_numbers, rows).tolist()] if sites.fields else []
     if not is_table(path) and (text := read_text(path, options)[0]).startswith("# Probe"):
         parts = [_probes(text, path, sites, rows, component)]
     else:
@@ -143,8 +141,8 @@ def _probes(text: str, path: Path, sites: Sites, sensors: Tensor, component: Com
         raw = table[:, 1:].reshape(len(table) * len(points), -1)
     raw = np.where(raw < _NOT_FOUND, np.nan, raw)
     columns = components({path.name: raw}, component, path)
-    places = to_numpy(sites._shard.take(sites.points, sensors))
-    at = to_numpy(sites._shard.take(sites.points, snap(sites, points[:, : places.shape[1]], np.inf, str)))
+    places = to_numpy(sites.take(sites.points, sensors))
+    at = to_numpy(sites.take(sites.points, snap(sites, points[:, : places.shape[1]], np.inf, str)))
     same = (places[:, None] == at).all(2)
     if not same.any(1).all() and len(points) == len(sensors):
         warn(f"The probes in {path} are not all at the sensors' sites, so they are taken in order.")
@@ -152,7 +150,7 @@ def _probes(text: str, path: Path, sites: Sites, sensors: Tensor, component: Com
     wanted = [next(iter(columns))] * len(sensors)
     if sites.fields:
         columns |= components({path.name: raw}, "all", path)
-        wanted = [sites._field_names[number] for number in sites._shard.take(sites._field_numbers, sensors).tolist()]
+        wanted = [sites.field_names[number] for number in sites.take(sites.field_numbers, sensors).tolist()]
     found = np.flatnonzero(same.any(1) & np.isin(wanted, list(columns)))
     values = np.array([columns[wanted[i]].reshape(len(table), -1)[:, same[i].argmax()] for i in found])
     return Records.of_grid(table[:, 0], found, values.reshape(len(found), len(table)).T)

@@ -57,8 +57,8 @@ def read_tables(
                 reader.add(table)
         snapshots = reader.snapshots(paths)
     places.provide(snapshots.sites, data, sites if isinstance(sites, Path) else paths[0])
-    source = snapshots.sites._source or Source()
-    snapshots.sites._source = dataclasses.replace(source, files=tuple(dict.fromkeys([*paths, *source.files])))
+    source = snapshots.sites.source or Source()
+    snapshots.sites.source = dataclasses.replace(source, files=tuple(dict.fromkeys([*paths, *source.files])))
     return snapshots
 
 

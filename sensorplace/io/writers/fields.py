@@ -18,7 +18,7 @@ def rows_by_station(sites: Sites) -> tuple[np.ndarray, np.ndarray]:
     """Each station's first row (s,), and its row for each field (fields, s), or −1 where it lacks that field."""
     if sites.fields is None:
         return np.arange(len(sites)), np.arange(len(sites))[None]
-    places, fields = sites._stations.tolist(), sites._field_numbers.tolist()
+    places, fields = sites.stations.tolist(), sites.field_numbers.tolist()
     # Two gauges of one field at one place are two stations here, so that neither hides the other.
     seen: Counter[tuple[int, int]] = Counter()
     numbers: dict[tuple[int, int], int] = {}
@@ -26,7 +26,7 @@ def rows_by_station(sites: Sites) -> tuple[np.ndarray, np.ndarray]:
     for place, field in zip(places, fields, strict=True):
         seen[place, field] += 1
         stations.append(numbers.setdefault((place, seen[place, field]), len(numbers)))
-    rows = np.full((len(sites._field_names), len(numbers)), -1)
+    rows = np.full((len(sites.field_names), len(numbers)), -1)
     rows[fields, stations] = np.arange(len(sites))
     return np.unique(stations, return_index=True)[1], rows
 
@@ -38,7 +38,7 @@ def by_field(sites: Sites, rows: np.ndarray, arrays: Mapping[str, Tensor]) -> di
         values = to_numpy(as_tensor(array, name)).astype(np.float64)
         if values.shape != (len(sites),):
             raise SensorPlaceError(f"{name!r} has the shape {values.shape}, but there are {len(sites)} sites.")
-        for field, own in zip(sites._field_names or ("",), rows, strict=True):
+        for field, own in zip(sites.field_names or ("",), rows, strict=True):
             label = "_".join(filter(None, (name, field if len(rows) > 1 or not name else "")))
             spread[label or "value"] = np.where(own < 0, np.nan, values[own])
     return spread
@@ -48,8 +48,8 @@ class Canvas:
     """The source's whole mesh, or a vertex for each station where there is none, ready to take arrays."""
 
     def __init__(self, sites: Sites) -> None:
-        sites._shard.require_whole("Writing a field")
-        self.sites, source = sites, sites._source
+        sites.require_whole("Writing a field")
+        self.sites, source = sites, sites.source
         self.labels: dict[str, np.ndarray] = {}
         if source is None or source.mesh is None:
             first, self.rows = rows_by_station(sites)
@@ -60,8 +60,8 @@ class Canvas:
             self.geometry, self.association = vtk_xml.whole_mesh(source.mesh), source.association
             ids = to_numpy(sites.ids)
             # One spare column at the end, where the id −1 finds no row.
-            rows = np.full((len(sites._field_names) or 1, max(ids.max(), source.ids.max()) + 2), -1)
-            rows[to_numpy(sites._field_numbers), ids] = np.arange(len(sites))
+            rows = np.full((len(sites.field_names) or 1, max(ids.max(), source.ids.max()) + 2), -1)
+            rows[to_numpy(sites.field_numbers), ids] = np.arange(len(sites))
             self.rows = rows[:, source.ids]
 
     def write(self, path: Path, arrays: Mapping[str, Tensor], time: float | None = None, region: bool = False) -> None:

@@ -37,12 +37,12 @@ probes
 
 def write_probes(design: Design, path: Path, fields: str | Sequence[str] | None = None) -> None:
     """Probes at `design.sensors`: the existing sensors, then the new. They sample `fields`, or every field."""
-    sites, sensors, source = design.sites, design.sensors, design.sites._source
-    points = in_space(to_numpy(sites._shard.take(sites.points, sensors)))
+    sites, sensors, source = design.sites, design.sensors, design.sites.source
+    points = in_space(to_numpy(sites.take(sites.points, sensors)))
     at_corners = source is not None and source.mesh is not None and source.association == "point"
     if at_corners:
         # The solver looks for the cell around each probe, and may find none for a point on the boundary.
-        for point, site in zip(points, sites._shard.take(sites.ids, sensors).tolist(), strict=True):
+        for point, site in zip(points, sites.take(sites.ids, sensors).tolist(), strict=True):
             for cell in source.mesh.point_cell_ids(int(np.argmax(source.ids == site)))[:1]:
                 point += _NUDGE * (source.mesh.get_cell(cell).points.mean(0) - point)
     names = (re.sub(r"[^\w .-]", "_", name, flags=re.ASCII) for name in sensor_names(sites, sensors.tolist()))

@@ -20,7 +20,7 @@ def ranks_of(design: Design) -> np.ndarray:
 
 def sensor_columns(design: Design) -> Columns:
     """All that the outputs say about each new sensor, but for its coordinates."""
-    sites, take = design.sites, design.sites._shard.take
+    sites, take = design.sites, design.sites.take
     names = sensor_names(sites, design.sensors.tolist())[len(design.existing) :]
     columns = {"rank": ranks_of(design), "name": np.array(names, object)}
     if {"longitude", "latitude"} <= sites.data.keys():
@@ -28,7 +28,7 @@ def sensor_columns(design: Design) -> Columns:
     columns["gain"], columns["index"] = to_numpy(design.gains), to_numpy(design.indices)
     columns["id"] = to_numpy(take(sites.ids, design.indices))
     if sites.fields:
-        columns["field"] = np.array(sites._field_names, object)[to_numpy(take(sites._field_numbers, design.indices))]
+        columns["field"] = np.array(sites.field_names, object)[to_numpy(take(sites.field_numbers, design.indices))]
     return columns
 
 

@@ -59,7 +59,7 @@ def write_snapshots_csv(snapshots: Snapshots, path: Path) -> None:
     stations = {name: column[first] for name, column in _site_columns(sites).items()}
     if len(snapshots.times.unique()) < len(snapshots):
         raise SensorPlaceError("Some times repeat, so a table could not tell those snapshots apart. Use .npz.")
-    if clash := {"time", *stations} & set(sites._field_names or [snapshots.name]):
+    if clash := {"time", *stations} & set(sites.field_names or [snapshots.name]):
         raise SensorPlaceError(f"The field {clash.pop()!r} has the name of another column of the table. Use .npz.")
     steps = progress(zip(snapshots.times.tolist(), step_arrays(snapshots), strict=True), "Writing", len(snapshots))
     write_csv(path, ({"time": np.full(len(first), t)} | stations | by_field(sites, rows, step) for t, step in steps))
@@ -68,11 +68,11 @@ def write_snapshots_csv(snapshots: Snapshots, path: Path) -> None:
 def write_snapshots_npz(snapshots: Snapshots, path: Path) -> None:
     """The arguments of `Snapshots` and `Sites`, each under its own name; `data` as "data:NAME"."""
     sites = snapshots.sites
-    sites._shard.require_whole("Writing an archive")
+    sites.require_whole("Writing an archive")
     held = {"values": snapshots.values, "times": snapshots.times, "runs": snapshots.runs, "name": snapshots.name}
     held |= {name: getattr(sites, name) for name in ("points", "weights", "ids", "names", "fields")}
     held |= {f"data:{name}": array for name, array in sites.data.items()}
-    held["crs"] = sites._source and sites._source.crs
+    held["crs"] = sites.source and sites.source.crs
     arrays: dict[str, Any] = {
         name: to_numpy(item) if isinstance(item, Tensor) else item for name, item in held.items() if item is not None
     }
@@ -81,7 +81,7 @@ def write_snapshots_npz(snapshots: Snapshots, path: Path) -> None:
 
 
 def _site_columns(sites: Sites) -> Columns:
-    sites._shard.require_whole("Writing a table")
+    sites.require_whole("Writing a table")
     columns = {"name": np.array(sites.names, object)} if sites.names else {}
     columns |= coordinate_columns(to_numpy(sites.points))
     columns |= {name: to_numpy(sites.data[name]) for name in ("longitude", "latitude") if name in sites.data}

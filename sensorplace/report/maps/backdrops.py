@@ -4,7 +4,7 @@ import numpy as np
 from torch import Tensor
 
 from sensorplace.core.support.checks import to_numpy
-from sensorplace.models.prediction import Prior
+from sensorplace.models.prior import Prior
 from sensorplace.report.maps.cameras import Atlas
 from sensorplace.report.maps.draw import Marks
 from sensorplace.studies.result import Outcome
@@ -12,8 +12,8 @@ from sensorplace.studies.result import Outcome
 
 def atlas_of(model: Prior, marks: Marks, field: str | None, crop: bool = True) -> Atlas:
     """The views of one of a model's fields, cropped to where it varies."""
-    model.sites._shard.require_whole("Drawing a field")
-    return Atlas(model.sites, field, marks.rows, to_numpy(model._variance.clamp_min(0)) if crop else None)
+    model.sites.require_whole("Drawing a field")
+    return Atlas(model.sites, field, marks.rows, to_numpy(model.prior_variance.clamp_min(0)) if crop else None)
 
 
 def backdrop(outcome: Outcome, rows: np.ndarray) -> tuple[Tensor, str]:
@@ -36,8 +36,7 @@ def typical_snapshot(outcome: Outcome) -> tuple[float, np.ndarray, np.ndarray]:
     errors, model, sensors = outcome.evaluation.snapshot_rmse, outcome.model, outcome.design.sensors
     chosen = errors.new_zeros(len(errors)).bool()
     chosen[errors.nanmedian(0).indices] = True
-    step = outcome.test._steps(chosen.to(outcome.test.times.device))
+    step = outcome.test.select_steps(chosen.to(outcome.test.times.device))
     truth = step.values.to(model.mean)
-    estimate = model._estimate(sensors, truth[:, sensors])
-    rebuilt = np.concatenate([to_numpy(estimate.mean(span)[0]) for span in model._spans(estimate)])
+    rebuilt = to_numpy(model.condition(sensors, truth[:, sensors]).means()[0])
     return float(step.times[0]), to_numpy(truth[0]), rebuilt

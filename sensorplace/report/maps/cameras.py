@@ -78,17 +78,17 @@ class Atlas:
     @cached_property
     def rows(self) -> np.ndarray:
         """The field's sites."""
-        self.sites._shard.require_whole("Drawing a field")
-        names = self.sites._field_names
+        self.sites.require_whole("Drawing a field")
+        names = self.sites.field_names
         if self.field is not None and self.field not in names:
             held = f"They have: {', '.join(names)}." if names else "They have only one, so leave field= out."
             raise SensorPlaceError(f"The sites have no field {self.field!r}. {held}")
-        return np.flatnonzero(to_numpy(self.sites._field_numbers) == (names.index(self.field) if self.field else 0))
+        return np.flatnonzero(to_numpy(self.sites.field_numbers) == (names.index(self.field) if self.field else 0))
 
     @cached_property
     def mesh_rows(self) -> np.ndarray:
         """For each point or cell of the source's mesh, the field's row, or −1."""
-        ids, known = to_numpy(self.sites.ids)[self.rows], self.sites._source.ids
+        ids, known = to_numpy(self.sites.ids)[self.rows], self.sites.source.ids
         # One spare entry at the end, where the id −1 finds no row.
         rows = np.full(max(ids.max(), known.max()) + 2, -1)
         rows[ids] = self.rows
@@ -102,7 +102,7 @@ class Atlas:
     @property
     def mesh(self) -> Any:
         """The source's mesh, or None."""
-        return self.sites._source and self.sites._source.mesh
+        return self.sites.source and self.sites.source.mesh
 
     @cached_property
     def _dimension(self) -> int:
@@ -184,7 +184,7 @@ class Atlas:
         frame: dict[str, Any] = self._framed(basis) | {"labels": labels, "level": level} | more
         if self._dimension < 2 or (labels and self._edge_on(basis[2]) > 1 - _FEW):
             return self._meshless(frame)
-        source, corners = self.sites._source, np.asarray(self.mesh.points) @ basis.T
+        source, corners = self.sites.source, np.asarray(self.mesh.points) @ basis.T
         low, high = corners.min(0), corners.max(0)
         window, whole = frame["window"], ((self.mesh_rows >= 0) | (source.ids < 0)).all()
         if labels is None:

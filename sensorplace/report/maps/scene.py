@@ -20,7 +20,7 @@ def add_scene(plotter: Any, atlas: Atlas, values: np.ndarray, marks: Marks, labe
         shown[label] = values[atlas.rows]
     else:
         shown = atlas.mesh.copy(deep=False)
-        arrays = shown.cell_data if atlas.sites._source.association == "cell" else shown.point_data
+        arrays = shown.cell_data if atlas.sites.source.association == "cell" else shown.point_data
         arrays[label] = np.append(values, np.nan)[atlas.mesh_rows]
     if solid and view.title and view.level is not None:
         plotter.add_mesh(shown.extract_surface(algorithm="dataset_surface"), color=SOLID, opacity=0.2)

@@ -18,7 +18,7 @@ from sensorplace.studies.result import Outcome
 
 def write_report(outcome: Outcome, path: str | os.PathLike[str]) -> None:
     """Write the page, whole or not at all."""
-    outcome.model.sites._shard.require_whole("The report")
+    outcome.model.sites.require_whole("The report")
     with staged_file(Path(path), files_behind(outcome.model, outcome.test)) as scratch:
         # A file's name may hold bytes that are no text.
         scratch.write_text(_render(outcome), "utf-8", "replace")

@@ -51,11 +51,11 @@ class Sections:
     @cached_property
     def _views(self) -> dict[str, list[View]]:
         """By the field's name: those fields that have most sensors, if there are too many to draw."""
-        model, names = self.outcome.model, self.outcome.model.sites._field_names
-        counts = np.bincount(to_numpy(model.sites._field_numbers)[self._marks.rows], minlength=len(names))
+        model, names = self.outcome.model, self.outcome.model.sites.field_names
+        counts = np.bincount(to_numpy(model.sites.field_numbers)[self._marks.rows], minlength=len(names))
         busiest = np.argsort(-counts, kind="stable")[:_MOST_FIELDS]
         drawn: list[str | None] = [name for number, name in enumerate(names) if number in busiest] or [None]
-        label = self.outcome.transform._label if self.outcome.transform else str
+        label = self.outcome.transform.label if self.outcome.transform else str
         return {label(name or model.name): atlas_of(model, self._marks, name).views() for name in drawn}
 
     def _sensors(self) -> Section:
@@ -74,7 +74,7 @@ class Sections:
                     groups[-1] += [draw("The framed part, enlarged", near, room=(FULL, 4.0))] if near else []
                 else:
                     groups[-1] += [draw("", view, room=(FULL, 3.4 if view.labels else 5.4))]
-        view, fields = views[0], len(self.outcome.model.sites._field_names)
+        view, fields = views[0], len(self.outcome.model.sites.field_names)
         remarks = {
             f"{terms.unit(self.outcome.design).title()}s are numbered best first.": len(self._marks.new) > 0,
             f"The first {MOST_NUMBERED} show their numbers.": self._marks.ranks.max(initial=0) > MOST_NUMBERED,
@@ -144,7 +144,7 @@ class Sections:
         if np.isnan(after).all():
             return Section(title, "These sensors do not determine the drift, so the uncertainty has no limit.")
         # Before any reading, an unknown drift leaves the field's deviation without limit.
-        drifts, groups = any(member.drift is not None for _, member in self.outcome.model._members), []
+        drifts, groups = any(member.drift is not None for _, member in self.outcome.model.members), []
         for name, (view, *_) in self._views.items():
             panels = {f"{name} with no sensors": before} if varies(before[view.rows]) and not drifts else {}
             if not panels and not varies(to_numpy(self.outcome.model.mean)[view.rows]):

@@ -26,7 +26,7 @@ def answer(outcome: Outcome) -> str:
     one = count(design) == 1
     subject = f"This {unit(design)}" if one else f"These {count(design):,} {unit(design)}s"
     if outcome.shrinkage is not None:
-        one, subject = False, f"The {len(design.sites._stations[design.sensors].unique()):,} stations kept"
+        one, subject = False, f"The {len(design.sites.stations[design.sensors].unique()):,} stations kept"
     elif len(design.existing):
         subject += f", with the {len(design.existing):,} already there,"
     if outcome.evaluation is None:
@@ -81,7 +81,7 @@ def headlines(outcome: Outcome) -> list[tuple[str, str]]:
 def loss(shrinkage: "Shrinkage") -> str:
     """What a smaller network gives up."""
     design = shrinkage.design
-    kept, closed = (len(design.sites._stations[rows].unique()) for rows in (shrinkage.kept, shrinkage.closed))
+    kept, closed = (len(design.sites.stations[rows].unique()) for rows in (shrinkage.kept, shrinkage.closed))
     change = f"goes from {number(shrinkage.before)} to {number(shrinkage.after)}"
     return f"With {kept:,} of the {kept + closed:,} stations kept, the {criterion_label(design.criterion)} {change}."
 
@@ -100,7 +100,7 @@ def figures(details: Mapping[str, Any]) -> dict[str, str]:
 
 def moment(time: float, sites: Sites) -> str:
     """A snapshot's time. The readers of tables turn dates into seconds since 1970, and this turns them back."""
-    if sites._source and sites._source.mesh is None and are_dates(time):
+    if sites.source and sites.source.mesh is None and are_dates(time):
         return datetime.fromtimestamp(time, UTC).strftime("%Y-%m-%d %H:%M UTC" if time % DAY else "%Y-%m-%d")
     return f"time {time:.10g}"
 

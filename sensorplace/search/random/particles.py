@@ -51,12 +51,12 @@ class Particles(Stochastic):
         as_count(self.particles, "particles", 2)
         as_count(self.generations, "generations", 1)
         if self.reweight is not None:
-            resolve(self.reweight, criteria._NAMED, Criterion, "criterion")
+            resolve(self.reweight, criteria.NAMED, Criterion, "criterion")
 
     def run(self, problem: Problem) -> None:
         if self.reweight is not None:
             # A criterion that refuses this model should say so before the search, not after it.
-            self._second(problem)._merit(problem.model, problem.candidates[:1])
+            self._second(problem).signed_score(problem.model, problem.candidates[:1])
         super().run(problem)
 
     def _explore(self, chain: Chain, visits: list[Visit]) -> None:
@@ -84,7 +84,7 @@ class Particles(Stochastic):
         least = problem.net_merit(greedy) if problem.complete(greedy) else -torch.inf
         designs = [*designs, greedy] if problem.complete(greedy) else designs
         sensors = [torch.cat([problem.existing, problem.tensor(sites)]) for sites in designs]
-        merits = problem.model.mean.new_tensor([second._merit(problem.model, sites) for sites in sensors])
+        merits = problem.model.mean.new_tensor([second.signed_score(problem.model, sites) for sites in sensors])
         finite, weights = merits.isfinite(), torch.zeros_like(merits)
         if finite.any():
             weights[finite] = standardised(merits[finite, None])[:, 0].exp()
@@ -98,7 +98,7 @@ class Particles(Stochastic):
         problem.notes.append(f"Of the particles at least as good as greedy's design, this is best by {second.name}.")
 
     def _second(self, problem: Problem) -> Criterion:
-        return suited(resolve(self.reweight, criteria._NAMED, Criterion, "criterion"), problem.model)
+        return suited(resolve(self.reweight, criteria.NAMED, Criterion, "criterion"), problem.model)
 
     def _steps(self, problem: Problem) -> int | None:
         steps = super()._steps(problem)
@@ -120,7 +120,7 @@ def _distances(problem: Problem, visits: list[Visit]) -> Tensor:
     points = problem.model.sites.points
     distances = points.new_zeros(len(visits), len(visits))
     for (i, first), (j, second) in itertools.combinations(enumerate(set(visit.sites) for visit in visits), 2):
-        if problem.model._has_places:
+        if problem.model.has_places:
             here, there = (points[problem.tensor(sorted(sites))] for sites in (first - second, second - first))
             apart = to_numpy(torch.linalg.vector_norm(here[:, None] - there, dim=2))
             distances[i, j] = float(apart[linear_sum_assignment(apart)].sum())

@@ -24,12 +24,12 @@ class Proposals:
 
     def __init__(self, problem: Problem, covariates: ArrayLike | None) -> None:
         self.problem, model = problem, problem.model
-        table = model._members[0][1].drift if covariates is None else columns(model.sites, covariates)
+        table = model.members[0][1].drift if covariates is None else columns(model.sites, covariates)
         self.clouds, shares = [], []
         if table is not None and varying(table).any():
             self.clouds.append(standardised(table))
             shares.append(_ALIKE)
-        if model._has_places:
+        if model.has_places:
             self.clouds.append(model.sites.points)
             shares.append(1 - _ANYWHERE - sum(shares))
         self.thresholds = model.mean.new_tensor(shares).cumsum(0)

@@ -89,7 +89,7 @@ def inclusion(problem: Problem, designs: Sequence[Sequence[int]], weights: Tenso
 def _spread(problem: Problem, proposals: Proposals) -> None:
     """Replace the chosen sites by as many that fill the space: each the farthest from the sensors before it."""
     greedy, points = list(problem.chosen), problem.model.sites.points
-    if not problem.model._has_places:
+    if not problem.model.has_places:
         problem.notes.append("The model has no coordinates to spread sensors over, so the start was drawn at random.")
         points = proposals.uniform(len(points), 1)
     problem.reset()

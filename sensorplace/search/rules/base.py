@@ -62,15 +62,15 @@ class MinDistance(Rule):
     distance: float
 
     def allows(self, offer: Offer) -> Tensor:
-        sites, shard = self.sites, self.sites._shard
-        placed, fields = shard.take(sites.points, offer.sensors), shard.take(sites._field_numbers, offer.sensors)
+        sites, shard = self.sites, self.sites.shard
+        placed, fields = shard.take(sites.points, offer.sensors), shard.take(sites.field_numbers, offer.sensors)
         rows, kept = shard.local(offer.candidates), offer.kept.expand(-1, len(offer.candidates))
         allowed = torch.ones_like(rows, dtype=torch.bool)
         for span in spans(len(rows), 4 * len(placed), rows.device):
             apart = torch.cdist(placed, sites.points[rows[span]], compute_mode="donot_use_mm_for_euclid_dist")
             crowded = apart < self.distance * (1 - SLACK)
             if sites.fields:
-                crowded &= (apart > 0) | (fields[:, None] == sites._field_numbers[rows[span]])
+                crowded &= (apart > 0) | (fields[:, None] == sites.field_numbers[rows[span]])
             allowed[span] = ~(crowded & kept[:, span]).any(0)
         return allowed
 

@@ -33,14 +33,14 @@ class Bill:
     def __init__(self, costs: Costs | ArrayLike, sites: Sites, existing: Tensor) -> None:
         first, further = (costs.first, costs.further) if isinstance(costs, Costs) else (costs, costs)
         first, self.further = (per_site(cost, len(sites), "A cost", existing.device) for cost in (first, further))
-        self.shard, self.surcharge = sites._shard, first - self.further
+        self.shard, self.surcharge = sites.shard, first - self.further
         # (n,) the least that each gauge could add to the bill.
         self.least = self.further
         # (n,) each row's station, or None if no station pays a surcharge.
         self.stations: Tensor | None = None
         if self.shard.total(self.surcharge.any()):
             self.shard.require_whole("A cost that differs between a station's first gauge and its further ones")
-            self.stations = stations = sites._stations
+            self.stations = stations = sites.stations
             self.surcharge[torch.isin(stations, stations[existing])] = 0
             alone = torch.bincount(stations)[stations] == 1
             self.least = self.further + torch.where(alone, self.surcharge, self.surcharge.clamp_max(0))

@@ -60,11 +60,11 @@ class Quotas(Rule):
         k: int | None,
         probes: Probes | None = None,
     ) -> None:
-        self.quotas, self.sites, self.shard, self.k = quotas, sites, sites._shard, k
+        self.quotas, self.sites, self.shard, self.k = quotas, sites, sites.shard, k
         inside = torch.stack([_mask(quota, sites, by_station=probes is not None) for quota in quotas])
         if probes is not None:
             # A station with a sensor is counted already, and only once.
-            stations = sites._stations
+            stations = sites.stations
             held = np.array([len(stations[existing[row[existing]]].unique()) for row in inside])
             inside = inside & ~torch.isin(stations, stations[existing])
         else:
@@ -179,7 +179,7 @@ def _cut(inside: Tensor, shard: Shard) -> tuple[Tensor, np.ndarray]:
 
 
 def _mask(quota: Quota, sites: Sites, by_station: bool) -> Tensor:
-    rows = sites._shard.local(sites._own(quota.mask, f"The quota {quota.name!r}"))
+    rows = sites.local_rows(sites.own_rows(quota.mask, f"The quota {quota.name!r}"))
     if by_station:
-        return torch.isin(sites._stations, sites._stations[rows])
+        return torch.isin(sites.stations, sites.stations[rows])
     return torch.zeros_like(sites.ids, dtype=torch.bool).index_fill_(0, rows, True)

@@ -112,7 +112,7 @@ def test_boundaries_are_patches_not_sites(tmp_path, suffix):
     blocks = pv.MultiBlock({"air": filled(IMAGE.cast_to_unstructured_grid(), 0, "cell"), "floor": floor})
     snapshots = sp.read(save(blocks, tmp_path / f"a{suffix}"))
     check(snapshots, [0], 6, 6)
-    assert snapshots.sites._source.patches["floor"].n_cells == 2
+    assert snapshots.sites.source.patches["floor"].n_cells == 2
     check(sp.read(tmp_path / f"a{suffix}", patch="fl*"), [5], 1, 2)
     with pytest.raises(sp.SensorPlaceError, match=r"no patch 'roof'. It has: floor"):
         sp.read(tmp_path / f"a{suffix}", patch="roof")
@@ -261,7 +261,7 @@ def test_an_openfoam_case_is_read_and_left_as_it_was(tmp_path, packed):
     before, snapshots = sorted(case.rglob("*")), sp.read(case)
     check(snapshots, [0, 1, 2], 3, 3)
     assert snapshots.times.tolist() == [0.5, 2, 10]
-    assert {name: patch.n_cells for name, patch in snapshots.sites._source.patches.items()} == {"ends": 2, "walls": 12}
+    assert {name: patch.n_cells for name, patch in snapshots.sites.source.patches.items()} == {"ends": 2, "walls": 12}
     assert sp.read(case, patch="ends").values.tolist() == [[7, 7]] * 3
     assert sorted(case.rglob("*")) == before
 
@@ -309,7 +309,7 @@ def test_openfoam_regions(tmp_path):
     write_case(tmp_path, {1: 0, 2: 1}, 2, left=3, region="brick")
     check(sp.read(tmp_path), [0, 1], 5, 5)
     check(sp.read(tmp_path, patch="brick"), [0, 1], 2, 2)
-    assert "air/walls" in sp.read(tmp_path).sites._source.patches
+    assert "air/walls" in sp.read(tmp_path).sites.source.patches
 
 
 def test_a_decomposed_case_needs_every_processor(tmp_path):

@@ -126,7 +126,7 @@ def test_weights_ids_and_the_callers_mesh():
     mesh["T"] = np.arange(7.0)
     before, snapshots = mesh.copy(), sp.read(mesh)
     assert snapshots.sites.ids.tolist() == [1, 2, 3, 6]
-    assert snapshots.sites._source.ids.tolist() == [-1, 1, 2, 3, 3, 2, 6]
+    assert snapshots.sites.source.ids.tolist() == [-1, 1, 2, 3, 3, 2, 6]
     assert snapshots.values.tolist() == [[1, 3.5, 3.5, 6]]
     assert snapshots.sites.weights.tolist() == pytest.approx([1 / 3, 5 / 3, 5 / 3, 4 / 3])
     assert mesh == before

@@ -24,7 +24,7 @@ def series(mesh, association="point", **options):
 def stations():
     labels = {"names": ["007", "007", "Genève\0", "NA", "NA"], "fields": ["a/b", "O3", "O3", "a/b", "O3"]}
     sites = sp.Sites([[0, 0], [0, 0], [1, 2], [5, 1], [5, 1]], data={"m/s": range(5)}, ids=[4, 4, 2, 9, 9], **labels)
-    sites._source = Source(crs="+proj=aeqd +lat_0=46")
+    sites.source = Source(crs="+proj=aeqd +lat_0=46")
     values = np.where(np.eye(4, 5), np.nan, np.arange(20).reshape(4, 5))
     return sp.Snapshots(values, sites, times=[1, 2, 1, 2], runs=[0, 0, 1, 1], name="µg/m³", notes=["Seen."])
 
@@ -54,7 +54,7 @@ def test_snapshots_come_back_as_they_were(tmp_path, case):
             torch.testing.assert_close(*pair, rtol=0, atol=0, equal_nan=True)
     assert (after.name, after.notes) == (before.name, before.notes)
     assert (after.sites.names, after.sites.fields) == (before.sites.names, before.sites.fields)
-    old, new = before.sites._source, after.sites._source
+    old, new = before.sites.source, after.sites.source
     assert (new.crs, new.association, new.mesh) == (old.crs, old.association, old.mesh)
     assert np.array_equal(new.ids, old.ids)
 
@@ -80,7 +80,7 @@ def test_convert_keeps_patches_and_skips_as_read_does(tmp_path):
     snapshots = sp.read(tmp_path / "a.vtkhdf", field="T")
     check(snapshots, [0, 2], 3)
     assert snapshots.values.dtype == torch.float32
-    assert snapshots.sites._source.patches["walls"].area == pytest.approx(12)
+    assert snapshots.sites.source.patches["walls"].area == pytest.approx(12)
     assert describe(tmp_path / "a.vtkhdf").patches == ("ends", "walls")
 
 

@@ -29,7 +29,7 @@ def test_every_layout_follows_the_table_of_sites(saved, layout):
     assert snapshots.sites.weights.tolist() == [1, 2, 3]
     assert snapshots.sites.data["height"][:2].tolist() == [10, 20]
     assert "no readings" in snapshots.notes[0]
-    assert {path.name for path in snapshots.sites._source.files} == {"table.csv", "sites.csv"}
+    assert {path.name for path in snapshots.sites.source.files} == {"table.csv", "sites.csv"}
 
 
 def test_a_folder_with_a_file_for_each_station(saved, tmp_path):

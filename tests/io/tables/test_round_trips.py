@@ -60,7 +60,7 @@ def test_protection_is_undone(text):
 @quick
 @given(records())
 def test_snapshots(suffix, snapshots):
-    field = list(snapshots.sites._field_names) if snapshots.sites.fields and suffix == ".csv" else None
+    field = list(snapshots.sites.field_names) if snapshots.sites.fields and suffix == ".csv" else None
     back = through(snapshots, f"out{suffix}", lambda path: sp.read(path, field=field))
     np.testing.assert_array_equal(back.values, snapshots.values)
     assert back.times.tolist() == snapshots.times.tolist()

@@ -29,7 +29,7 @@ def design_at(sites, indices, existing=()):
 def on_mesh(mesh, association):
     points = mesh.points if association == "point" else mesh.cell_centers().points
     sites = sp.Sites(points)
-    sites._source = Source(mesh=mesh, association=association, ids=np.arange(len(points)))
+    sites.source = Source(mesh=mesh, association=association, ids=np.arange(len(points)))
     return sites
 
 
@@ -143,7 +143,7 @@ def test_a_failed_series_leaves_nothing(tmp_path, monkeypatch):
 def test_an_input_is_never_replaced(tmp_path):
     (tmp_path / "sites.csv").write_text("kept")
     sites = sp.Sites(POINTS)
-    sites._source = Source(files=(tmp_path / "sites.csv",))
+    sites.source = Source(files=(tmp_path / "sites.csv",))
     with pytest.raises(sp.SensorPlaceError, match="is an input"):
         sp.write(design_at(sites, [0]), tmp_path / "sites.csv")
     assert (tmp_path / "sites.csv").read_text() == "kept"

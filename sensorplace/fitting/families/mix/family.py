@@ -45,7 +45,7 @@ class Mix(Family):
     def fit(self, task: Task) -> Model:
         task.require_series("auto")
         task.require_own_method("auto")
-        sites, shard, fields = task.sites, task.sites._shard, task.sites._field_numbers
+        sites, shard, fields = task.sites, task.sites.shard, task.sites.field_numbers
         table, own, moments, lost = _histories(task)
         # From here on, each field is measured in its own typical deviation.
         typical = field_means(sites, moments.variance)
@@ -58,11 +58,11 @@ class Mix(Family):
         given = None if task.noise is None else shard.take(task.noise / unit, drawn)
         trial = torch.full_like(panel.weights, NOISE_FLOOR) if given is None else given.clamp(1e-9, NOISE_FLOOR)
 
-        several, start = len(sites._field_names) > 1, panel.weights.new_tensor(_START)
+        several, start = len(sites.field_names) > 1, panel.weights.new_tensor(_START)
         modes, gaps = panel.leading_modes(panel.history), bool(shard.total(lost.sum()) > 0)
         kernel_of = partial(MixKernel, modes, tells_fields=several, has_nugget=gaps)
         first = kernel_of(*_numbers(start))
-        folds = Folds(panel, first, panel.sensors(first, trial), task.snapshots._folds(_FOLDS))
+        folds = Folds(panel, first, panel.sensors(first, trial), task.snapshots.folds(_FOLDS))
         sized, lengths = _choose(folds, start, trial, given)
         if sized.at_limit:
             task.notes.append(
@@ -95,7 +95,7 @@ def _unreliability(task: Task) -> Tensor:
 
 def _histories(task: Task) -> tuple[Table, Tensor, Moments, Tensor]:
     """The kernel's (n, 2 + t) table, its first two columns to write to, the moments, and the variance lost to gaps."""
-    snapshots, moments, shard = task.snapshots, task.moments, task.sites._shard
+    snapshots, moments, shard = task.snapshots, task.moments, task.sites.shard
     length = (moments.variance * (moments.counts - 1).clamp_min(1)).sqrt()
     own, lost = length.new_zeros(len(length), 2), moments.variance * (moments.counts < 2)
     table = History(snapshots, moments.mean, length.reciprocal().where(length > 0, 0), own).held()
@@ -115,14 +115,14 @@ def _histories(task: Task) -> tuple[Table, Tensor, Moments, Tensor]:
 
 def _panel(task: Task, table: Table, deviation: Tensor) -> tuple[Panel, Tensor, Tensor]:
     """Sites drawn by weight × variance, their numbers, and the radius in which their coordinates are measured."""
-    sites, shard, shares = task.sites, task.sites._shard, field_shares(task.sites)
+    sites, shard, shares = task.sites, task.sites.shard, field_shares(task.sites)
     drawn, chances = draw(sites, shares * deviation**2, _PANEL, task.seed)
-    fields, weights = shard.take(sites._field_numbers, drawn), shard.take(shares, drawn) / chances
-    deviation, count = shard.take(deviation, drawn), max(len(sites._field_names), 1)
+    fields, weights = shard.take(sites.field_numbers, drawn), shard.take(shares, drawn) / chances
+    deviation, count = shard.take(deviation, drawn), max(len(sites.field_names), 1)
     places, radius = _centred(shard.take(sites.points, drawn), weights * deviation**2)
     rows = shard.spread(table[shard.local(drawn)], drawn)
     inputs = torch.cat([places, fields[:, None], rows] if count > 1 else [places, rows], 1)
-    seen = ~task.snapshots._at(drawn).isnan().T
+    seen = ~task.snapshots.values_at(drawn).isnan().T
     return Panel(inputs, deviation, weights, one_hot(fields, count).double(), seen), drawn, radius
 
 

@@ -34,7 +34,7 @@ def fill_gaps(snapshots: Snapshots, moments: Moments, history: Tensor) -> tuple[
     lost, blocks = torch.zeros_like(mean), list(spans(len(gappy), 4 * steps, mean.device))
 
     def gaps(rows: Tensor) -> Tensor:
-        return snapshots._values[:, rows].T.isnan()
+        return snapshots.table[:, rows].T.isnan()
 
     def store(rows: Tensor, anomalies: Tensor) -> None:
         shift = anomalies.mean(1)

@@ -73,7 +73,7 @@ class Mixture(Family):
 
     def fit(self, task: Task) -> Ensemble:
         task.require_own_method("mixture")
-        if len(task.sites._field_names) > 1:
+        if len(task.sites.field_names) > 1:
             raise SensorPlaceError("The kernel 'mixture' describes one field. For several, use 'auto' or 'separable'.")
         rows = learning_sites(task, Exact(max_sites=self.max_sites), None)
         frame = Frame.around(task.sites.points[rows])

@@ -60,7 +60,7 @@ class Separable(Family):
     def fit(self, task: Task) -> Model:
         task.require_series("separable")
         task.require_own_method("separable")
-        sites, fields = task.sites, task.sites._field_numbers
+        sites, fields = task.sites, task.sites.field_numbers
         rows = self._learning_rows(task)
         data, units = self._gauges(task, rows)
         em, iterations = self._learn(data, task.notes)
@@ -95,12 +95,10 @@ class Separable(Family):
         if constant := int((gauged & (moments.variance == 0)).sum()):
             task.notes.append(f"The separable covariance treats sites that never vary as ungauged: {constant:,} here.")
         rows = (gauged & (moments.variance > 0)).nonzero()[:, 0]
-        fields, (stations, station) = sites._field_numbers[rows], sites._stations[rows].unique(return_inverse=True)
-        counts = torch.bincount(fields, minlength=len(sites._field_names))
+        fields, (stations, station) = sites.field_numbers[rows], sites.stations[rows].unique(return_inverse=True)
+        counts = torch.bincount(fields, minlength=len(sites.field_names))
         if not counts.all():
-            raise SensorPlaceError(
-                f"The field {sites._field_names[int(counts.argmin())]!r} never varies. Leave it out."
-            )
+            raise SensorPlaceError(f"The field {sites.field_names[int(counts.argmin())]!r} never varies. Leave it out.")
         if len(stations) < 3:
             raise SensorPlaceError(
                 f"The kernel 'separable' needs 3 stations whose readings vary, and there are {len(stations)}."
@@ -122,9 +120,9 @@ class Separable(Family):
         """The rows' data, and the (q,) unit that each field was divided by."""
         copies = 20 + 4 * (task.sites.points.shape[1] + 1) ** 2
         require_dense(len(rows), copies, rows.device, "EM", "Lower max_stations, or use the kernel 'auto'.")
-        fields = task.sites._field_numbers[rows]
+        fields = task.sites.field_numbers[rows]
         units = torch.stack([task.moments.variance[rows][fields == field].mean().sqrt() for field in fields.unique()])
-        values = (task.snapshots._at(rows) - task.moments.mean[rows]) / units[fields]
+        values = (task.snapshots.values_at(rows) - task.moments.mean[rows]) / units[fields]
         values = values[~values.isnan().all(1)]
         noise = None if task.noise is None else task.noise[rows] / units[fields] ** 2
         if noise is not None:
@@ -151,7 +149,7 @@ class Separable(Family):
 def _require_agreement(task: Task, rows: Tensor, values: Tensor) -> None:
     """Gauges with no noise, of one field at one place, must have the same (t, rows) values."""
     sites = task.sites
-    gauges = sites._stations[rows] * (len(sites._field_names) or 1) + sites._field_numbers[rows]
+    gauges = sites.stations[rows] * (len(sites.field_names) or 1) + sites.field_numbers[rows]
     first, second = (gauges[:, None] == gauges).triu(1).nonzero().T
     differences = values[:, first] - values[:, second]
     if (differ := ((differences - differences.nanmean(0)).abs() > 1e-4).any(0)).any():

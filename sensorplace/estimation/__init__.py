@@ -1,0 +1,1 @@
+"""Rebuild the field from a design's sensors."""
