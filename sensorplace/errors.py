@@ -5,6 +5,8 @@ import os
 import warnings
 from pathlib import Path
 
+from sensorplace.notes import Note
+
 
 class SensorPlaceError(Exception):
     """The input cannot give a right answer. The message names the cause, and what to do."""
@@ -26,7 +28,7 @@ class SensorPlaceWarning(UserWarning):
     """The answer stands, but something about the input deserves a look."""
 
 
-def warn(message: str) -> str:
+def warn(message: str) -> Note:
     """Issue a `SensorPlaceWarning` at the user's own line, and return its text to keep among the notes."""
     package, frame, level, outside = f"{Path(__file__).parent}{os.sep}", inspect.currentframe(), 1, 1
     # The user's line is the one that called the outermost frame of ours, perhaps through torch's no_grad.
@@ -36,4 +38,4 @@ def warn(message: str) -> str:
             outside = level + 1
         frame, level = frame.f_back, level + 1
     warnings.warn(message, SensorPlaceWarning, stacklevel=outside)
-    return message
+    return Note(message, "warning")

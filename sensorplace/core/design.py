@@ -3,11 +3,15 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
 
 from sensorplace.core.sites import Sites
+
+if TYPE_CHECKING:
+    from sensorplace.criteria.base import Criterion
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -27,6 +31,8 @@ class Design:
         inclusion: (n,) the share of good designs that use each site, where the search visited many.
         probes: (k,) where whole stations were placed, the number of each row's probe, from 0 for the best.
         details: figures that the search reports, such as its number of moves.
+        measure: the criterion itself.
+        rules: the constraints that were given to `place`, by their keywords, but for `existing`.
     """
 
     sites: Sites
@@ -41,6 +47,8 @@ class Design:
     inclusion: Tensor | None = None
     probes: Tensor | None = None
     details: Mapping[str, float] = field(default_factory=dict)
+    measure: "Criterion | None" = None
+    rules: Mapping[str, Any] = field(default_factory=dict)
     _prove: Callable[[], float | None] | None = None
 
     @property

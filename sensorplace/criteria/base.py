@@ -94,16 +94,25 @@ class Criterion(ABC):
         submodular: whether a site's gain can only fall as sensors are added. The default tracker goes by it.
         takes_ensembles: if true, `model` is the `Ensemble` itself. If not, it is each member in turn, and the
             results are averaged.
+        label: what the score is, in words, for the terminal, the report and the plots. By default the name.
+        unit: the score's unit, such as "nats", if it has one of its own.
     """
 
     lower_is_better = False
     submodular = False
     takes_ensembles = False
+    unit = ""
+    # Whether the score is a variance: never negative, and infinite until the sensors determine the drift.
+    is_variance = False
 
     @property
     def name(self) -> str:
         """What designs and summaries call it."""
         return type(self).__name__
+
+    @property
+    def label(self) -> str:
+        return self.name
 
     @abstractmethod
     def score(self, model: Any, sensors: Tensor) -> float:
@@ -150,6 +159,18 @@ class Wrapper(Criterion):
     @property
     def name(self) -> str:
         return self.criterion.name
+
+    @property
+    def label(self) -> str:
+        return self.criterion.label
+
+    @property
+    def unit(self) -> str:  # type: ignore[override]
+        return self.criterion.unit
+
+    @property
+    def is_variance(self) -> bool:  # type: ignore[override]
+        return self.criterion.is_variance
 
     @property
     def lower_is_better(self) -> bool:  # type: ignore[override]

@@ -29,6 +29,7 @@ class Entropy(Criterion):
     """
 
     name = "entropy"
+    unit = "nats"
     submodular = True
 
     def score(self, model: Model, sensors: Tensor) -> float:

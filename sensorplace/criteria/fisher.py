@@ -29,6 +29,7 @@ class Fisher(Criterion):
     """
 
     name = "fisher"
+    label = "−log det of the Fisher information"
     lower_is_better = True
 
     def score(self, model: Model, sensors: Tensor) -> float:

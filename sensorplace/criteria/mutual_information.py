@@ -43,6 +43,9 @@ class MutualInformation(Criterion):
 
     submodular = True
 
+    label = "mutual information"
+    unit = "nats"
+
     def __post_init__(self) -> None:
         as_count(self.neighbours, "neighbours", 1)
         if as_amount(self.epsilon, "epsilon") >= 1:

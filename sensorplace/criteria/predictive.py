@@ -39,6 +39,8 @@ class PredictiveEntropy(Criterion):
     seed: int = 0
 
     name = "predictive-entropy"
+    label = "predictive entropy"
+    unit = "nats"
     takes_ensembles = True
 
     def __post_init__(self) -> None:

@@ -32,6 +32,7 @@ class EntropyUtility(Criterion):
     entropy: Entropy | PredictiveEntropy = field(default_factory=PredictiveEntropy)
 
     name = "entropy-utility"
+    label = "entropy and utility"
     takes_ensembles = True
 
     def __post_init__(self) -> None:

@@ -43,6 +43,8 @@ class Variance(Criterion):
     max_candidates: int | None = None
 
     name = "variance"
+    label = "mean kriging variance"
+    is_variance = True
     lower_is_better = True
 
     def __post_init__(self) -> None:

@@ -3,16 +3,14 @@
 from pathlib import Path
 
 from sensorplace.core.support.text import counted, figure
+from sensorplace.notes import as_note
 from sensorplace.report import terms
 from sensorplace.studies.result import Outcome
-
-# Notes that a search ended as it should, which only summary.json and the report keep.
-_ROUTINE = ("The search placed the ", "Exchange stopped after ")
 
 
 def in_words(outcome: Outcome, folder: Path, written: list[str], warned: list[str]) -> str:
     """`warned` are the notes that have been shown already."""
-    notes = [f"  - {note}" for note in outcome.all_notes if not note.startswith(_ROUTINE) and note not in warned]
+    notes = [f"  - {note}" for note in outcome.all_notes if as_note(note).kind != "routine" and note not in warned]
     report = f"Open {folder / 'report.html'} in a browser, or run" if "report.html" in written else "To see it, run"
     paragraphs = [
         [_placed(outcome), *_tested(outcome), _scored(outcome)],

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from sensorplace.core.support.progress import progress
 from sensorplace.core.support.text import counted
+from sensorplace.notes import Note
 from sensorplace.search.base import Search
 from sensorplace.search.greedy import Greedy, rankings
 from sensorplace.search.problem import Problem
@@ -41,7 +42,8 @@ class Exchange(Search):
             made = _sweep(problem)
             swaps += made
             if not made and (problem.k is not None or not _resize(problem)):
-                problem.notes.append(f"Exchange stopped after {counted(swaps, 'swap')}, when no single swap helped.")
+                ending = f"Exchange stopped after {counted(swaps, 'swap')}, when no single swap helped."
+                problem.notes.append(Note(ending, "routine"))
                 break
             if sweep == _MOST_SWEEPS:
                 problem.notes.append(f"Exchange stopped at its limit of {_MOST_SWEEPS} sweeps.")

@@ -14,6 +14,7 @@ from sensorplace.criteria.base import Criterion
 from sensorplace.criteria.probed import Probed
 from sensorplace.errors import NoRoomError, warn
 from sensorplace.models.prior import Prior
+from sensorplace.notes import Note
 from sensorplace.search.certificate import certify
 from sensorplace.search.problem import Problem
 
@@ -130,8 +131,6 @@ def _remarks(problem: Problem, criterion: Criterion, gains: Tensor, merit: float
     if not math.isfinite(merit):
         remarks.append(warn("These sensors leave the score infinite: they do not determine all that is unknown."))
     if problem.k is not None:
-        return [
-            *remarks,
-            f"The search placed the {problem.k} {'sensors' if len(gains) == problem.k else 'probes'} asked for.",
-        ]
+        things = "sensors" if len(gains) == problem.k else "probes"
+        return [*remarks, Note(f"The search placed the {problem.k} {things} asked for.", "routine")]
     return [*remarks, "The search stopped when no further gauge would pay, or fit the constraints."]

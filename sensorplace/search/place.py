@@ -1,6 +1,7 @@
 """Choose the sensors, or score any set of them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -93,7 +94,20 @@ def place(
     if not method.distributes:
         problem.shard.require_whole(f"The search {method.name}")
     method.run(problem)
-    return conclude(problem, method.name, groups)
+    given = {
+        "candidates": candidates,
+        "min_distance": min_distance,
+        "costs": costs,
+        "cost_weight": cost_weight or None,
+        "budget": budget,
+        "quotas": listed or None,
+        "probes": probes or None,
+    }
+    return replace(
+        conclude(problem, method.name, groups),
+        measure=resolve(criterion, criteria.NAMED, Criterion, "criterion"),
+        rules={keyword: value for keyword, value in given.items() if value is not None},
+    )
 
 
 @torch.inference_mode(False)

@@ -98,7 +98,7 @@ def size_curve(
             raise SensorPlaceError(
                 "The curve of a design runs no search. For a search's options, give a list of sizes."
             )
-        return _of_design(model, sizes, criterion or sizes.criterion)
+        return _of_design(model, sizes, criterion or sizes.measure or sizes.criterion)
     counts = sorted({as_count(size, "A size") for size in sizes}) if isinstance(sizes, Iterable) else []
     if not counts:
         raise SensorPlaceError("sizes must be a list of numbers of sensors, such as range(25, 201, 25), or a design.")
