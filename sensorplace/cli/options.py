@@ -6,6 +6,8 @@ from argparse import ArgumentParser
 from collections.abc import Callable
 from pathlib import Path
 
+from sensorplace.cli.reading import add_table, component
+
 KERNELS = "auto, sample, scaled, matern12, matern32, matern52, rbf, linear-variogram, separable or mixture"
 CRITERIA = "variance, mi, mi-local, entropy, fisher or predictive-entropy"
 SEARCHES = "auto, greedy, lazy, exchange, anneal, particles or exact"
@@ -61,7 +63,7 @@ def add_surveying(parser: ArgumentParser) -> None:
     add("--range", type=float, metavar="LENGTH", help="in the coordinates' units; in metres, for degrees")
     add("--nugget", type=float, metavar="VARIANCE", help="default: 0")
     add("--nugget-share", nargs=2, type=float, metavar=("LOW", "HIGH"), help="an uncertain share of --variance")
-    _add_table(parser)
+    add_table(parser)
 
 
 def _add_choices(parser: ArgumentParser, kernels: str) -> None:
@@ -111,29 +113,6 @@ def _add_noise(parser: ArgumentParser) -> None:
     add = parser.add_mutually_exclusive_group().add_argument
     add("--precision", metavar="SD", help="a sensor's standard error: a number, an array, or T=0.1,p=5")
     add("--noise", metavar="VARIANCE", help="the same, as a variance (default: learned)")
-
-
-def add_reading(parser: ArgumentParser) -> None:
-    add = parser.add_argument_group("what to read").add_argument
-    add("input", nargs="+", metavar="INPUT", help="a file, a pattern, a folder or an OpenFOAM case; or several")
-    add("--field", action="append", metavar="NAME", help="repeat for several; it also names a wide table's field")
-    add("--component", type=_component, metavar="C", help="x, y, z, a number, or all (default: the magnitude)")
-    add("--association", choices=["cell", "point"], help="where a field has both (default: cell)")
-    add("--patch", action="append", metavar="NAME", help="take the sites from this boundary patch, such as 'wall*'")
-    add("--sites", metavar="TABLE", help="the stations' coordinates, for a table of readings")
-    add("--time-range", nargs=2, type=_time, metavar=("FIRST", "LAST"), help="times or dates to keep; '' is open")
-    add("--stride", type=int, default=1, metavar="N", help="keep every Nth step")
-    add("--pool", action="store_true", default=None, help="take each input or file as a run, and hold out whole runs")
-    add("--last", action="store_true", help="keep only the last step of each run, as for steady cases")
-    _add_table(parser)
-
-
-def _add_table(parser: ArgumentParser) -> None:
-    add = parser.add_argument_group("tables, where the file leaves it in doubt").add_argument
-    add("--encoding", metavar="NAME", help="such as cp1252")
-    add("--separator", metavar="CHAR", help="between columns")
-    add("--decimal", metavar="CHAR", help="the decimal mark")
-    add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
 
 
 def add_domain(parser: ArgumentParser) -> None:
@@ -219,21 +198,10 @@ def add_reconstructing(parser: ArgumentParser) -> None:
     add("readings", type=Path, metavar="READINGS", help="a table with a column for each sensor, or OpenFOAM's probes")
     add("--sensors", type=Path, metavar="TABLE", help="where they are (default: those placed with this model)")
     add("--field", metavar="NAME", help="the column or sheet to read, of several (default: the model's field)")
-    add("--component", type=_component, metavar="C", help="x, y, z or a number (default: the magnitude)")
+    add("--component", type=component, metavar="C", help="x, y, z or a number (default: the magnitude)")
     _add_device(add)
     add_output(parser, "estimate")
-    _add_table(parser)
-
-
-def _component(text: str) -> int | str:
-    return int(text) if text.isdigit() else text
-
-
-def _time(text: str) -> float | str | None:
-    try:
-        return float(text)
-    except ValueError:
-        return text or None
+    add_table(parser)
 
 
 def _size(text: str) -> int:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from sensorplace import __version__
-from sensorplace.cli import options
+from sensorplace.cli import options, reading
 
 _EXAMPLES = """\
 examples:
@@ -65,7 +65,7 @@ def build_parser() -> Parser:
         "INPUT may also be an earlier run's folder or model.h5, which needs no new fit.",
     )
     options.add_placing(place)
-    options.add_reading(place)
+    reading.add_reading(place)
     options.add_domain(place)
     options.add_learning(place)
     options.add_siting(place)
@@ -91,7 +91,7 @@ def build_parser() -> Parser:
         "shrink", "place:shrink", "keep k of a network's stations, and say what is lost", "INPUT -k K [options]"
     )
     options.add_shrinking(shrink)
-    options.add_reading(shrink)
+    reading.add_reading(shrink)
     options.add_domain(shrink)
     options.add_learning(shrink)
     options.add_fields(shrink, placing=False)
@@ -106,7 +106,7 @@ def build_parser() -> Parser:
         "The plain layouts are random sites, evenly spread sites, and QR pivots on POD modes.",
     )
     options.add_comparing(compare)
-    options.add_reading(compare)
+    reading.add_reading(compare)
     options.add_domain(compare)
     options.add_siting(compare)
     options.add_fields(compare, placing=False)
@@ -122,13 +122,13 @@ def build_parser() -> Parser:
     options.add_reconstructing(reconstruct)
 
     info = command("info", "small:info", "list a source's fields, steps, sites and memory", "INPUT [options]")
-    options.add_reading(info)
+    reading.add_reading(info)
 
     convert = command(
         "convert", "small:convert", "store snapshots in one file that reads fast", "INPUT -o FILE.vtkhdf [options]"
     )
     convert.add_argument("-o", "--output", type=Path, required=True, metavar="FILE", help="the .vtkhdf file to write")
-    options.add_reading(convert)
+    reading.add_reading(convert)
     options.add_domain(convert)
 
     demo = command("demo", "small:demo", "place 20 sensors in a street, from data in the package", "[-o DIR]")
