@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -101,6 +101,25 @@ def read_sites(
         kinds = [kind for kind, name in keys if name in wanted.data or not (wanted.data or fields.is_incidental(name))]
         domain = Domain(blocks, wanted.association or ("cell" if "cell" in kinds else "point"), step.where)
         return make_sites(domain, step, loaded, blocks, wanted.data)
+
+
+class ReadOptions(TypedDict, total=False):
+    """The keywords of `read`, for the functions that pass them on."""
+
+    field: str | Sequence[str] | None
+    association: str | None
+    component: int | str | None
+    patch: str | Sequence[str] | None
+    data: str | Sequence[str]
+    sites: Any
+    time_range: tuple[Any, Any] | None
+    stride: int
+    pool: bool | None
+    last: bool
+    encoding: str | None
+    separator: str | None
+    decimal: str | None
+    date_format: str | None
 
 
 @dataclass(frozen=True, kw_only=True)
