@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -17,6 +18,7 @@ from sensorplace.io.atomic import staged_file
 from sensorplace.io.source import files_behind
 from sensorplace.io.store.kernels import UnknownKernelError, build_kernel, describe_kernel
 from sensorplace.io.store.sites import load_sites, store_sites
+from sensorplace.io.store.units import build_units, describe_units
 from sensorplace.io.store.values import load_value, store_value
 from sensorplace.kernels.posterior import PosteriorKernel
 from sensorplace.models.covariance.base import Covariance
@@ -27,39 +29,48 @@ from sensorplace.models.ensemble import Ensemble
 from sensorplace.models.model import Model
 from sensorplace.models.prior import Prior, as_prior
 from sensorplace.models.transforms import Transform
+from sensorplace.models.units import Units
 
 FORMAT = "sensorplace model"
-VERSION = 1
+VERSION = 2
 
 
 def save(model: Prior, path: str | os.PathLike[str], *, transform: Transform | None = None) -> None:
-    """Store a `Model` or an `Ensemble`, and any `Transform` that its snapshots went through.
+    """Store a `Model` or an `Ensemble`, with its units. A `transform` takes the place of the model's own.
 
     The file appears whole or not at all. A kernel of your own, or a trained GP, is code that a file
     cannot hold: its matrix is stored instead, with a warning.
     """
     model = as_prior(model)
     model.sites.require_whole("Saving a model")
+    units = model.units if transform is None else replace(model.units, transform=transform)
     with staged_file(Path(path), files_behind(model)) as scratch, h5py.File(scratch, "w") as file:
         file.attrs.update(format=FORMAT, version=VERSION, written_by=__version__)
         store_sites(file.create_group("sites"), model.sites)
         store_value(file.create_group("model"), _describe(model))
-        if transform is not None:
-            store_value(file.create_group("transform"), vars(transform))
+        store_value(file.create_group("units"), describe_units(units))
 
 
 def load(path: str | os.PathLike[str], *, device: torch.device | str = "cpu") -> Prior:
     """The `Model` or `Ensemble` that `save` stored, by this release or any earlier one."""
     device = as_device(device)
     with _opened(Path(path).expanduser()) as file:
-        model = _build(load_value(file["model"]), load_sites(file["sites"]))
+        model = _build(load_value(file["model"]), load_sites(file["sites"])).with_units(_load_units(file))
     return model if device == CPU else model.to(device)
 
 
 def load_transform(path: str | os.PathLike[str]) -> Transform | None:
     """The `Transform` that was saved with a model, if one was."""
     with _opened(Path(path).expanduser()) as file:
-        return Transform(**load_value(file["transform"])) if "transform" in file else None
+        return _load_units(file).transform
+
+
+def _load_units(file: h5py.File) -> Units:
+    if file.attrs["version"] > 1:
+        return build_units(load_value(file["units"]))
+    if "transform" in file:
+        return build_units({"transform": load_value(file["transform"])})
+    return Units()
 
 
 @contextmanager

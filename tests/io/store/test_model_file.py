@@ -1,5 +1,7 @@
 """A saved model is the same model."""
 
+from dataclasses import replace
+
 import gpytorch.kernels as kernels
 import h5py
 import numpy as np
@@ -65,3 +67,22 @@ def test_a_newer_cut_damaged_or_foreign_file_is_refused_by_name(tmp_path):
             file.attrs[attribute] = value
         with pytest.raises(sp.SensorPlaceError, match=words):
             sp.load(path)
+
+
+@pytest.mark.parametrize("wrap", [lambda model: model, lambda model: sp.Ensemble([model]).with_units(model.units)])
+def test_a_loaded_model_owns_its_units(wrap, tmp_path):
+    sites = sp.Sites(TRUTH.points, fields=["a", "b/c"] * 20)
+    snapshots = sp.Snapshots((SNAPSHOTS.values / 9).exp(), sites)
+    transform = sp.Transform.learn(snapshots, log="a", trend=1, period=7)
+    model = sp.fit(transform.apply(snapshots), kernel="sample")
+    standardisation = sp.network.standardise(model, weights={"a": 3})
+    model = wrap(model.with_units(replace(model.units, standardisation=standardisation)))
+    sp.save(model, tmp_path / "model.h5")
+    units = sp.load(tmp_path / "model.h5").units
+    assert units.standardisation == standardisation
+    for loaded in units.transform, sp.load_transform(tmp_path / "model.h5"):
+        assert torch.equal(loaded.apply(snapshots).values, transform.apply(snapshots).values)
+
+    sp.save(model, tmp_path / "model.h5", transform=sp.Transform.learn(snapshots, trend=2))
+    units = sp.load(tmp_path / "model.h5").units
+    assert (units.transform.description, units.standardisation) == ("trend of degree 2", standardisation)
