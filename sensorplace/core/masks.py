@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor
 
+from sensorplace.core.axes import varying_axes, vertical
 from sensorplace.core.sites import Sites, as_sites
 from sensorplace.core.snapshots import Snapshots
 from sensorplace.core.support.checks import ArrayLike, as_amount, as_count, as_tensor
@@ -19,7 +20,8 @@ def box(sites: Sites | ArrayLike, bounds: ArrayLike) -> Tensor:
             the end are not limited.
     """
     points = as_sites(sites).points
-    limits, most = as_tensor(bounds, "bounds", points.device).double(), max(points.shape[1], 3)
+    limits = as_tensor(bounds, "bounds", points.device).double()
+    most = max(points.shape[1], 3)
     pairs = (limits.ndim == 1 and len(limits) % 2 == 0) or (limits.ndim == 2 and limits.shape[1] == 2)
     if not pairs or not 0 < limits.numel() <= 2 * most:
         raise SensorPlaceError(f"bounds must be xmin, xmax, ymin, ymax[, zmin, zmax], not {limits.tolist()}.")
@@ -32,22 +34,30 @@ def box(sites: Sites | ArrayLike, bounds: ArrayLike) -> Tensor:
 def heights(
     sites: Sites | ArrayLike, low: float | None = None, high: float | None = None, *, axis: int | str | None = None
 ) -> Tensor:
-    """The sites whose vertical coordinate is from `low` to `high`. None leaves that end open.
+    """The sites whose height is from `low` to `high`. None leaves that end open.
 
     Args:
-        axis: the vertical, as 0, 1, 2 or "x", "y", "z". By default the last axis along which the source's domain
-            extends: z for a volume and for its patches, and y for a mesh that is flat or one cell thick in z.
+        axis: the vertical, as 0, 1, 2 or "x", "y", "z". By default the `up` that the sites were read with, or the
+            opposite of their case's gravity. Failing both, z, or y for a mesh that is flat or one cell thick in z.
     """
     sites = as_sites(sites)
     d = sites.points.shape[1]
+    sign = 1
     if axis is None:
         if d == 2 and "latitude" in sites.data:
             raise SensorPlaceError("These sites are on a map, and have no height. Use regions.where on a column.")
-        axis = max(_domain_axes(sites), default=d - 1)
+        axis, sign = vertical(sites)
     number = {"x": 0, "y": 1, "z": 2}.get(axis.lower()) if isinstance(axis, str) else axis
     if not isinstance(number, int) or not -d <= number < d:
         raise SensorPlaceError(f"The sites have {d} coordinates, and no axis {axis!r}.")
-    return _between(sites.points[:, number], low, high, "the heights")
+    return _between(sign * sites.points[:, number], low, high, "the heights")
+
+
+def swept(sites: Sites) -> Tensor:
+    """The sites that a moving mesh leaves uncovered at any step that was read, as where a body passes."""
+    if sites.source is None or sites.source.swept is None:
+        return torch.zeros_like(sites.ids, dtype=torch.bool)
+    return torch.isin(sites.ids, sites.ids.new_tensor(sites.source.swept))
 
 
 def where(sites: Sites, name: str, low: float | None = None, high: float | None = None) -> Tensor:
@@ -90,45 +100,24 @@ def holding_share(snapshots: Snapshots, share: float, *, bins: int = 25) -> Tens
     return kept[order.argsort()][cuboids]
 
 
-def varying_axes(points: Tensor) -> list[int]:
-    """The axes along which the (n, d) points spread by more than round-off."""
-    extent = points.amax(0) - points.amin(0)
-    return (extent > 1e-7 * extent.max()).nonzero()[:, 0].tolist()
-
-
-def _domain_axes(sites: Sites) -> list[int]:
-    """The axes along which the source extends. The sites alone cannot tell a volume's floor from a 2-D case."""
-    points = sites.join(sites.points)
-    varying, patches = varying_axes(points), sites.source.patches.values() if sites.source else ()
-    if not patches or points.shape[1] != 3:
-        return varying
-    walls = torch.cat([points.new_tensor(patch.points) for patch in patches])
-    # A solver's 2-D mesh is one cell thick: its points lie on two planes, and its cells' centres on one between them.
-    spreads = (_between_ends(torch.cat([walls, points]) if axis in varying else walls, axis) for axis in range(3))
-    return [axis for axis, spread in enumerate(spreads) if spread] or varying
-
-
-def _between_ends(points: Tensor, axis: int) -> bool:
-    """Whether any of the (n, 3) points lies between the first and the last plane across an axis."""
-    along, slack = points[:, axis], 1e-7 * (points.amax(0) - points.amin(0)).max()
-    return bool(((along > along.min() + slack) & (along < along.max() - slack)).any())
-
-
 def _cuboid_totals(snapshots: Snapshots, bins: int, magnitudes: bool) -> tuple[Tensor, Tensor]:
     """Each of this process's sites' cuboid, and the total of each cuboid that holds any site."""
     if not isinstance(snapshots, Snapshots):
         raise SensorPlaceError(f"A threshold needs Snapshots, not {type(snapshots).__name__}.")
-    bins, shard = as_count(bins, "bins", 1), snapshots.sites.shard
-    points = shard.join(snapshots.sites.points)
+    bins = as_count(bins, "bins", 1)
+    sites = snapshots.sites
+    points = sites.join(sites.points)
     cuboids = points.new_zeros(len(points), dtype=torch.long)
     for axis in points.T[varying_axes(points)]:
         part = ((axis - axis.min()) / (axis.max() - axis.min()) * bins).long().clamp_max(bins - 1)
         # Numbering only the occupied cuboids keeps the memory at O(n), whatever bins ** d is.
         cuboids = (cuboids * bins + part).unique(return_inverse=True)[1]
-    own, totals = cuboids[shard.start : shard.stop], points.new_zeros(int(cuboids.max()) + 1)
+    own = cuboids[sites.numbers]
+    totals = points.new_zeros(int(cuboids.max()) + 1)
     for span, values in snapshots.blocks():
-        totals.index_add_(0, own[span], (values.abs() if magnitudes else values).nansum(0, dtype=torch.float64))
-    return own, shard.total(totals)
+        counted = values.abs() if magnitudes else values
+        totals.index_add_(0, own[span], counted.nansum(0, dtype=torch.float64))
+    return own, sites.total(totals)
 
 
 def _between(values: Tensor, low: float | None, high: float | None, what: str) -> Tensor:

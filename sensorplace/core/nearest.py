@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sensorplace.core.masks import varying_axes
+from sensorplace.core.axes import varying_axes
 from sensorplace.core.sites import Sites, as_sites
 from sensorplace.core.support.checks import CPU, ArrayLike, as_amount, as_finite, to_numpy
 from sensorplace.errors import SensorPlaceError
@@ -34,7 +34,9 @@ def snap(sites: Sites, points: ArrayLike, tolerance: float | None, describe: Cal
     asked = as_finite(points, "points", CPU)
     if not asked.numel():
         return sites.ids.new_zeros(0)
-    asked = asked.reshape(-1, 1) if asked.ndim < 2 and sites.points.shape[1] == 1 else torch.atleast_2d(asked)
+    if asked.ndim < 2 and sites.points.shape[1] == 1:
+        asked = asked.reshape(-1, 1)
+    asked = torch.atleast_2d(asked)
     everywhere, targets = _in_common_axes(sites.join(sites.points), asked)
     places, rows = np.unique(everywhere, axis=0, return_index=True)
     tree = KDTree(places)
@@ -58,7 +60,10 @@ def snap(sites: Sites, points: ArrayLike, tolerance: float | None, describe: Cal
 
 
 def _in_common_axes(sites: Tensor, points: Tensor) -> tuple[np.ndarray, np.ndarray]:
-    d, given, varying = sites.shape[1], points.shape[-1], varying_axes(sites)
+    """The (n, d) sites and the points in the same coordinates, where one of them has axes that say nothing."""
+    d = sites.shape[1]
+    given = points.shape[-1]
+    varying = varying_axes(sites)
     if points.ndim == 2 and given >= d and not points[:, d:].any():
         return to_numpy(sites), to_numpy(points[:, :d])
     if points.ndim == 2 and len(varying) <= given < d:

@@ -1,14 +1,20 @@
 """What lies behind a set of sites, which `Sites.source` carries from the readers to the writers."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from sensorplace.errors import SensorPlaceError
+
 if TYPE_CHECKING:
     import pyvista as pv
+
+    from sensorplace.core.sites import Sites
+
+DIRECTIONS = ("x", "y", "z", "-x", "-y", "-z")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -24,6 +30,10 @@ class Source:
         patches: the named boundary surfaces, where the format has them.
         crs: the PROJ definition of the metres in `Sites.points`, where the source gave longitudes and
             latitudes. Those are then in `Sites.data`, as "longitude" and "latitude".
+        up: one of `DIRECTIONS`, where the user or the case's gravity says which way is up.
+        swept: the `Sites.ids` of the sites that a moving mesh leaves uncovered at some step, as inside a body.
+        regions: for an OpenFOAM case of several regions, the first of the `Sites.ids` in each, in rising order.
+        probes_name: a name for an OpenFOAM function that none of the case's own has.
     """
 
     files: tuple[Path, ...] = ()
@@ -32,12 +42,29 @@ class Source:
     ids: np.ndarray | None = None
     patches: "Mapping[str, pv.PolyData]" = field(default_factory=dict)
     crs: str | None = None
+    up: str | None = None
+    swept: np.ndarray | None = None
+    regions: Mapping[str, int] = field(default_factory=dict)
+    probes_name: str = "probes"
 
     def in_metres(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
         """(n, 2) places in degrees, on the map that `crs` defines."""
         from pyproj import Proj
 
         return np.stack(Proj(self.crs)(longitude.tolist(), latitude.tolist()), 1)
+
+
+def set_up(sites: "Sites", up: str | None) -> None:
+    """Record which way is up at some sites, as "y" or "-z". None leaves what their source says."""
+    if up is None:
+        return
+    direction = str(up).strip().lower().removeprefix("+")
+    if direction not in DIRECTIONS:
+        raise SensorPlaceError(f"up must be one of {', '.join(DIRECTIONS)}, not {up!r}.")
+    coordinates = sites.points.shape[1]
+    if "xyz".index(direction[-1]) >= coordinates:
+        raise SensorPlaceError(f"The sites have {coordinates} coordinates, so {direction} cannot be up.")
+    sites.source = replace(sites.source or Source(), up=direction)
 
 
 def files_behind(*holders: Any) -> list[Path]:
