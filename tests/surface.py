@@ -1,6 +1,7 @@
 """The public surface: names, signatures and flags. Run this file to record additions and to rewrite the reference."""
 
 import argparse
+import ast
 import dataclasses
 import functools
 import inspect
@@ -11,17 +12,51 @@ from pathlib import Path
 import sensorplace as sp
 from sensorplace.cli.parser import build_parser
 
-RECORD, REFERENCE = Path(__file__).parent / "data/surface.json", Path(__file__).parents[1] / "docs/reference.md"
+RECORD = Path(__file__).parent / "data/surface.json"
+REFERENCE = Path(__file__).parents[1] / "docs/reference.md"
 
-# What a search of your own may use. The rest of `Problem` serves the built-in ones.
-PROBLEM = ("full", "open", "allows", "gains", "swaps", "best", "add", "remove", "reset", "record", "net_merit")
+# The public members of each public class: methods, properties, the fields of results, and attributes. Any other member
+# is the inner interface, however plain its name. To make one public for good, name it here and run this file.
+MEMBERS = {
+    "Sites": "points weights fields names data ids select to",
+    "Snapshots": "values sites times runs name notes select split to",
+    "Design": "sites indices gains existing criterion search value cost notes inclusion probes details measure rules "
+    "points sensors bound",
+    "Model": "covariance sites noise mean drift name notes details device predict to kernel",
+    "Ensemble": "models weights sites mean noise name notes details device predict to",
+    "Prediction": "mean variance",
+    "Evaluation": "rmse relative_error coverage snapshot_rmse",
+    "Comparison": "entries model design",
+    "Reconstruction": "sites",
+    "Description": "fields steps runs time_range sites bounds patches memory notes",
+    "Costs": "",
+    "Quota": "",
+    "Transform": "learn apply apply_to_readings undo",
+    "criteria.Criterion": "lower_is_better submodular takes_ensembles unit name label score track",
+    "criteria.Scope": "pool count seed notes",
+    "criteria.Tracker": "submodular effort gains add remove swaps block_gains",
+    "search.Problem": "model k candidates existing chosen generator notes details inclusion "
+    "full open allows gains swaps best add remove reset record net_merit",
+    "search.Search": "name run",
+    "survey.Selection": "names preselected steps errors notes",
+    "survey.SizeCurve": "sizes values lowest highest criterion notes",
+    "network.Shrinkage": "design kept closed before after deviations inclusion notes",
+    "network.Standardisation": "deviations weights apply",
+    "network.TradeOff": "weights costs values counts designs",
+}
+
+# A built-in criterion, search, family or method is there to be passed, and a kernel to be called: they need no entry.
 HOOKS = (sp.criteria.Criterion, sp.search.Search, sp.fitting.Family, sp.fitting.Method)
 
-# These come from `fit`, as `model.kernel` or its parts. Their constructors are private.
-LEARNED = (sp.kernels.MixKernel, sp.kernels.SiteKernel, sp.kernels.DeformationKernel, sp.kernels.SeparableKernel)
-OPAQUE = (sp.Transform, sp.Reconstruction)
-
-PUBLIC_MEMBERS = {".".join(fact.split(".")[-2:]) for fact in json.loads(RECORD.read_text())["facts"]}
+# Users receive these and never make them, so their constructors are private. So are dataclasses', but for MADE.
+RECEIVED = (
+    "search.Problem",
+    "kernels.DeformationKernel",
+    "kernels.MixKernel",
+    "kernels.SeparableKernel",
+    "kernels.SiteKernel",
+)
+MADE = ("Costs", "Quota")
 
 PREFACE = """\
 # Reference
@@ -34,124 +69,172 @@ Of `model.covariance`, only `.shape`, `.diagonal()` and `.to_dense()` are public
 
 
 def public_objects():
+    """Each public name, without its "sp.", and what it stands for."""
     for name in sp.__all__:
-        if inspect.ismodule(found := getattr(sp, name)):
-            yield f"sp.{name}", found
-            yield from ((f"sp.{name}.{inner}", getattr(found, inner)) for inner in found.__all__)
-        else:
-            yield f"sp.{name}", found
+        found = getattr(sp, name)
+        yield name, found
+        if inspect.ismodule(found):
+            yield from ((f"{name}.{inner}", getattr(found, inner)) for inner in found.__all__)
 
 
-def members(kind):
-    """The methods and properties that the package gives a class, and documents."""
+def members(name, thing):
+    """The declared members that the code has, each with its method or property, or with None for an attribute."""
+    found = {}
+    for member in MEMBERS.get(name, "").split():
+        held = inspect.getattr_static(thing, member, None)
+        if inspect.isfunction(held) or isinstance(held, property | functools.cached_property | classmethod):
+            found[member] = getattr(thing, member)
+        elif has_attribute(thing, member):
+            found[member] = None
+    return found
+
+
+def has_attribute(kind, name):
+    """Whether one of our classes declares the attribute, or sets it. `offered.py` also asks real objects."""
     ours = [base for base in kind.__mro__ if base.__module__.startswith("sensorplace")]
-    # A built-in criterion, search or family is there to be passed, and a kernel to be called.
-    if (issubclass(kind, HOOKS) and kind not in HOOKS) or kind.__module__.startswith("sensorplace.kernels"):
-        return {}
-    kinds = (property, functools.cached_property, classmethod)
-    found = {name: member for base in reversed(ours) for name, member in vars(base).items() if not name.startswith("_")}
-    found = {name: member for name, member in found.items() if f"{kind.__name__}.{name}" in PUBLIC_MEMBERS}
-    if kind is sp.search.Problem:
-        found = {name: found[name] for name in PROBLEM}
-    return {
-        name: getattr(kind, name)
-        for name, member in found.items()
-        if inspect.isfunction(member) or isinstance(member, kinds)
-    }
+    if hasattr(kind, name) or any(name in inspect.get_annotations(base) for base in ours):
+        return True
+    return any(name in attributes_set_by(base) for base in ours)
+
+
+@functools.cache
+def attributes_set_by(kind):
+    nodes = ast.walk(ast.parse(inspect.getsource(kind)))
+    return {node.attr for node in nodes if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)}
+
+
+def undeclared():
+    """Where `MEMBERS` and the code disagree, in words."""
+    for name, thing in public_objects():
+        if not inspect.isclass(thing):
+            continue
+        declared = set(MEMBERS.get(name, "").split())
+        needs_none = issubclass(thing, (*HOOKS, BaseException)) or name.startswith("kernels.")
+        if name not in MEMBERS and not needs_none:
+            yield f"{name} is public, but has no entry in MEMBERS"
+        for member in sorted(declared - set(members(name, thing))):
+            yield f"{name}.{member} is in MEMBERS, but not in the code"
+        for member in sorted(documented_attributes(thing) - declared):
+            yield f"{name}.{member} is among the docstring's attributes, but not in MEMBERS"
+
+
+def documented_attributes(kind):
+    section = inspect.cleandoc(kind.__doc__ or "").partition("Attributes:\n")[2]
+    entries = re.findall(r"^    (\w[\w, ]*): ", section, flags=re.MULTILINE)
+    return {name for entry in entries for name in entry.split(", ")}
 
 
 def parameters(function):
-    """As they would be written in a `def`, without annotations."""
+    """The public ones, without annotations."""
     listed = inspect.signature(function).parameters.values()
-    shown = [
-        each.replace(annotation=each.empty) for each in listed if each.name != "self" and not each.name.startswith("_")
-    ]
-    return [re.sub(r"<function (\S+) at \w+>", r"\1", str(each)) for each in shown], [each.kind.name for each in shown]
+    return [each.replace(annotation=each.empty) for each in listed if each.name != "self" and each.name[0] != "_"]
 
 
-def is_result(kind):
-    """Results are read, and never made, by users."""
-    return dataclasses.is_dataclass(kind) and not issubclass(kind, HOOKS) and kind not in (sp.Costs, sp.Quota)
+def written(parameter):
+    """As it would stand in a `def`."""
+    return re.sub(r"<function (\S+) at \w+>", r"\1", str(parameter))
 
 
-def is_called(thing):
-    if thing in LEARNED:
+def is_called(name, thing):
+    """Whether users call it, so that its signature is public."""
+    if not inspect.isclass(thing):
+        return callable(thing)
+    if name in RECEIVED or issubclass(thing, BaseException) or inspect.isabstract(thing):
         return False
-    if inspect.isclass(thing):
-        return not (
-            is_result(thing)
-            or issubclass(thing, BaseException)
-            or inspect.isabstract(thing)
-            or thing is sp.search.Problem
-        )
-    return callable(thing)
+    return not dataclasses.is_dataclass(thing) or issubclass(thing, HOOKS) or name in MADE
 
 
-def surface():
-    """One line for each fact that a program could rely on."""
-    facts = []
+def facts_of(name, thing):
+    yield f"sp.{name}"
+    if not is_called(name, thing):
+        return
+    for position, parameter in enumerate(parameters(thing)):
+        if parameter.kind is parameter.KEYWORD_ONLY:
+            yield f"sp.{name}({written(parameter)})"
+        else:
+            yield f"sp.{name}({position}: {written(parameter)})"
 
-    def add(name, thing):
-        facts.append(name)
-        if is_called(thing):
-            for position, (text, kind) in enumerate(zip(*parameters(thing), strict=True)):
-                facts.append(f"{name}({text})" if kind == "KEYWORD_ONLY" else f"{name}({position}: {text})")
 
-    for name, thing in public_objects():
-        add(name, thing)
-        if inspect.isclass(thing):
-            for inner, member in members(thing).items():
-                add(f"{name}.{inner}", member)
-            fields = dataclasses.fields(thing) if is_result(thing) and thing not in OPAQUE else ()
-            facts += [f"{name}.{field.name}" for field in fields if not field.name.startswith("_")]
+def names_of_choices():
     tables = {
         "kernel": sp.fitting.FAMILIES,
         "method": sp.fitting.METHODS,
         "criterion": sp.criteria.NAMED,
         "search": sp.search.NAMED,
     }
-    facts += [f"{what}={name!r}" for what, table in tables.items() for name in table]
+    return [f"{what}={name!r}" for what, table in tables.items() for name in table]
+
+
+def flags():
     (commands,) = (action for action in build_parser()._actions if isinstance(action, argparse._SubParsersAction))
     for command, parser in commands.choices.items():
         for action in parser._actions:
-            flags = action.option_strings or [action.metavar]
-            facts += [
-                f"sensorplace {command} {flag} (takes {action.nargs}, default {action.default})" for flag in flags
-            ]
-    return sorted(set(facts))
+            for flag in action.option_strings or [action.metavar]:
+                yield f"sensorplace {command} {flag} (takes {action.nargs}, default {action.default})"
+
+
+def surface():
+    """One line for each fact that a program could rely on."""
+    facts = {*names_of_choices(), *flags()}
+    for name, thing in public_objects():
+        facts.update(facts_of(name, thing))
+        for inner, member in members(name, thing).items():
+            facts.update(facts_of(f"{name}.{inner}", member))
+    return sorted(facts)
+
+
+def signature(function):
+    return f"({', '.join(signature_parts(parameters(function)))})"
+
+
+def signature_parts(listed):
+    starred = False
+    for parameter in listed:
+        if parameter.kind is parameter.KEYWORD_ONLY and not starred:
+            yield "*"
+        starred |= parameter.kind in (parameter.KEYWORD_ONLY, parameter.VAR_POSITIONAL)
+        yield written(parameter)
+
+
+def prose(thing):
+    """A docstring as Markdown."""
+    text = re.sub(r"\n {8}(?=\S)", " ", inspect.getdoc(thing) or "")
+    text = re.sub(r"^(Args|Attributes):\n", r"\1:\n\n", text, flags=re.MULTILINE)
+    return re.sub(r"^    ([\w, ]+): ", r"- `\1`: ", text, flags=re.MULTILINE)
+
+
+def paragraphs(name, thing):
+    if inspect.ismodule(thing):
+        yield f"## `sp.{name}`"
+    else:
+        yield f"### `sp.{name}`"
+    if is_called(name, thing):
+        yield f"`sp.{name}{signature(thing)}`"
+    yield prose(thing)
+    lines = [member_line(inner, member) for inner, member in members(name, thing).items() if member is not None]
+    if lines:
+        yield "Members:"
+        yield "\n".join(lines)
+
+
+def member_line(name, member):
+    called = signature(member) if callable(member) else ""
+    return " ".join([f"- `.{name}{called}`", *prose(member).split()])
 
 
 def reference():
-    def heading(name, thing):
-        if not is_called(thing):
-            return name
-        texts, kinds = parameters(thing)
-        if "KEYWORD_ONLY" in kinds and "VAR_POSITIONAL" not in kinds:
-            texts.insert(kinds.index("KEYWORD_ONLY"), "*")
-        return f"{name}({', '.join(texts)})"
-
-    def prose(thing):
-        text = re.sub(r"\n {8}(?=\S)", " ", inspect.getdoc(thing) or "")
-        text = re.sub(r"^(Args|Attributes):\n", r"\1:\n\n", text, flags=re.MULTILINE)
-        return re.sub(r"^    ([\w, ]+): ", r"- `\1`: ", text, flags=re.MULTILINE)
-
-    parts = [PREFACE, "## `sensorplace`\n"]
-    for name, thing in public_objects():
-        if inspect.ismodule(thing):
-            parts.append(f"## `{name}`\n\n{prose(thing)}\n")
-            continue
-        parts.append(f"### `{name}`\n\n" + f"`{heading(name, thing)}`\n\n" * is_called(thing) + f"{prose(thing)}\n")
-        listed = members(thing) if inspect.isclass(thing) else {}
-        lines = [
-            f"- `{heading(f'.{inner}', member)}` {' '.join(prose(member).split())}".rstrip()
-            for inner, member in listed.items()
-        ]
-        parts += ["Members:\n\n" + "\n".join(lines) + "\n"] * bool(lines)
-    return "\n".join(parts)
+    parts = [PREFACE.rstrip(), "## `sensorplace`"]
+    # A name of the package's own must not stand under the heading of a module.
+    objects = sorted(public_objects(), key=lambda pair: "." in pair[0] or inspect.ismodule(pair[1]))
+    for name, thing in objects:
+        parts += paragraphs(name, thing)
+    return "\n\n".join(parts) + "\n"
 
 
 if __name__ == "__main__":
-    record = json.loads(RECORD.read_text())
+    if faults := list(undeclared()):
+        raise SystemExit("\n".join(faults))
+    record = json.loads(RECORD.read_text("utf-8"))
     record["facts"] = sorted({*record["facts"], *surface()})
-    RECORD.write_text(json.dumps(record, indent=1, ensure_ascii=False) + "\n")
-    REFERENCE.write_text(reference())
+    RECORD.write_text(json.dumps(record, indent=1, ensure_ascii=False) + "\n", "utf-8")
+    REFERENCE.write_text(reference(), "utf-8")

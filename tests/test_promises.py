@@ -1,50 +1,73 @@
-"""What a release offered stays: its names, signatures, flags and summary keys, and the files that it wrote."""
+"""What a release offered stays: its names, signatures, flags, attributes and outputs, and the files that it wrote."""
 
 import json
 import shutil
-from pathlib import Path
 
 import numpy as np
+import offered
 import pytest
+import stored
 import surface
+from specimens import DATA
 
 import sensorplace as sp
-from sensorplace.cli import main
+from sensorplace.io.store import old_modules
 
-DATA = Path(__file__).parent / "data"
-RECORD = json.loads(surface.RECORD.read_text())
+old_modules.install()
+
+SURFACE = set(json.loads(surface.RECORD.read_text("utf-8"))["facts"])
+OFFERED = json.loads(offered.RECORD.read_text("utf-8"))
 STORED = json.loads((DATA / "stored/expected.json").read_text())
+EXPECTED = {
+    f"{record.parent.name}/{name}": contents
+    for record in sorted(DATA.glob("stored/*/expected.json"))
+    for name, contents in json.loads(record.read_text()).items()
+}
 
 
 def test_nothing_public_has_gone():
-    assert set(RECORD["facts"]) - set(surface.surface()) == set()
+    assert SURFACE - set(surface.surface()) == set()
 
 
 def test_all_that_is_public_is_recorded_and_in_the_reference():
     advice = "If this is meant to be public for good, run `python tests/surface.py`."
-    assert set(surface.surface()) - set(RECORD["facts"]) == set(), advice
-    assert surface.REFERENCE.read_text() == surface.reference(), advice
+    assert list(surface.undeclared()) == []
+    assert set(surface.surface()) - SURFACE == set(), advice
+    assert surface.REFERENCE.read_text("utf-8") == surface.reference(), advice
 
 
-def test_attributes_stay():
-    snapshots = sp.Snapshots(np.eye(3), np.eye(3))
-    model = sp.Model(np.eye(3))
-    things = {
-        "Sites": snapshots.sites,
-        "Snapshots": snapshots,
-        "Model": model,
-        "Model.covariance": model.covariance,
-        "Ensemble": sp.Ensemble([model]),
-        "Comparison.entries": sp.compare(snapshots, snapshots, 1, kernels="sample", criteria="variance").entries[0],
-    }
-    for name, attributes in RECORD["attributes"].items():
-        assert [attribute for attribute in attributes if not hasattr(things[name], attribute)] == [], name
+@pytest.mark.parametrize("kind", OFFERED)
+def test_nothing_that_the_manual_offered_has_gone(kind):
+    assert set(OFFERED[kind]) - offered.facts(kind) == set()
 
 
-def test_summary_keys_and_columns_stay(tmp_path):
-    assert main(["place", str(DATA / "stored/series-1.vtkhdf"), "-k", "2", "--no-report", "-o", str(tmp_path)]) == 0
-    assert set(RECORD["summary"]) <= set(json.loads((tmp_path / "summary.json").read_text()))
-    assert set(RECORD["sensors.csv"]) <= set((tmp_path / "sensors.csv").read_text().splitlines()[0].split(","))
+def differences(found, expected, where=""):
+    """Where `found` lacks something that was expected, or has another value. It may have more keys."""
+    if isinstance(expected, dict) and isinstance(found, dict):
+        for key, value in expected.items():
+            yield from differences(found.get(key, "missing"), value, f"{where}/{key}")
+    elif isinstance(expected, list) and isinstance(found, list) and len(found) == len(expected):
+        for number, pair in enumerate(zip(found, expected, strict=True)):
+            yield from differences(*pair, f"{where}/{number}")
+    elif not agree(found, expected):
+        yield f"{where} is {found}, not {expected}"
+
+
+def agree(found, expected):
+    if isinstance(expected, float):
+        return found == pytest.approx(expected, rel=1e-6, abs=1e-10, nan_ok=True)
+    return found == expected
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_a_stored_file_gives_all_that_it_gave(name):
+    assert list(differences(stored.contents(DATA / "stored" / name), EXPECTED[name])) == []
+
+
+@pytest.mark.parametrize("name", [name for name in EXPECTED if name.endswith(".h5")])
+def test_a_stored_model_loses_nothing_when_it_is_saved_again(name, tmp_path):
+    sp.save(sp.load(DATA / "stored" / name), tmp_path / "model.h5")
+    assert list(differences(stored.contents(tmp_path / "model.h5"), EXPECTED[name])) == []
 
 
 @pytest.mark.parametrize("name", STORED["models"])
