@@ -34,6 +34,8 @@ class Source:
         swept: the `Sites.ids` of the sites that a moving mesh leaves uncovered at some step, as inside a body.
         regions: for an OpenFOAM case of several regions, the first of the `Sites.ids` in each, in rising order.
         probes_name: a name for an OpenFOAM function that none of the case's own has.
+        units: each field's unit by its label, where the source states one.
+        grid: the axes of a NetCDF grid, as JSON could hold them. `Sites.ids` are then flat positions in it.
     """
 
     files: tuple[Path, ...] = ()
@@ -46,6 +48,16 @@ class Source:
     swept: np.ndarray | None = None
     regions: Mapping[str, int] = field(default_factory=dict)
     probes_name: str = "probes"
+    units: Mapping[str, str] = field(default_factory=dict)
+    grid: Mapping[str, Any] | None = None
+
+    def contains(self, points: np.ndarray) -> np.ndarray | None:
+        """(m,) whether each of the (m, 3) points is in a cell or on its boundary. None without faces or volumes."""
+        if self.mesh is None or self.mesh.GetMaxSpatialDimension() < 2:
+            return None
+        from sensorplace.io.meshes.locating import covered
+
+        return covered(self.mesh, points)
 
     def in_metres(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
         """(n, 2) places in degrees, on the map that `crs` defines."""
