@@ -45,14 +45,17 @@ class Ensemble(Prior):
                 raise SensorPlaceError(
                     f"Model {number} of the Ensemble has other sites than model 0, or another device."
                 )
-        self.sites, self.name, self.has_places = first.sites, first.name, first.has_places
+        self.sites = first.sites
+        self.name = first.name
+        self.has_places = first.has_places
         weights = per_site(1.0 if weights is None else weights, len(self.models), "weights", self.device)
         if not weights.any():
             raise SensorPlaceError("The Ensemble's weights are all zero.")
         self.weights = weights / weights.sum()
         self.mean = self.weights @ torch.stack([model.mean for model in self.models])
         self.noise = self.weights @ torch.stack([model.noise for model in self.models])
-        self.notes = tuple(dict.fromkeys([*notes, *(note for model in self.models for note in model.notes)]))
+        inherited = [note for model in self.models for note in model.notes]
+        self.notes = tuple(dict.fromkeys([*notes, *inherited]))
         self.details = dict(details or {})
 
     def __len__(self) -> int:
@@ -72,9 +75,8 @@ class Ensemble(Prior):
 
     @cached_property
     def prior_variance(self) -> Tensor:
-        return self.weights @ torch.stack(
-            [model.prior_variance + (model.mean - self.mean) ** 2 for model in self.models]
-        )
+        about_the_mean = [model.prior_variance + (model.mean - self.mean) ** 2 for model in self.models]
+        return self.weights @ torch.stack(about_the_mean)
 
     def condition(self, sensors: Tensor, readings: Tensor) -> "Mixed":
         return Mixed(self, sensors, readings)

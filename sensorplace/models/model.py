@@ -91,7 +91,8 @@ class Model(Prior):
     def to(self, device: torch.device | str) -> "Model":
         """The same model on another device."""
         moved = self.covariance.to(as_device(device))
-        moved.roundoff, moved.on_coordinates = self.covariance.roundoff, self.covariance.on_coordinates
+        moved.roundoff = self.covariance.roundoff
+        moved.on_coordinates = self.covariance.on_coordinates
         return self.altered(covariance=moved)
 
     def altered(self, **changes: Any) -> "Model":
@@ -122,7 +123,9 @@ class Model(Prior):
     @cached_property
     def drift_basis(self) -> Tensor:
         """(n, p) the drift's span, with orthogonal columns of unit root mean square."""
-        return self.mean.new_empty(len(self.mean), 0) if self.drift is None else orthonormal(self.drift)
+        if self.drift is None:
+            return self.mean.new_empty(len(self.mean), 0)
+        return orthonormal(self.drift)
 
     @property
     def drift_ridge(self) -> Tensor:
@@ -131,7 +134,8 @@ class Model(Prior):
 
     def sensor_system(self, sensors: Tensor) -> tuple[Tensor, Tensor]:
         """The sensors' (k, k) noisy covariance and (k, p) drift."""
-        take, noisy = self.sites.take, self.covariance.among(sensors)
+        take = self.sites.take
+        noisy = self.covariance.among(sensors)
         noisy.diagonal().copy_(take(self.prior_variance, sensors) + take(self.stable_noise, sensors))
         return noisy, take(self.drift_basis, sensors)
 
@@ -156,7 +160,8 @@ def as_drift(drift: ArrayLike, sites: Sites) -> Tensor:
     """(n, p) covariates, checked to be independent."""
     sites.require_whole("A drift")
     columns = as_finite(drift, "drift", sites.points.device)
-    columns = columns[:, None] if columns.ndim == 1 else columns
+    if columns.ndim == 1:
+        columns = columns[:, None]
     if columns.ndim != 2 or len(columns) != len(sites):
         raise SensorPlaceError(f"drift must have the shape ({len(sites)}, p), not {tuple(columns.shape)}.")
     if columns.shape[1] > len(sites):

@@ -40,10 +40,7 @@ def as_tensor(array: ArrayLike, name: str, device: Device = None) -> Tensor:
             raise SensorPlaceError(f"{name} must hold real numbers, not complex ones.")
         return array.detach().to(device or array.device)
     try:
-        array = sorted(array) if isinstance(array, set) else array
-        plain = np.ma.filled(array.astype(float), np.nan) if np.ma.isMaskedArray(array) else np.asarray(array)
-        if plain.dtype == object:
-            plain = plain.astype(float)
+        plain = _as_array(array)
     except (TypeError, ValueError, RuntimeError) as error:
         raise SensorPlaceError(f"{name} must be a rectangular array of numbers: {error}") from error
     if plain.dtype.kind not in "biuf":
@@ -56,12 +53,23 @@ def as_tensor(array: ArrayLike, name: str, device: Device = None) -> Tensor:
         return torch.as_tensor(plain, device=device or CPU)
 
 
+def _as_array(array: ArrayLike) -> np.ndarray:
+    """A set in order, a masked array with NaN for what is masked, and Python's objects as floats."""
+    if isinstance(array, set):
+        array = sorted(array)
+    if np.ma.isMaskedArray(array):
+        return np.ma.filled(array.astype(float), np.nan)
+    plain = np.asarray(array)
+    return plain.astype(float) if plain.dtype == object else plain
+
+
 def as_finite(array: ArrayLike, name: str, device: Device = None) -> Tensor:
     """A float64 copy with no NaN or infinity in it."""
     tensor = as_tensor(array, name, device).to(torch.float64, copy=True)
     if not tensor.isfinite().all():
-        where = (~tensor.isfinite()).nonzero()[0].tolist()
-        raise SensorPlaceError(f"{name} must be finite, but holds NaN or infinity{f' at {where}' if where else ''}.")
+        first = (~tensor.isfinite()).nonzero()[0].tolist()
+        where = f" at {first}" if first else ""
+        raise SensorPlaceError(f"{name} must be finite, but holds NaN or infinity{where}.")
     return tensor
 
 
@@ -100,7 +108,8 @@ def as_indices(selection: ArrayLike, n: int, name: str, device: Device) -> Tenso
 
 def as_count(value: Any, name: str, least: int = 0) -> int:
     """A whole number of at least `least`."""
-    value = value.item() if isinstance(value, Tensor | np.ndarray) and not value.ndim else value
+    if isinstance(value, Tensor | np.ndarray) and not value.ndim:
+        value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise SensorPlaceError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)

@@ -29,7 +29,8 @@ def spans(n: int, width: int, device: torch.device) -> Iterator[slice]:
 
 def allocate(shape: tuple[int, int], dtype: torch.dtype, device: torch.device) -> torch.Tensor:
     """An unfilled matrix. NumPy asks Linux for huge pages and torch does not, which makes the first write slower."""
-    if device.type != "cpu" or (size := shape[0] * shape[1] * dtype.itemsize) < _HUGE:
+    size = shape[0] * shape[1] * dtype.itemsize
+    if device.type != "cpu" or size < _HUGE:
         return torch.empty(shape, dtype=dtype, device=device)
     return torch.from_numpy(np.empty(size, np.uint8)).view(dtype).view(shape)
 
@@ -38,10 +39,19 @@ def available(device: torch.device) -> int:
     """The bytes that are still free on the device, within any container's limit."""
     if device.type == "cuda":
         return torch.cuda.mem_get_info(device)[0]
-    free, limit = psutil.virtual_memory().available, Path("/sys/fs/cgroup/memory.max")
-    if limit.is_file() and (text := limit.read_text().strip()).isdigit():
-        free = min(free, int(text) - in_use())
-    return free if (cap := _cap.get()) is None else min(free, cap - in_use())
+    free = psutil.virtual_memory().available
+    for limit in _container_limit(), _cap.get():
+        if limit is not None:
+            free = min(free, limit - in_use())
+    return free
+
+
+def _container_limit() -> int | None:
+    path = Path("/sys/fs/cgroup/memory.max")
+    if not path.is_file():
+        return None
+    text = path.read_text().strip()
+    return int(text) if text.isdigit() else None
 
 
 def in_use() -> int:
@@ -70,13 +80,17 @@ def capped(size: int | None) -> Iterator[None]:
 
 def require(size: float, device: torch.device, what: str, instead: str) -> None:
     """Refuse work that needs `size` more bytes than are free, before it starts, and say what would fit."""
-    if size > _SMALL and size > (free := available(device)):
+    if size <= _SMALL:
+        return
+    free = available(device)
+    if size > free:
         raise SensorPlaceError(f"{what} needs {in_words(size)} of memory, and {in_words(free)} is free. {instead}")
 
 
 def require_dense(n: int, copies: float, device: torch.device, what: str, instead: str) -> None:
     """Refuse work on that many dense (n, n) float64 matrices if they would not fit, and say how many sites would."""
-    if (size := 8 * copies * n**2) > _SMALL:
+    size = 8 * copies * n**2
+    if size > _SMALL:
         most = int((max(available(device), 0) / (8 * copies)) ** 0.5)
         require(size, device, f"{what} for {n:,} sites", f"About {most:,} sites would fit. {instead}")
 

@@ -64,7 +64,8 @@ def own_shard(count: int) -> Shard:
         with _watching():
             # With no backend named, CPU tensors go by Gloo and CUDA tensors by NCCL.
             distributed.init_process_group(timeout=_PATIENCE)
-    rank, size = distributed.get_rank(), distributed.get_world_size()
+    rank = distributed.get_rank()
+    size = distributed.get_world_size()
     if count < size:
         raise SensorPlaceError(f"There are only {count} sites, for {size} processes.")
     return ProcessShard(rank * count // size, (rank + 1) * count // size, count)

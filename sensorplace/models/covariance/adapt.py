@@ -1,5 +1,6 @@
 """Check whatever a user calls a covariance, and find the structure that it has."""
 
+import math
 from typing import Any
 
 import torch
@@ -25,6 +26,9 @@ _CHECKED = 1024
 _FORMED = 8192
 # A negative variance beyond this share of the variances is a fault, and not round-off.
 _MOST_ROUNDOFF = 1e-4
+# Symmetry is checked in tiles of this many rows and columns, which keep the transposed reads in the cache.
+_TILE_ROWS = 256
+_TILE_COLUMNS = 2048
 
 
 @torch.no_grad()
@@ -97,13 +101,15 @@ def _from_operator(operator: LinearOperator, sites: Sites | None) -> Covariance:
     if isinstance(operator, LazyEvaluatedKernelTensor) and operator.shape[0] == len(operator.x1):
         if not torch.equal(operator.x1, operator.x2):
             raise CovarianceError("The covariance is a kernel between two different sets of points.")
-        kernel, inputs = private_copy(operator.kernel, operator.device), operator.x1.detach().double()
+        kernel = private_copy(operator.kernel, operator.device)
+        inputs = operator.x1.detach().double()
         # The operator's inputs are the active dimensions already.
         kernel.active_dims = None
         covariance = _from_kernel(kernel, inputs)
         covariance.on_coordinates = sites is None or torch.equal(inputs, sites.points.to(inputs))
         return covariance
-    if (parts := _low_rank_parts(operator)) is not None and parts[0].shape[1]:
+    parts = _low_rank_parts(operator)
+    if parts is not None and parts[0].shape[1]:
         return LowRank(*parts)
     if operator.shape[0] > _FORMED and not isinstance(operator, operators.DenseLinearOperator):
         return Operator(operator.detach(), _roundoff(operator.dtype))
@@ -115,35 +121,33 @@ def _low_rank_parts(operator: LinearOperator) -> tuple[Tensor, Tensor] | None:
     """The root and the diagonal of an operator that is made of those alone."""
     zeros = torch.zeros(operator.shape[0], dtype=torch.float64, device=operator.device or CPU)
     if isinstance(operator, operators.DiagLinearOperator):
-        return zeros[:, None][:, :0], operator.diagonal().detach().double()
+        return zeros.new_empty(len(zeros), 0), operator.diagonal().detach().double()
     if isinstance(operator, operators.RootLinearOperator) and not isinstance(operator, operators.CholLinearOperator):
         return operator.root.to_dense().detach(), zeros
     if isinstance(operator, operators.MatmulLinearOperator):
-        left, right = operator.left_linear_op, operator.right_linear_op
+        left = operator.left_linear_op
+        right = operator.right_linear_op
         if left.shape[1] < left.shape[0] and torch.equal(left.to_dense(), right.to_dense().T):
             return left.to_dense().detach(), zeros
     if isinstance(operator, operators.ConstantMulLinearOperator):
-        factor, parts = operator.expanded_constant.detach().double(), _low_rank_parts(operator.base_linear_op)
-        return (parts[0] * factor.sqrt(), parts[1] * factor.squeeze()) if parts and factor >= 0 else None
+        factor = operator.expanded_constant.detach().double()
+        parts = _low_rank_parts(operator.base_linear_op)
+        if parts and factor >= 0:
+            root, diagonal = parts
+            return root * factor.sqrt(), diagonal * factor.squeeze()
     if isinstance(operator, operators.SumLinearOperator):
-        terms = [parts for term in operator.linear_ops if (parts := _low_rank_parts(term))]
-        if len(terms) == len(operator.linear_ops):
-            return torch.cat([root for root, _ in terms], 1), sum((diagonal for _, diagonal in terms), zeros)
+        terms = [_low_rank_parts(term) for term in operator.linear_ops]
+        if all(terms):
+            roots, diagonals = zip(*terms, strict=True)
+            return torch.cat(roots, 1), sum(diagonals, zeros)
     return None
 
 
 def _from_matrix(matrix: Tensor) -> Dense:
     _check_shape(matrix.shape)
     dense = Dense(matrix, _roundoff(matrix.dtype))
-    matrix, tile = dense.matrix, 256
-    tolerance = max(1e-6, dense.roundoff) * matrix.diagonal().abs().max()
-    # Tiles keep the transposed reads in the cache. A NaN or an infinity anywhere gives a NaN or infinite gap.
-    gaps = [
-        (matrix[i : i + tile, j : j + 8 * tile] - matrix[j : j + 8 * tile, i : i + tile].T).abs_().max()
-        for i in range(0, len(matrix), tile)
-        for j in range(i, len(matrix), 8 * tile)
-    ]
-    gap = torch.stack(gaps).max()
+    tolerance = max(1e-6, dense.roundoff) * dense.matrix.diagonal().abs().max()
+    gap = _asymmetry(dense.matrix)
     if not gap.isfinite():
         raise CovarianceError("The covariance holds NaN or infinity.")
     if gap > tolerance:
@@ -151,8 +155,22 @@ def _from_matrix(matrix: Tensor) -> Dense:
     return dense
 
 
+def _asymmetry(matrix: Tensor) -> Tensor:
+    """max |K − Kᵀ|, which is not finite if any entry is not."""
+    gaps = []
+    for top in range(0, len(matrix), _TILE_ROWS):
+        rows = slice(top, top + _TILE_ROWS)
+        for left in range(top, len(matrix), _TILE_COLUMNS):
+            columns = slice(left, left + _TILE_COLUMNS)
+            gaps.append((matrix[rows, columns] - matrix[columns, rows].T).abs_().max())
+    return torch.stack(gaps).max()
+
+
 def _roundoff(dtype: torch.dtype) -> float:
-    return max(Covariance.roundoff, 100 * torch.finfo(dtype).eps) if dtype.is_floating_point else Covariance.roundoff
+    """The relative error of entries that came in that type, after a sum of many terms."""
+    if not dtype.is_floating_point:
+        return Covariance.roundoff
+    return max(Covariance.roundoff, 100 * torch.finfo(dtype).eps)
 
 
 def _check_shape(shape: torch.Size) -> None:
@@ -168,8 +186,9 @@ def _check(covariance: Covariance) -> None:
         raise CovarianceError(f"The covariance gives site {int(variance.argmin())} the variance {variance.min():g}.")
     if not variance.any():
         raise CovarianceError("The covariance is zero everywhere, so a sensor would tell nothing.")
-    sites = torch.arange(0, covariance.n, -(-covariance.n // _CHECKED), device=covariance.device)
-    among, scale = covariance.among(sites), variance[sites] + variance.mean()
+    sites = torch.arange(0, covariance.n, math.ceil(covariance.n / _CHECKED), device=covariance.device)
+    among = covariance.among(sites)
+    scale = variance[sites] + variance.mean()
     # Entries that came through float32, or from the difference of a prior and its data, are less exact than they look.
     while torch.linalg.cholesky_ex(among + torch.diag(covariance.roundoff * scale)).info:
         if covariance.roundoff >= _MOST_ROUNDOFF:

@@ -48,7 +48,9 @@ class Covariance(ABC):
     on_coordinates = True
 
     def __init__(self, n: int, device: torch.device, shard: Shard | None = None) -> None:
-        self.n, self.device, self.shard = n, device, shard or Shard(0, n, n)
+        self.n = n
+        self.device = device
+        self.shard = shard or Shard(0, n, n)
         self._kept_rows: dict[int, Tensor] = {}
 
     @abstractmethod
@@ -92,12 +94,20 @@ class Covariance(ABC):
     def strip(self, sites: Tensor) -> Callable[[Rows], Tensor]:
         """A function that gives the (k, b) entries from the sites to any b of this process's."""
         left = self.gather(sites)
-        return torch.no_grad()(lambda rows: self.between(left, self.features(rows)))
+
+        @torch.no_grad()
+        def entries(rows: Rows) -> Tensor:
+            return self.between(left, self.features(rows))
+
+        return entries
 
     def rows(self, sites: Tensor) -> Tensor:
         """(k, n) the entries from the sites to all of this process's."""
-        strip, rows = self.strip(sites), torch.empty(len(sites), self.n, dtype=torch.float64, device=self.device)
-        for span in spans(self.n if len(sites) else 0, len(sites) + self.width, self.device):
+        rows = torch.empty(len(sites), self.n, dtype=torch.float64, device=self.device)
+        if not len(sites):
+            return rows
+        strip = self.strip(sites)
+        for span in spans(self.n, len(sites) + self.width, self.device):
             rows[:, span] = strip(span)
         return rows
 
@@ -106,7 +116,8 @@ class Covariance(ABC):
         if site in self._kept_rows:
             return self._kept_rows[site]
         sites = torch.tensor([site], device=self.device)
-        row, own = self.rows(sites)[0], self.shard.local(sites)
+        row = self.rows(sites)[0]
+        own = self.shard.local(sites)
         row[own] = self.diagonal()[own]
         if self.shard.count <= FEW_SITES:
             self._kept_rows[site] = row
@@ -145,8 +156,11 @@ class Subset(Covariance):
 
     def __init__(self, parent: Covariance, sites: Tensor) -> None:
         super().__init__(len(sites), parent.device)
-        self.parent, self.sites, self.held = parent, sites, parent.gather(sites)
-        self.roundoff, self.width = parent.roundoff, parent.width
+        self.parent = parent
+        self.sites = sites
+        self.held = parent.gather(sites)
+        self.roundoff = parent.roundoff
+        self.width = parent.width
         self.variances = parent.shard.take(parent.diagonal(), sites)
 
     def features(self, rows: Rows) -> Features:

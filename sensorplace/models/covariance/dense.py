@@ -14,7 +14,8 @@ class Dense(Covariance):
 
     def __init__(self, matrix: Tensor, roundoff: float = Covariance.roundoff) -> None:
         super().__init__(len(matrix), matrix.device)
-        self.matrix, self.roundoff = matrix.double(), roundoff
+        self.matrix = matrix.double()
+        self.roundoff = roundoff
 
     def features(self, rows: Rows) -> Features:
         return (self.numbers(rows),)
@@ -23,9 +24,12 @@ class Dense(Covariance):
         return self.matrix[left[0][..., :, None], right[0][..., None, :]]
 
     def strip(self, sites: Tensor) -> Callable[[Rows], Tensor]:
-        return lambda rows: (
-            self.matrix[:, rows][sites] if isinstance(rows, slice) else self.matrix[sites[:, None], rows]
-        )
+        def entries(rows: Rows) -> Tensor:
+            if isinstance(rows, slice):
+                return self.matrix[:, rows][sites]
+            return self.matrix[sites[:, None], rows]
+
+        return entries
 
     def rows(self, sites: Tensor) -> Tensor:
         return self.matrix[sites]
@@ -48,7 +52,8 @@ class Operator(Covariance):
 
     def __init__(self, operator: LinearOperator, roundoff: float = Covariance.roundoff) -> None:
         super().__init__(operator.shape[-1], operator.device)
-        self.operator, self.roundoff = operator, roundoff
+        self.operator = operator
+        self.roundoff = roundoff
 
     def features(self, rows: Rows) -> Features:
         return (self.numbers(rows),)

@@ -13,6 +13,11 @@ from sensorplace.kernels.modules import private_copy, takes_batches, trial_batch
 from sensorplace.kernels.site import SiteKernel
 from sensorplace.models.covariance.base import Covariance, Features, Rows, Table
 
+# The numbers that a kernel's temporaries take for each site, beyond its inputs. A trained GP's are the largest.
+_TEMPORARIES = 64
+# Some kernels form a whole block in order to give its diagonal, so variances are asked for in narrow blocks.
+_DIAGONAL_WIDTH = 512
+
 
 class KernelCovariance(Covariance):
     """K_ij = sᵢ sⱼ kernel([xᵢ, hᵢ], [xⱼ, hⱼ]).
@@ -33,21 +38,30 @@ class KernelCovariance(Covariance):
         shard: Shard | None = None,
     ) -> None:
         super().__init__(len(points), points.device, shard)
-        self.kernel, self.points, self.scale, self.table = kernel, points, scale, table
-        # A kernel's temporaries take room too, and a trained GP's take much more.
-        self.width = points.shape[1] + (64 if table is None else table.shape[1])
+        self.kernel = kernel
+        self.points = points
+        self.scale = scale
+        self.table = table
+        self.width = points.shape[1] + (_TEMPORARIES if table is None else table.shape[1])
 
     def features(self, rows: Rows) -> Features:
-        inputs = self.points[rows]
-        scale = inputs.new_ones(inputs.shape[:-1]) if self.scale is None else self.scale[rows]
-        if self.table is not None:
-            points, inputs = inputs, inputs.new_empty(*inputs.shape[:-1], self.width)
-            inputs[..., : points.shape[-1]], inputs[..., points.shape[-1] :] = points, self.table[rows]
+        """The kernel's inputs [x, h], and the deviations s."""
+        points = self.points[rows]
+        *shape, axes = points.shape
+        scale = points.new_ones(shape) if self.scale is None else self.scale[rows]
+        if self.table is None:
+            return points, scale
+        # Filling it in place casts a float32 table without a second copy.
+        inputs = points.new_empty(*shape, self.width)
+        inputs[..., :axes] = points
+        inputs[..., axes:] = self.table[rows]
         return inputs, scale
 
     def between(self, left: Features, right: Features) -> Tensor:
-        x1, x2 = left[0], right[0]
-        block = self._evaluate(x1, x2) if x1.ndim == 2 or self._takes_batches else self._one_by_one(x1, x2)
+        if left[0].ndim == 2 or self._takes_batches:
+            block = self._evaluate(left[0], right[0])
+        else:
+            block = self._one_by_one(left[0], right[0])
         return self._scaled(block, left, right)
 
     def roughly(self, left: Features, right: Features) -> Tensor:
@@ -87,7 +101,7 @@ class KernelCovariance(Covariance):
         return (block * left[1][..., :, None]).mul_(right[1][..., None, :])
 
     def _diagonal(self) -> Tensor:
-        blocks = map(self.features, spans(self.n, max(self.width, 512), self.device))
+        blocks = map(self.features, spans(self.n, max(self.width, _DIAGONAL_WIDTH), self.device))
         return torch.cat([self.kernel(inputs, diag=True) * scale**2 for inputs, scale in blocks])
 
 
@@ -99,13 +113,15 @@ class InducedCovariance(KernelCovariance):
     """
 
     def between(self, left: Features, right: Features) -> Tensor:
-        x1, x2 = left[0], right[0]
+        x1 = left[0]
+        x2 = right[0]
         block = self.kernel(x1, _with_stray(x2)).to_dense()[..., :-1]
         own = self.kernel(_with_stray(x1), diag=True)[..., :-1, None]
-        return self._scaled(torch.where((x1[..., :, None, :] == x2[..., None, :, :]).all(-1), own, block), left, right)
+        coincide = (x1[..., :, None, :] == x2[..., None, :, :]).all(-1)
+        return self._scaled(torch.where(coincide, own, block), left, right)
 
     def _diagonal(self) -> Tensor:
-        blocks = map(self.features, spans(self.n, 512, self.device))
+        blocks = map(self.features, spans(self.n, _DIAGONAL_WIDTH, self.device))
         return torch.cat([self.kernel(_with_stray(inputs), diag=True)[:-1] * scale**2 for inputs, scale in blocks])
 
 

@@ -20,14 +20,18 @@ class Kriging:
     """
 
     def __init__(self, noisy: Tensor, drift: Tensor, ridge: Tensor | float = 0.0) -> None:
-        self.factor, self.drift, self.ridge = cholesky(noisy), drift, ridge
+        self.factor = cholesky(noisy)
+        self.drift = drift
+        self.ridge = ridge
         self.terms = drift.shape[1]
 
     @cached_property
     def determined(self) -> bool:
         """Whether the sensors fix every coefficient of the drift."""
-        if not self.terms or len(self.drift) < self.terms:
-            return not self.terms
+        if not self.terms:
+            return True
+        if len(self.drift) < self.terms:
+            return False
         # The drift's columns have unit root mean square over the sites, so this threshold is relative.
         return bool(torch.linalg.svdvals(self.drift)[-1] > 1e-7)
 
@@ -46,6 +50,7 @@ class Kriging:
 
     @cached_property
     def _drift_system(self) -> tuple[Tensor, tuple[Tensor, Tensor]]:
+        """S⁻¹F, and the LU factors of the coefficients' information FᵀS⁻¹F + εI."""
         solved = torch.cholesky_solve(self.drift, self.factor)
         information = self.drift.T @ solved
         if not self.determined:

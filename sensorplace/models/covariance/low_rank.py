@@ -9,6 +9,9 @@ from sensorplace.core.support.shard import Shard
 from sensorplace.models.covariance.base import Covariance, Features, Rows, Table, cholesky
 from sensorplace.models.covariance.kernel import KernelCovariance, moved
 
+# This share of each inducing point's variance is added to it, for two that have been learned onto one place.
+_JITTER = 1e-9
+
 
 class LowRank(Covariance):
     """Φ Φᵀ + diag(D), for an (n, r) root Φ and an (n,) residual D.
@@ -20,7 +23,10 @@ class LowRank(Covariance):
         self, root: Table, residual: Tensor, origin: KernelCovariance | None = None, shard: Shard | None = None
     ) -> None:
         super().__init__(len(residual), residual.device, shard)
-        self.root, self.residual, self.origin, self.width = root, residual, origin, root.shape[1]
+        self.root = root
+        self.residual = residual
+        self.origin = origin
+        self.width = root.shape[1]
 
     def features(self, rows: Rows) -> Features:
         return self.root[rows].double(), self.residual[rows], self.numbers(rows)
@@ -39,7 +45,8 @@ class LowRank(Covariance):
         gram = weights.new_zeros(())
         for span in spans(self.n, self.width, self.device):
             block = self.root[span].double()
-            block = block if extra is None else torch.cat([extra[span], block], 1)
+            if extra is not None:
+                block = torch.cat([extra[span], block], 1)
             gram = gram + block.T @ (weights[span, None] * block)
         return self.shard.total(gram)
 
@@ -57,7 +64,8 @@ class LowRank(Covariance):
 
 def add_residual(block: Tensor, left: Features, right: Features) -> Tensor:
     """Add, in place, each site's residual wherever the two sides name the same site."""
-    (_, residual, sites), others = left, right[2]
+    _, residual, sites = left
+    _, _, others = right
     *batch, row, column = (sites[..., :, None] == others[..., None, :]).nonzero().unbind(1)
     block[*batch, row, column] += residual[*batch, row]
     return block
@@ -69,9 +77,10 @@ def nystrom(full: KernelCovariance, inducing: Tensor) -> LowRank:
     require(8 * full.n * len(inducing), full.device, "The sparse model", "Use fewer inducing points.")
     features = (inducing, inducing.new_ones(len(inducing)))
     among = full.between(features, features)
-    factor = cholesky(among + torch.diag(1e-9 * among.diagonal()))
+    factor = cholesky(among + torch.diag(_JITTER * among.diagonal()))
     root = inducing.new_empty(full.n, len(inducing))
     for span in spans(full.n, len(inducing), full.device):
-        root[span] = torch.linalg.solve_triangular(factor, full.between(features, full.features(span)), upper=False).T
+        across = full.between(features, full.features(span))
+        root[span] = torch.linalg.solve_triangular(factor, across, upper=False).T
     residual = (full.diagonal() - torch.linalg.vector_norm(root, dim=1) ** 2).clamp_min(0)
     return LowRank(root, residual, full, full.shard)
