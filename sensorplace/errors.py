@@ -3,6 +3,9 @@
 import inspect
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from sensorplace.notes import Note
@@ -28,14 +31,39 @@ class SensorPlaceWarning(UserWarning):
     """The answer stands, but something about the input deserves a look."""
 
 
+_collected: ContextVar[list[Note] | None] = ContextVar("collected", default=None)
+
+
 def warn(message: str) -> Note:
-    """Issue a `SensorPlaceWarning` at the user's own line, and return its text to keep among the notes."""
-    package, frame, level, outside = f"{Path(__file__).parent}{os.sep}", inspect.currentframe(), 1, 1
-    # The user's line is the one that called the outermost frame of ours, perhaps through torch's no_grad.
+    """Issue a `SensorPlaceWarning` at the user's own line, and return it as a note to keep."""
+    note = Note(message, "warning")
+    if (collected := _collected.get()) is not None:
+        collected.append(note)
+    warnings.warn(message, SensorPlaceWarning, stacklevel=_users_level())
+    return note
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[Note]]:
+    """A list that gains each warning issued within this block. They are issued all the same."""
+    collected: list[Note] = []
+    token = _collected.set(collected)
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)
+
+
+def _users_level() -> int:
+    """The stack level, from this function's caller, of the line that called the outermost frame of ours."""
+    package = f"{Path(__file__).parent}{os.sep}"
+    frame = inspect.currentframe()
+    level = outside = 0
     while frame is not None:
         name = frame.f_code.co_filename
+        # torch's no_grad may stand between the user and us.
         if name.startswith(package) or (level == outside and name.endswith("_contextlib.py")):
             outside = level + 1
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, SensorPlaceWarning, stacklevel=outside)
-    return Note(message, "warning")
+        frame = frame.f_back
+        level += 1
+    return outside

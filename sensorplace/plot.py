@@ -10,13 +10,13 @@ Given axes, nothing here touches pyplot or needs a display. The maps share these
 """
 
 import os
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
 from matplotlib.axes import Axes
 
-from sensorplace import network, survey
 from sensorplace.core.design import Design
 from sensorplace.core.sites import Sites, as_sites
 from sensorplace.core.snapshots import Snapshots
@@ -29,8 +29,12 @@ from sensorplace.report.maps.backdrops import atlas_of, backdrop
 from sensorplace.report.maps.cameras import Atlas
 from sensorplace.report.maps.draw import Marks, draw_map
 from sensorplace.report.maps.views import View
+from sensorplace.studies import curves
 from sensorplace.studies.comparison import Comparison, plain_layouts
-from sensorplace.studies.result import Outcome
+from sensorplace.studies.result import Result
+from sensorplace.studies.shrinking import Shrinkage
+from sensorplace.studies.trade_off import TradeOff
+from sensorplace.studies.trial import Trial
 
 if TYPE_CHECKING:
     import pyvista as pv
@@ -64,9 +68,9 @@ def sensors(
     ax: Axes | None = None,
 ) -> Axes:
     """The numbered sensors on the mean field or, if that is the same everywhere, on the uncertainty that remains."""
-    outcome, marks = _outcome(model, design), Marks.of(design)
+    result, marks = _result(model, design), Marks.of(design)
     view = _view(atlas_of(model, marks, field, crop), normal, at)
-    shown, what = backdrop(outcome, view.rows)
+    shown, what = backdrop(result, view.rows)
     shades = colours.FIELD if what == "mean" else colours.UNCERTAINTY
     return _map(ax, view, to_numpy(shown), shades, log, marks, f"{what} of {_name(model, field)}")
 
@@ -84,7 +88,7 @@ def uncertainty(
     ax: Axes | None = None,
 ) -> Axes:
     """The standard deviation that remains given the sensors, in the field's units."""
-    deviation, marks = to_numpy(_outcome(model, design).deviation_after), Marks.of(design)
+    deviation, marks = to_numpy(_result(model, design).deviation_after), Marks.of(design)
     if np.isnan(deviation).all():
         raise SensorPlaceError("These sensors do not determine the drift, so the uncertainty has no limit.")
     view = _view(atlas_of(model, marks, field, crop), normal, at)
@@ -139,15 +143,15 @@ def density(
     ax: Axes | None = None,
 ) -> Axes:
     """Where good designs put sensors, as `survey.density` gives it for a design found by annealing or particles."""
-    shown, marks = to_numpy(survey.density(design, bandwidth=bandwidth)), Marks.of(design)
+    shown, marks = to_numpy(curves.density(design, bandwidth=bandwidth)), Marks.of(design)
     view = _view(Atlas(design.sites, field, marks.rows, None), normal, at)
     scale = colours.Scale.from_zero(shown[view.rows])
     return draw_map(_axes(ax, view), view, shown, scale, marks, "density of sensors", numbered=False)
 
 
-def shrinkage(shrinkage: network.Shrinkage, *, field: str | None = None, ax: Axes | None = None) -> Axes:
+def shrinkage(shrinkage: Shrinkage, *, field: str | None = None, ax: Axes | None = None) -> Axes:
     """The stations that stay and those that close, coloured by their probability of inclusion."""
-    marks = Marks.of_shrinkage(_checked(shrinkage, network.Shrinkage))
+    marks = Marks.of_shrinkage(_checked(shrinkage, Shrinkage))
     view = Atlas(shrinkage.design.sites, field, marks.rows, None).views()[0]
     shown, label = to_numpy(shrinkage.inclusion), "probability of inclusion"
     return draw_map(_axes(ax, view), view, shown, colours.SHARES, marks, label, numbered=False, keyed=True)
@@ -159,15 +163,15 @@ def error_curve(model: Prior, design: Design, test: Snapshots, *, ax: Axes | Non
     return charts.draw_errors(_axes(ax), errors, design)
 
 
-def size_curve(curve: survey.SizeCurve, *, ax: Axes | None = None) -> Axes:
+def size_curve(curve: curves.SizeCurve, *, ax: Axes | None = None) -> Axes:
     """What `survey.size_curve` found: the criterion against the number of sensors, and its range over repeats."""
-    _checked(curve, survey.SizeCurve)
+    _checked(curve, curves.SizeCurve)
     return charts.draw_sizes(_axes(ax), curve)
 
 
-def trade_off(trade_off: network.TradeOff, *, ax: Axes | None = None) -> Axes:
+def trade_off(trade_off: TradeOff, *, ax: Axes | None = None) -> Axes:
     """What `network.trade_off` found: each design's score against its cost, labelled with its cost weight."""
-    _checked(trade_off, network.TradeOff)
+    _checked(trade_off, TradeOff)
     return charts.draw_trade_off(_axes(ax), trade_off)
 
 
@@ -189,14 +193,17 @@ def report(model: Prior, design: Design, path: str | os.PathLike[str], *, test: 
 
     Args:
         test: held-out snapshots. With them the page shows measured errors, beside those of as many random and
-            evenly spread sensors. Those may go at any site, since a design does not keep its constraints.
+            evenly spread sensors. Those keep to the design's candidates and minimum distance.
     """
     from sensorplace.report.page.render import write_report
 
-    _outcome(model, design)
-    rivals = () if test is None or not len(design) else tuple(plain_layouts(model, design, test, ""))
-    notes = ("The random and evenly spread sensors were free to go at any site.",) if rivals else ()
-    write_report(Outcome(model=model, design=design, test=test, rivals=rivals, notes=notes), path)
+    result = _result(model, design)
+    if test is not None:
+        trial = Trial(model, design, model.units.transformed(test))
+        standardised, test = trial.standardised
+        rivals = tuple(plain_layouts(standardised, design, test)) if len(design) else ()
+        result = replace(result, trial=trial, rivals=rivals)
+    write_report(result, path)
 
 
 @torch.no_grad()
@@ -216,17 +223,17 @@ def scene(
     """
     from sensorplace.report.maps.scene import add_scene
 
-    outcome, marks = _outcome(model, design), Marks.of(design)
+    result, marks = _result(model, design), Marks.of(design)
     atlas = atlas_of(model, marks, field)
-    shown, what = backdrop(outcome, atlas.rows) if values is None else (as_tensor(values, "values"), "value")
+    shown, what = backdrop(result, atlas.rows) if values is None else (as_tensor(values, "values"), "value")
     if shown.shape != (len(model.sites),):
         raise SensorPlaceError(f"values has the shape {tuple(shown.shape)}, but there are {len(model.sites)} sites.")
     return add_scene(plotter, atlas, to_numpy(shown).astype(np.float64), marks, what)
 
 
-def _outcome(model: Prior, design: Design) -> Outcome:
+def _result(model: Prior, design: Design) -> Result:
     as_prior(model).sites.require_same(_checked(design, Design).sites, "The design")
-    return Outcome(model=model, design=design)
+    return Result(model=model, design=design)
 
 
 def _checked(thing: Any, kind: type) -> Any:

@@ -6,25 +6,26 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from sensorplace.cli.console import complain, console
+from sensorplace.cli.console import complain, console, tolerate_any_encoding
 from sensorplace.cli.parser import build_parser
 from sensorplace.errors import SensorPlaceError
+from sensorplace.spelling import run_by
 
 
 def main(words: Sequence[str] | None = None) -> int:
     """Run one command. Exit status 2 is bad input: one plain message, and no half-written output."""
     words = sys.argv[1:] if words is None else list(words)
+    tolerate_any_encoding()
     parser = build_parser()
     if not words:
         parser.print_help()
         return 0
     args = parser.parse_args(words)
-    args.line = shlex.join(["sensorplace", *words])
     try:
         # Each command's module is imported only now, since most bring torch with them.
         module, _, function = args.handler.partition(":")
         command = getattr(import_module(f"{__name__}.{module}"), function)
-        with console() as args.warnings:
+        with console(), run_by(shlex.join(["sensorplace", *words])):
             command(args)
     except SensorPlaceError as error:
         complain(f"error: {error}")

@@ -1,5 +1,6 @@
 """How the command talks: results on standard output; warnings, errors and progress on standard error."""
 
+import io
 import os
 import signal
 import sys
@@ -9,48 +10,58 @@ from collections.abc import Iterable, Iterator, Sized
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from sensorplace.core.support.progress import bars, displayed
+from sensorplace.core.support.launch import is_first_process
+from sensorplace.core.support.progress import Display, bars, displayed
 from sensorplace.errors import SensorPlaceWarning
 
 T = TypeVar("T")
-
-
-def processes() -> int:
-    """How many processes torchrun started."""
-    return int(os.environ.get("WORLD_SIZE", "1"))
-
-
-def is_first() -> bool:
-    """Whether this is the process that speaks and writes."""
-    return processes() == 1 or os.environ.get("RANK", "0") == "0"
+_shown: list[str] = []
 
 
 def say(text: object) -> None:
-    if is_first():
-        encoding = sys.stdout.encoding or "utf-8"
-        print(str(text).encode(encoding, "replace").decode(encoding))
+    if is_first_process():
+        print(text)
 
 
 def complain(text: str) -> None:
     print(f"sensorplace: {text}", file=sys.stderr)
 
 
+def warnings_shown() -> list[str]:
+    """The warnings that this command has shown so far."""
+    return list(_shown)
+
+
+def tolerate_any_encoding() -> None:
+    """Redirected on Windows, the output is in a code page that lacks some of our characters. Those become "?"."""
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper) and stream.errors in ("strict", "surrogateescape"):
+            stream.reconfigure(errors="replace")
+
+
 @contextmanager
-def console() -> Iterator[list[str]]:
-    """Show progress, and each of the library's warnings once, as a plain line. Gives the list of those warnings."""
-    seen: list[str] = []
+def console() -> Iterator[None]:
+    """Show progress, and each of the library's warnings once, as a plain line."""
+    _shown.clear()
 
     def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-        if str(message) not in seen:
-            seen.append(str(message))
-            if is_first():
+        if str(message) not in _shown:
+            _shown.append(str(message))
+            if is_first_process():
                 complain(f"warning: {message}")
 
-    display = _lines if os.environ.get("SENSORPLACE_PROGRESS") == "lines" else bars if sys.stderr.isatty() else None
-    with warnings.catch_warnings(), displayed(display if is_first() else None), _tidy_on_termination():
+    with warnings.catch_warnings(), displayed(_display()), _tidy_on_termination():
         warnings.simplefilter("always", SensorPlaceWarning)
         warnings.showwarning = show
-        yield seen
+        yield
+
+
+def _display() -> Display | None:
+    if not is_first_process():
+        return None
+    if os.environ.get("SENSORPLACE_PROGRESS") == "lines":
+        return _lines
+    return bars if sys.stderr.isatty() else None
 
 
 def _lines(items: Iterable[T], label: str, total: int | None) -> Iterator[T]:

@@ -1,7 +1,5 @@
 """The commands' options, in the groups that their help shows."""
 
-import argparse
-import re
 from argparse import ArgumentParser
 from collections.abc import Callable
 from pathlib import Path
@@ -183,9 +181,7 @@ def add_machine(parser: ArgumentParser, large: bool) -> None:
     _add_device(add)
     add("--seed", type=int, default=0, metavar="N", help="for all that is drawn at random (default: 0)")
     if large:
-        add("--memory", type=_size, metavar="SIZE", help="stay under this, such as 2GB, by streaming a converted file")
-    else:
-        parser.set_defaults(memory=None)
+        add("--memory", metavar="SIZE", help="stay under this, such as 2GB, by streaming a converted file")
 
 
 def _add_device(add: Callable[..., object]) -> None:
@@ -202,10 +198,3 @@ def add_reconstructing(parser: ArgumentParser) -> None:
     _add_device(add)
     add_output(parser, "estimate")
     add_table(parser)
-
-
-def _size(text: str) -> int:
-    found = re.fullmatch(r"(\d+\.?\d*) ?([kmgt])(i?)b?", text.lower())
-    if not found:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a size, such as 800MB or 2GiB")
-    return int(float(found[1]) * (1024 if found[3] else 1000) ** ("kmgt".index(found[2]) + 1))

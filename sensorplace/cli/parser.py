@@ -33,12 +33,19 @@ class Parser(argparse.ArgumentParser):
         # Left to argparse, the top parser would refuse these, and point to its own help in place of the command's.
         found, rest = super().parse_known_args(*args, **kwargs)
         if rest:
-            repeat = len(getattr(found, "field", None) or []) and not rest[0].startswith("-")
-            self.error(f"unrecognized arguments: {' '.join(rest)}{'. Repeat --field for each field' * bool(repeat)}")
+            message = f"unrecognized arguments: {' '.join(rest)}"
+            if getattr(found, "field", None) and not rest[0].startswith("-"):
+                message += ". Repeat --field for each field"
+            self.error(message)
         return found, rest
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"sensorplace: error: {message}. See `{self.prog} --help`.\n")
+
+
+def keywords(args: argparse.Namespace) -> dict[str, Any]:
+    """A command's flags, as the keywords of the function that does its work."""
+    return {name: value for name, value in vars(args).items() if name not in ("handler", "input")}
 
 
 def build_parser() -> Parser:
@@ -59,7 +66,7 @@ def build_parser() -> Parser:
 
     place = command(
         "place",
-        "place:place",
+        "studies:place",
         "choose the sensors, and prove them on held-out snapshots",
         "INPUT -k K [options]",
         "INPUT may also be an earlier run's folder or model.h5, which needs no new fit.",
@@ -76,7 +83,7 @@ def build_parser() -> Parser:
 
     survey = command(
         "survey",
-        "survey:survey",
+        "studies:survey",
         "design a survey on a grid with covariates",
         "GRID -k K [options]",
         "The covariance is learned from one earlier survey, or given by its parameters.",
@@ -88,7 +95,7 @@ def build_parser() -> Parser:
     options.add_machine(survey, large=False)
 
     shrink = command(
-        "shrink", "place:shrink", "keep k of a network's stations, and say what is lost", "INPUT -k K [options]"
+        "shrink", "studies:shrink", "keep k of a network's stations, and say what is lost", "INPUT -k K [options]"
     )
     options.add_shrinking(shrink)
     reading.add_reading(shrink)
@@ -100,7 +107,7 @@ def build_parser() -> Parser:
 
     compare = command(
         "compare",
-        "compare:compare",
+        "studies:compare",
         "set criteria and covariances beside plain layouts and your own",
         "INPUT -k K [options]",
         "The plain layouts are random sites, evenly spread sites, and QR pivots on POD modes.",
@@ -121,17 +128,17 @@ def build_parser() -> Parser:
     )
     options.add_reconstructing(reconstruct)
 
-    info = command("info", "small:info", "list a source's fields, steps, sites and memory", "INPUT [options]")
+    info = command("info", "info:info", "list a source's fields, steps, sites and memory", "INPUT [options]")
     reading.add_reading(info)
 
     convert = command(
-        "convert", "small:convert", "store snapshots in one file that reads fast", "INPUT -o FILE.vtkhdf [options]"
+        "convert", "convert:convert", "store snapshots in one file that reads fast", "INPUT -o FILE.vtkhdf [options]"
     )
     convert.add_argument("-o", "--output", type=Path, required=True, metavar="FILE", help="the .vtkhdf file to write")
     reading.add_reading(convert)
     options.add_domain(convert)
 
-    demo = command("demo", "small:demo", "place 20 sensors in a street, from data in the package", "[-o DIR]")
+    demo = command("demo", "studies:demo", "place 20 sensors in a street, from data in the package", "[-o DIR]")
     options.add_output(demo, "out")
 
     paraview = command("paraview", "plugin:paraview", "print the path of the ParaView plugin", "[--install [DIR]]")

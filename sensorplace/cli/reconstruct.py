@@ -2,6 +2,7 @@
 
 import json
 from argparse import Namespace
+from dataclasses import fields
 from pathlib import Path
 
 from sensorplace.cli.console import say
@@ -9,13 +10,12 @@ from sensorplace.core.support.text import counted
 from sensorplace.errors import ReadError
 from sensorplace.io.atomic import staged
 from sensorplace.io.store.model_file import load, load_transform
-from sensorplace.io.tables import is_table, locate, read_readings
+from sensorplace.io.tables import TableOptions, is_table, locate, read_readings
 from sensorplace.io.write import write
 from sensorplace.io.writers.tabular import write_csv
 from sensorplace.models import reconstruction
 from sensorplace.models.prior import Prior
 from sensorplace.report.csv_rows import estimate_rows
-from sensorplace.studies.data import table_options
 
 _SPREADSHEET_ROWS = 2**20
 
@@ -24,7 +24,10 @@ def reconstruct(args: Namespace) -> None:
     if is_table(args.model):
         raise ReadError(f"{args.model} is a table. Name the model, or its folder, first, and then the readings.")
     path = args.model / "model.h5" if args.model.is_dir() else args.model
-    model, options = load(path, device=args.device), table_options(args)
+    model, options = (
+        load(path, device=args.device),
+        TableOptions(**{each.name: getattr(args, each.name) for each in fields(TableOptions)}),
+    )
     rows = locate(args.sensors, model.sites, options=options) if args.sensors else _placed_with(model, path)
     sensors = model.as_sensors(rows)
     if args.readings.is_dir():

@@ -9,24 +9,25 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from sensorplace.core.design import Design
 from sensorplace.core.support.checks import as_tensor, to_numpy
+from sensorplace.core.support.text import percent
+from sensorplace.criteria.base import Criterion
 from sensorplace.io.writers.sensors import ranks_of
 from sensorplace.models.prior import Prior
 from sensorplace.report.colours import INK, LINE, MUTED, RULE, SENSOR, SOLID, log_ticks
 from sensorplace.report.maps.labels import Labels
-from sensorplace.report.terms import BASELINES, MEASURES, count, criterion_label, for_the_drift, percent, unit
+from sensorplace.report.terms import count, criterion_label, criterion_of, for_the_drift, unit
 from sensorplace.studies.comparison import Entry
 
 if TYPE_CHECKING:
-    from sensorplace.network import TradeOff
-    from sensorplace.survey import SizeCurve
-_LOWER_IS_BETTER = ("variance", "fisher")
+    from sensorplace.studies.curves import SizeCurve
+    from sensorplace.studies.trade_off import TradeOff
 
 
 def draw_errors(ax: Axes, errors: np.ndarray, design: Design, rivals: Sequence[Entry] = ()) -> Axes:
     """The (k,) relative errors with the first 1 to k sensors, and the plain layouts' with all k."""
     _curve(ax, errors, design, "held-out error", f"these {unit(design)}s")
     ax.axhline(1, color=MUTED, linewidth=0.8, linestyle=":", label="no sensors")
-    plain = [entry for entry in rivals if entry.layout in BASELINES]
+    plain = [entry for entry in rivals if entry.is_plain]
     for entry, marker in zip(plain, "s^D", strict=False):
         ax.plot(count(design), entry.relative_error, marker, color=INK, mfc="white", ms=6, label=entry.layout)
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
@@ -37,15 +38,14 @@ def draw_errors(ax: Axes, errors: np.ndarray, design: Design, rivals: Sequence[E
 
 
 def draw_criterion(ax: Axes, model: Prior, design: Design) -> Axes:
-    """The criterion's score with the first 1 to k sensors. For one of the user's own, the sum of the gains."""
-    gains, label = to_numpy(design.gains), criterion_label(design.criterion)
-    counts, to_come = np.arange(1, len(gains) + 1), np.r_[gains[:0:-1].cumsum()[::-1], 0][: len(gains)]
-    if design.criterion in MEASURES:
-        scores = design.value + (to_come if design.criterion in _LOWER_IS_BETTER else -to_come)
-    else:
-        scores, label = gains.cumsum(), f"gain in {label}"
+    """The criterion's score with the first 1 to k sensors."""
+    criterion = criterion_of(design)
+    gains = to_numpy(design.gains)
+    to_come = np.r_[gains[:0:-1].cumsum()[::-1], 0][: len(gains)]
+    scores = design.value + to_come if criterion.lower_is_better else design.value - to_come
+    counts = np.arange(1, len(gains) + 1)
     scores = np.where(counts >= for_the_drift(model, design), scores, np.nan)
-    return _scaled(ax, design.criterion, _curve(ax, scores, design, label))
+    return _scaled(ax, criterion, _curve(ax, scores, design, criterion_label(criterion)))
 
 
 def draw_sizes(ax: Axes, curve: "SizeCurve") -> Axes:
@@ -54,9 +54,9 @@ def draw_sizes(ax: Axes, curve: "SizeCurve") -> Axes:
     kept = np.isfinite(scores)
     ax.fill_between(sizes[kept], lowest[kept], highest[kept], color=LINE, alpha=0.2, linewidth=0)
     ax.plot(sizes[kept], scores[kept], color=LINE, marker="o" if len(sizes) <= 40 else "", ms=3.5)
-    _style(ax, "sensors", criterion_label(curve.criterion))
+    _style(ax, "sensors", criterion_label(curve.measure))
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
-    return _scaled(ax, curve.criterion, scores[kept])
+    return _scaled(ax, curve.measure, scores[kept])
 
 
 def draw_trade_off(ax: Axes, trade_off: "TradeOff") -> Axes:
@@ -65,7 +65,7 @@ def draw_trade_off(ax: Axes, trade_off: "TradeOff") -> Axes:
     order = np.array([at for at in np.argsort(weights) if np.isfinite(scores[at])], int)
     spots, first = np.unique(np.c_[costs, scores][order], axis=0, return_index=True)
     ax.plot(*spots.T, "o-", color=LINE, ms=5, zorder=6, label="a design, with its cost weight")
-    _style(ax, "cost", criterion_label(trade_off.designs[0].criterion))
+    _style(ax, "cost", criterion_label(criterion_of(trade_off.designs[0])))
     ax.margins(0.1)
     Labels(ax, spots, [f"{weight:.3g}" for weight in weights[order][first]], 3, 7)
     ax.legend(frameon=False, fontsize="small", loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
@@ -75,7 +75,7 @@ def draw_trade_off(ax: Axes, trade_off: "TradeOff") -> Axes:
 def draw_comparison(ax: Axes, entries: Sequence[Entry]) -> Axes:
     """A bar for each layout's held-out error, the best on top, with the plain layouts in grey."""
     entries, several = sorted(entries, key=lambda entry: entry.relative_error), len({e.kernel for e in entries}) > 1
-    plain = [entry.layout in BASELINES for entry in entries]
+    plain = [entry.is_plain for entry in entries]
     names = [e.layout if p or not several else f"{e.layout}, {e.kernel}" for e, p in zip(entries, plain, strict=True)]
     errors = np.array([entry.relative_error for entry in entries])
     # A bar far beyond what no sensors would score is cut short. Its figure is still given.
@@ -116,9 +116,9 @@ def _curve(ax: Axes, values: np.ndarray, design: Design, ylabel: str, label: str
     return values
 
 
-def _scaled(ax: Axes, criterion: str, scores: np.ndarray) -> Axes:
+def _scaled(ax: Axes, criterion: Criterion, scores: np.ndarray) -> Axes:
     """A variance starts from zero, unless it falls so far that it needs a logarithm."""
-    if criterion == "variance" and len(scores):
+    if criterion.is_variance and len(scores):
         if scores.max() > 8 * scores.min() > 0:
             ax.set_yscale("log")
             log_ticks(ax, scores.max() / scores.min())

@@ -11,15 +11,17 @@ from sensorplace.core.support.checks import to_numpy
 from sensorplace.core.support.text import as_dates
 from sensorplace.io.writers.tabular import Columns, coordinate_columns
 from sensorplace.models.reconstruction import Reconstruction
-from sensorplace.network import Shrinkage, TradeOff
-from sensorplace.studies.comparison import Entry
+from sensorplace.studies.comparison import COLUMNS, Entry
+from sensorplace.studies.shrinking import Shrinkage
+from sensorplace.studies.trade_off import TradeOff
 
 
 def comparison_rows(entries: Sequence[Entry]) -> Columns:
-    columns = {name: np.array([getattr(entry, name) for entry in entries], object) for name in ("layout", "kernel")}
-    columns["count"] = np.array([len(entry.sensors) for entry in entries])
-    figures = ("relative_error", "coverage", "information", "seconds")
-    return columns | {name: np.array([getattr(entry, name) for entry in entries]) for name in figures}
+    columns = {}
+    for name, _, _ in COLUMNS:
+        cells = [getattr(entry, name) for entry in entries]
+        columns[name] = np.array(cells, object if isinstance(cells[0], str) else None)
+    return columns
 
 
 def tradeoff_rows(found: TradeOff) -> Columns:

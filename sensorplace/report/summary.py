@@ -7,16 +7,18 @@ import numpy as np
 from torch import Tensor
 
 from sensorplace import __version__
-from sensorplace.studies.result import Outcome
+from sensorplace.studies.result import Result
 
 
-def summarise(outcome: Outcome) -> dict[str, Any]:
+def summarise(result: Result) -> dict[str, Any]:
     """Every key is always there. What does not apply, or is infinite, is null."""
-    design, evaluation, sites = outcome.design, outcome.evaluation, outcome.model.sites
+    design = result.design
+    evaluation = result.evaluation
+    sites = result.model.sites
     summary = {
         "version": __version__,
-        "command": outcome.command,
-        "field": outcome.model.name,
+        "command": result.provenance.command,
+        "field": result.model.name,
         "sites": sites.count,
         "criterion": design.criterion,
         "search": design.search,
@@ -28,13 +30,13 @@ def summarise(outcome: Outcome) -> dict[str, Any]:
         "value": design.value,
         "bound": design.bound,
         "cost": design.cost,
-        "test_snapshots": 0 if outcome.test is None else len(outcome.test),
+        "test_snapshots": 0 if result.test is None else len(result.test),
         **{name: getattr(evaluation, name, None) for name in ("rmse", "relative_error", "coverage")},
-        "error_curve": outcome.errors,
-        "baselines": {entry.layout: entry.relative_error for entry in outcome.rivals},
-        "model_details": outcome.model.details,
+        "error_curve": None if result.trial is None else result.trial.error_curve,
+        "baselines": {entry.layout: entry.relative_error for entry in result.rivals},
+        "model_details": result.model.details,
         "search_details": dict(design.details),
-        "notes": list(outcome.all_notes),
+        "notes": [str(note) for note in result.notes],
     }
     return _plain(summary)
 

@@ -1,33 +1,52 @@
-"""A run's result for people: a few sentences."""
+"""A study's result for people: a few sentences."""
 
+from collections.abc import Collection
 from pathlib import Path
 
 from sensorplace.core.support.text import counted, figure
-from sensorplace.notes import as_note
 from sensorplace.report import terms
-from sensorplace.studies.result import Outcome
+from sensorplace.studies.result import Result
 
 
-def in_words(outcome: Outcome, folder: Path, written: list[str], warned: list[str]) -> str:
-    """`warned` are the notes that have been shown already."""
-    notes = [f"  - {note}" for note in outcome.all_notes if as_note(note).kind != "routine" and note not in warned]
-    report = f"Open {folder / 'report.html'} in a browser, or run" if "report.html" in written else "To see it, run"
-    paragraphs = [
-        [_placed(outcome), *_tested(outcome), _scored(outcome)],
-        _learned(outcome),
-        *([str(table)] for table in (outcome.tradeoff, outcome.shrinkage) if table),
-        notes and ["Notes:", *notes],
-        [f"Wrote {folder}/: {', '.join(written)}.", f"{report}: paraview --script {folder / 'view.py'}"],
-    ]
+def account(result: Result, shown: Collection[str] = ()) -> str:
+    """What was found. `shown` are notes that the reader has seen already."""
+    if result.comparison is None:
+        paragraphs = [[_placed(result), *_tested(result), _scored(result)], _learned(result)]
+        paragraphs += [[str(table)] for table in (result.tradeoff, result.shrinkage) if table is not None]
+    else:
+        held_out = counted(len(result.test or ()), "held-out snapshot")
+        paragraphs = [[f"On {held_out}, where guessing the mean has an error of 100%:"], [str(result.comparison)]]
+    seen = {result.provenance.redacted(note) for note in shown}
+    notes = [f"  - {note}" for note in result.notes if note.kind != "routine" and note not in seen]
+    if notes:
+        paragraphs.append(["Notes:", *notes])
     return "\n\n".join("\n".join(lines) for lines in paragraphs if lines)
 
 
-def _placed(outcome: Outcome) -> str:
-    design, name, sites = outcome.design, outcome.model.name, outcome.model.sites
-    if outcome.shrinkage:
-        kept, fixed = (len(sites.stations[rows].unique()) for rows in (design.sensors, design.existing))
-        return f"Kept {counted(kept, 'station')} for {name}{f', {fixed:,} of them compulsory' if fixed else ''}."
-    count, among = counted(len(design), "sensor"), counted(sites.count, "site")
+def where_to_look(folder: Path, written: Collection[str]) -> str:
+    """What was written, and how to see it."""
+    wrote = f"Wrote {folder}/: {', '.join(written)}."
+    if "view.py" not in written:
+        return wrote
+    paraview = f"paraview --script {folder / 'view.py'}"
+    if "report.html" in written:
+        return f"{wrote}\nOpen {folder / 'report.html'} in a browser, or run: {paraview}"
+    return f"{wrote}\nTo see it, run: {paraview}"
+
+
+def _placed(result: Result) -> str:
+    design = result.design
+    sites = result.model.sites
+    name = result.model.name
+    if result.shrinkage is not None:
+        kept = counted(len(sites.stations[design.sensors].unique()), "station")
+        compulsory = len(sites.stations[design.existing].unique())
+        if compulsory:
+            return f"Kept {kept} for {name}, {compulsory:,} of them compulsory."
+        return f"Kept {kept} for {name}."
+
+    count = counted(len(design), "sensor")
+    among = counted(sites.count, "site")
     if len(sites.field_names) > 1 and sites.is_whole:
         if design.probes is not None and len(design):
             count = f"{counted(terms.count(design), 'probe')}, or {count},"
@@ -38,44 +57,52 @@ def _placed(outcome: Outcome) -> str:
     return f"Placed {count} for {name}{beside} among {among}{cost}."
 
 
-def _tested(outcome: Outcome) -> list[str]:
-    if outcome.test is None or (evaluation := outcome.evaluation) is None:
-        return [outcome.why_untested]
-    rivals = "".join(f", {entry.layout} sensors {entry.relative_error:.3f}" for entry in outcome.rivals)
-    which = "" if (fields := terms.rebuilt(outcome)) == outcome.model.name else f" of {fields}"
-    return [
-        f"They rebuild {counted(len(outcome.test), 'held-out snapshot')}{which} with a relative error of "
+def _tested(result: Result) -> list[str]:
+    if result.trial is None:
+        return [result.why_untested]
+    evaluation = result.trial.evaluation
+    snapshots = counted(len(result.trial.test), "held-out snapshot")
+    if (fields := terms.rebuilt(result)) != result.model.name:
+        snapshots += f" of {fields}"
+    rivals = "".join(f", {entry.layout} sensors {entry.relative_error:.3f}" for entry in result.rivals)
+    lines = [
+        f"They rebuild {snapshots} with a relative error of "
         f"{evaluation.relative_error:.3f} (guessing the mean scores 1{rivals}).",
         f"The 95% intervals cover {evaluation.coverage:.1%} of the held-out values.",
-        *["So they do no better than none. A longer record, or other candidates, may help."]
-        * (evaluation.relative_error >= 1),
     ]
+    if evaluation.relative_error >= 1:
+        lines.append("So they do no better than none. A longer record, or other candidates, may help.")
+    return lines
 
 
-def _scored(outcome: Outcome) -> str:
-    design = outcome.design
-    measure, unit = terms.MEASURES.get(design.criterion, (f"{design.criterion} score", ""))
-    unit = unit and f" {unit}"
+def _scored(result: Result) -> str:
+    design = result.design
+    criterion = terms.criterion_of(design)
+    unit = f" {criterion.unit}" if criterion.unit else ""
+    score = f"By the model, the {criterion.label} is {figure(design.value)}{unit} (search: {design.search})."
+    if design.bound is None:
+        return score
     rivals = "No design of this size, at any cost," if design.cost else "No design of this size"
-    proof = "" if design.bound is None else f" {rivals} can do better than {figure(design.bound)}{unit}."
-    return f"The {measure} is {figure(design.value)}{unit}, by the search {design.search!r}.{proof}"
+    return f"{score} {rivals} can do better than {figure(design.bound)}{unit}."
 
 
-def _learned(outcome: Outcome) -> list[str]:
+def _learned(result: Result) -> list[str]:
     """What an earlier survey taught, if there was one."""
-    details = outcome.model.details
+    details = result.model.details
     if "loo_rmse" not in details:
         return []
-    found = [f"{name} {figure(details[name])}" for name in ("variance", "range", "nugget") if name in details]
-    terms = zip(["intercept", *details["covariates"]], details["drift_coefficients"].tolist(), strict=True)
-    lines = [
-        *([f"The survey's variogram has the {', '.join(found)}."] if found else []),
-        f"Its drift: {', '.join(f'{name} {figure(amount)}' for name, amount in terms)}.",
+    lines = []
+    variogram = [f"{name} {figure(details[name])}" for name in ("variance", "range", "nugget") if name in details]
+    if variogram:
+        lines.append(f"The survey's variogram has the {', '.join(variogram)}.")
+    drift = zip(["intercept", *details["covariates"]], details["drift_coefficients"].tolist(), strict=True)
+    lines.append(f"Its drift: {', '.join(f'{name} {figure(amount)}' for name, amount in drift)}.")
+    lines.append(
         f"Kriging each reading from the others misses by {figure(details['loo_rmse'])} (root mean square), which is "
-        f"{details['loo_standardised']:.2f} times what the model expects.",
-    ]
+        f"{details['loo_standardised']:.2f} times what the model expects."
+    )
     if "selection_steps" in details:
         steps = zip(details["selection_steps"], details["selection_errors"].tolist(), strict=True)
-        lines += ["The regressions tried, with their leave-one-out errors:"]
+        lines.append("The regressions tried, with their leave-one-out errors:")
         lines += [f"  {figure(error):>9}  {step}" for step, error in steps]
     return lines

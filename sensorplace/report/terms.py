@@ -1,28 +1,22 @@
 """What the page, the plots and the command line all call things. It imports no Matplotlib."""
 
-import math
-
 from sensorplace.core.design import Design
+from sensorplace.core.support.text import figure
+from sensorplace.criteria.base import Criterion
 from sensorplace.io.writers.sensors import ranks_of
 from sensorplace.models.prior import Prior
-from sensorplace.studies.result import Outcome
-
-BASELINES = ("random", "evenly spread", "QR pivots")
-# What each criterion's score is, and its unit.
-MEASURES = {
-    "variance": ("mean kriging variance", ""),
-    "mi": ("mutual information", "nats"),
-    "mi-local": ("mutual information", "nats"),
-    "entropy": ("entropy", "nats"),
-    "predictive-entropy": ("predictive entropy", "nats"),
-    "fisher": ("−log det of the Fisher information", ""),
-}
+from sensorplace.studies.result import Result
 
 
-def criterion_label(name: str) -> str:
+def criterion_of(design: Design) -> Criterion:
+    """The criterion that chose a design, which knows what its score is called."""
+    assert design.measure is not None
+    return design.measure
+
+
+def criterion_label(criterion: Criterion) -> str:
     """What a criterion's score is, in words, with any unit."""
-    measure, units = MEASURES.get(name, (name, ""))
-    return f"{measure} ({units})" if units else measure
+    return f"{criterion.label} ({criterion.unit})" if criterion.unit else criterion.label
 
 
 def unit(design: Design) -> str:
@@ -37,26 +31,19 @@ def count(design: Design) -> int:
 
 def for_the_drift(model: Prior, design: Design) -> int:
     """How many new sensors it takes to determine the drift. Their gains only rank them: the variance was infinite."""
-    terms = model.drift_terms if design.criterion == "variance" else 0
+    terms = model.drift_terms if criterion_of(design).is_variance else 0
     return max(terms - len(design.existing), 0)
 
 
-def rebuilt(outcome: Outcome) -> str:
+def rebuilt(result: Result) -> str:
     """The fields that the error is of. One that is only measured has no weight."""
-    sites = outcome.trial[0].sites
-    counted = sites.field_numbers[sites.weights > 0].unique().tolist()
-    names = sites.field_names
-    return ", ".join(names[number] for number in counted) if len(counted) < len(names) else outcome.model.name
-
-
-def percent(share: float) -> str:
-    """A share with two or three digits, so that a small error does not read as none."""
-    return f"{share:.1%}" if share >= 0.01 or not share else f"{100 * share:.2g}%"
+    sites = result.model.sites if result.trial is None else result.trial.standardised[0].sites
+    numbers = sites.join(sites.field_numbers[sites.weights > 0].unique()).unique().tolist()
+    if len(numbers) < len(sites.field_names):
+        return ", ".join(sites.field_names[number] for number in numbers)
+    return result.model.name
 
 
 def number(value: float, digits: int = 4) -> str:
-    """So many digits, but a large number in full."""
-    if not math.isfinite(value):
-        return "–" if math.isnan(value) else "∞" if value > 0 else "−∞"
-    text = f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e9 else f"{value:.{digits}g}"
-    return text.replace("-", "−")
+    """A figure for a page or a picture, with a true minus sign."""
+    return figure(value, digits).replace("-", "−")

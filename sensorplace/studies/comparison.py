@@ -4,7 +4,8 @@ import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 from torch import Tensor
 
@@ -12,6 +13,8 @@ from sensorplace.core.design import Design
 from sensorplace.core.snapshots import Snapshots
 from sensorplace.core.support.checks import ArrayLike
 from sensorplace.core.support.progress import progress
+from sensorplace.core.support.table import Table
+from sensorplace.core.support.text import figure, percent
 from sensorplace.errors import SensorPlaceError, warn
 from sensorplace.fitting import fit
 from sensorplace.models.evaluation import evaluate
@@ -22,7 +25,9 @@ from sensorplace.studies import baselines
 T = TypeVar("T")
 
 # The random baseline is the median of this many layouts; of the fewer, where the test has over so many values.
-_RANDOM_DRAWS, _FEWER_DRAWS, _LARGE_TEST = 7, 3, 2**21
+_RANDOM_DRAWS = 7
+_FEWER_DRAWS = 3
+_LARGE_TEST = 2**21
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,6 +51,12 @@ class Entry:
     coverage: float
     information: float = math.nan
     seconds: float = math.nan
+    # Whether it is one of the layouts that people use without a model.
+    is_plain: bool = False
+
+    @property
+    def count(self) -> int:
+        return len(self.sensors)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,18 +75,34 @@ class Comparison:
     design: Design
 
     def __repr__(self) -> str:
-        rows = [("Sensors by", "Covariance", "Count", "Error", "Coverage", "MI (nats)", "Seconds")]
-        for entry in self.entries:
-            figures = (entry.relative_error, ".3f"), (entry.coverage, ".1%"), (entry.information, ".1f")
-            cells = [
-                "" if math.isnan(value) else f"{value:{form}}" for value, form in (*figures, (entry.seconds, ".2f"))
-            ]
-            rows.append((entry.layout, entry.kernel, str(len(entry.sensors)), *cells))  # type: ignore[arg-type]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = (
-            [f"{cell:{'<' if column < 2 else '>'}{widths[column]}}" for column, cell in enumerate(row)] for row in rows
-        )
-        return "\n".join("  ".join(line).rstrip() for line in lines)
+        return str(comparison_table(self.entries))
+
+    def _repr_html_(self) -> str:
+        return comparison_table(self.entries).html()
+
+
+class Column(NamedTuple):
+    """One column of a comparison: the attribute of `Entry`, which is also its name in a file, and how people see it."""
+
+    name: str
+    heading: str
+    written: Callable[[Any], str]
+
+
+COLUMNS = (
+    Column("layout", "Sensors by", str),
+    Column("kernel", "Covariance", str),
+    Column("count", "Count", str),
+    Column("relative_error", "Error", percent),
+    Column("coverage", "Coverage", percent),
+    Column("information", "MI (nats)", partial(figure, digits=3)),
+    Column("seconds", "Seconds", partial(figure, digits=2)),
+)
+
+
+def comparison_table(entries: Sequence[Entry]) -> Table:
+    columns = {heading: [written(getattr(entry, name)) for entry in entries] for name, heading, written in COLUMNS}
+    return Table(columns, words=("Sensors by", "Covariance"))
 
 
 def compare(
@@ -124,7 +151,7 @@ def compare(
                 first = Comparison((), model, design)
             entries.append(_entry(design.criterion, _name(kernel), model, design.sensors, test, fitting + placing))
     model, name = first.model, _name(kernels[0])
-    entries += plain_layouts(model, first.design, test, name, train=train, seed=seed, **constraints)
+    entries += plain_layouts(model, first.design, test, kernel=name, train=train, seed=seed)
     entries += [
         _entry(label, name, model, model.as_sensors(own, label), test) for label, own in (layouts or {}).items()
     ]
@@ -136,18 +163,19 @@ def plain_layouts(
     model: Prior,
     design: Design,
     test: Snapshots,
-    kernel: str,
     *,
+    kernel: str = "",
     train: Snapshots | None = None,
     seed: int = 0,
-    **constraints: Any,
 ) -> Iterator[Entry]:
     """Layouts as large as the design's: random, evenly spread, and, given the training snapshots, QR pivots."""
-    k, constraints = len(design), {**constraints, "existing": design.existing}
+    k = len(design)
+    constraints = {name: design.rules.get(name) for name in ("candidates", "min_distance")}
+    constraints["existing"] = design.existing
 
     def scored(label: str, choose: Callable[..., Tensor], *arguments: Any) -> Entry:
         sensors, seconds = _timed(choose, *arguments, **constraints)
-        return _entry(label, kernel, model, sensors, test, seconds)
+        return replace(_entry(label, kernel, model, sensors, test, seconds), is_plain=True)
 
     def median_of_random() -> Entry:
         count = _FEWER_DRAWS if len(test) * test.sites.count > _LARGE_TEST else _RANDOM_DRAWS
@@ -168,8 +196,14 @@ def _entry(
     layout: str, kernel: str, model: Prior, sensors: Tensor, test: Snapshots, seconds: float = math.nan
 ) -> Entry:
     result = evaluate(model, sensors, test)
-    figures = {"relative_error": result.relative_error, "coverage": result.coverage, "seconds": seconds}
-    return Entry(layout=layout, kernel=kernel, sensors=sensors, **figures)
+    return Entry(
+        layout=layout,
+        kernel=kernel,
+        sensors=sensors,
+        relative_error=result.relative_error,
+        coverage=result.coverage,
+        seconds=seconds,
+    )
 
 
 def _timed(work: Callable[..., T], *arguments: Any, **options: Any) -> tuple[T, float]:

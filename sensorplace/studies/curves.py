@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -12,7 +13,8 @@ from sensorplace.core.masks import varying_axes
 from sensorplace.core.support.checks import ArrayLike, as_amount, as_count
 from sensorplace.core.support.memory import spans
 from sensorplace.core.support.progress import progress
-from sensorplace.criteria.base import Criterion
+from sensorplace.core.support.registry import resolve
+from sensorplace.criteria import NAMED, Criterion
 from sensorplace.errors import SensorPlaceError
 from sensorplace.models.prior import Prior, as_prior
 from sensorplace.search.base import Search
@@ -35,11 +37,13 @@ def density(design: Design, *, bandwidth: float | None = None) -> Tensor:
     """
     if not isinstance(design, Design) or design.inclusion is None:
         raise SensorPlaceError("A density needs a design from a search that visits many: 'anneal' or 'particles'.")
-    sites, used = design.sites, design.inclusion.nonzero()[:, 0]
+    sites = design.sites
+    used = design.inclusion.nonzero()[:, 0]
     width = _bandwidth(design) if bandwidth is None else as_amount(bandwidth, "bandwidth")
     if not width:
         raise SensorPlaceError("bandwidth must be a distance above 0.")
-    found, fields = torch.zeros_like(design.inclusion), sites.field_numbers
+    found = torch.zeros_like(design.inclusion)
+    fields = sites.field_numbers
     for span in spans(len(sites), len(used), used.device):
         bumps = (_apart(sites.points[span], sites.points[used]) / width).square_().mul_(-0.5).exp_()
         found[span] = bumps.mul_(fields[span, None] == fields[used]) @ design.inclusion[used]
@@ -57,6 +61,7 @@ class SizeCurve:
         highest: (m,) the greatest.
         criterion: the criterion's name.
         notes: the searches' own.
+        measure: the criterion itself.
     """
 
     sizes: Tensor
@@ -64,7 +69,8 @@ class SizeCurve:
     lowest: Tensor
     highest: Tensor
     criterion: str
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...]
+    measure: Criterion
 
     def __repr__(self) -> str:
         ends = (f"{self.values[end]:.4g} with {int(self.sizes[end])}" for end in (0, -1))
@@ -92,34 +98,39 @@ def size_curve(
         search: as in `place`, and so are `candidates`, `existing` and `min_distance`.
         repeats: how many searches to run at each size, with the seeds `seed`, `seed` + 1 and so on.
     """
-    model, rules = as_prior(model), {"candidates": candidates, "existing": existing, "min_distance": min_distance}
+    model = as_prior(model)
+    rules: dict[str, Any] = {"candidates": candidates, "existing": existing, "min_distance": min_distance}
+    if criterion is None and isinstance(sizes, Design):
+        criterion = sizes.measure
+    measure = resolve(criterion or "variance", NAMED, Criterion, "criterion")
     if isinstance(sizes, Design):
         if any(rule is not None for rule in rules.values()) or search != "auto" or repeats != 1:
             raise SensorPlaceError(
                 "The curve of a design runs no search. For a search's options, give a list of sizes."
             )
-        return _of_design(model, sizes, criterion or sizes.measure or sizes.criterion)
+        return _of_design(model, sizes, measure)
     counts = sorted({as_count(size, "A size") for size in sizes}) if isinstance(sizes, Iterable) else []
     if not counts:
         raise SensorPlaceError("sizes must be a list of numbers of sensors, such as range(25, 201, 25), or a design.")
     seeds = range(as_count(seed, "seed"), seed + as_count(repeats, "repeats", 1))
     designs = [
-        place(model, k, criterion=criterion or "variance", search=search, seed=each, **rules)  # type: ignore[arg-type]
+        place(model, k, criterion=measure, search=search, seed=each, **rules)
         for k in progress(counts, "Trying sizes")
         for each in seeds
     ]
     values = model.mean.new_tensor([design.value for design in designs]).view(len(counts), -1)
     notes = tuple(dict.fromkeys(note for design in designs for note in design.notes))
     sized = torch.tensor(counts, device=model.device)
-    return SizeCurve(sized, values.mean(1), values.amin(1), values.amax(1), designs[0].criterion, notes)
+    return SizeCurve(sized, values.mean(1), values.amin(1), values.amax(1), measure.name, notes, measure)
 
 
-def _of_design(model: Prior, design: Design, criterion: str | Criterion) -> SizeCurve:
-    sensors, k = model.as_sensors(design), len(design)
+def _of_design(model: Prior, design: Design, criterion: Criterion) -> SizeCurve:
+    sensors = model.as_sensors(design)
+    k = len(design)
     counts = sorted({min(k, 1), *range(k, 0, -max(math.ceil(k / _MOST_SIZES), 1))})
     scores = [score(model, sensors[: len(sensors) - k + count], criterion=criterion) for count in counts]
-    values, name = model.mean.new_tensor(scores), criterion if isinstance(criterion, str) else criterion.name
-    return SizeCurve(sensors.new_tensor(counts), values, values, values, name)
+    values = model.mean.new_tensor(scores)
+    return SizeCurve(sensors.new_tensor(counts), values, values, values, criterion.name, (), criterion)
 
 
 def _bandwidth(design: Design) -> float:

@@ -1,6 +1,6 @@
-"""All that one run of the main job found, as the summary and the report tell it."""
+"""All that one study found."""
 
-from collections.abc import Callable, Mapping
+import os
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,60 +10,92 @@ from torch import Tensor
 
 from sensorplace.core.design import Design
 from sensorplace.core.snapshots import Snapshots
-from sensorplace.models.evaluation import Evaluation, error_curve, evaluate
+from sensorplace.models.evaluation import Evaluation
 from sensorplace.models.prior import Prior
-from sensorplace.models.transforms import Transform
-from sensorplace.network import Shrinkage, TradeOff
-from sensorplace.studies.comparison import Entry
+from sensorplace.notes import Note, as_note
+from sensorplace.studies.comparison import Comparison, Entry
+from sensorplace.studies.setup.provenance import Provenance
+from sensorplace.studies.shrinking import Shrinkage
+from sensorplace.studies.trade_off import TradeOff
+from sensorplace.studies.trial import Trial
 
-# The least coverage that the 95% intervals may have on held-out snapshots without a note.
-_HONEST = 0.9
-_TOO_NARROW = (
-    "The intervals are too narrow for the held-out snapshots, so the uncertainty shown is too low. "
-    "A longer record, without its start-up, usually mends that."
+# What every design's folder holds, or may.
+FILES = (
+    *("sensors.vtp", "sensors.csv", "sensors.geojson", "probes"),
+    *("field.vtu", "view.py", "report.html", "summary.json"),
 )
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Outcome:
-    """A design, and the evidence for it. Each figure is worked out once, when it is first asked for.
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """A design, and the evidence for it. It prints as the command's own account.
 
     Attributes:
-        test: the held-out snapshots, if there are any.
-        why_untested: if there are none, the reason, as a sentence.
-        transform: what the snapshots went through before the fit and the test, if anything.
-        footing: what puts several fields on one footing, in the model and the test, before errors are measured.
-        rivals: other layouts on the same test: "random" and "evenly spread", or all of a comparison's rows.
-        density: (n,) where good designs put sensors, if the search visited many.
-        tradeoff: cost against the criterion as the cost weight varies, if that was asked for.
+        model: the `Model` or `Ensemble`, which owns its transform and its fields' standardisation.
+        design: the sensors.
+        tradeoff: the design for each cost weight, if there were several.
         shrinkage: which stations close and what is lost, if a network was shrunk.
-        settings: the options of the run, in words, by name.
-        command: the command line that made it, quoted for a shell.
-        notes: beyond the design's own.
+        comparison: every layout's scores, if the study was a comparison.
     """
 
     model: Prior
     design: Design
-    test: Snapshots | None = None
-    why_untested: str = "No snapshots were held out."
-    transform: Transform | None = None
-    footing: Callable[[Any], Any] = field(default=lambda thing: thing)
-    rivals: tuple[Entry, ...] = ()
-    density: Tensor | None = None
     tradeoff: TradeOff | None = None
     shrinkage: Shrinkage | None = None
-    settings: Mapping[str, str] = field(default_factory=dict)
-    command: str = ""
-    notes: tuple[str, ...] = ()
+    comparison: Comparison | None = None
 
-    @cached_property
+    # The test on held-out snapshots or, if there is none, the reason as a sentence.
+    trial: Trial | None = None
+    why_untested: str = "No snapshots were held out."
+    # Other layouts in the same test: plain ones, or all the rows of a comparison.
+    rivals: tuple[Entry, ...] = ()
+    # (n,) where good designs put sensors, if the search visited many.
+    density: Tensor | None = None
+    # Notes beyond those of the design and the trial.
+    remarks: tuple[str, ...] = ()
+    provenance: Provenance = field(default_factory=Provenance)
+    # The files that the study wrote, if it was given an output.
+    written: tuple[str, ...] = ()
+
+    @property
     def evaluation(self) -> Evaluation | None:
-        return None if self.test is None else evaluate(*self.trial)
+        """Kriging's scores on the held-out snapshots, as `evaluate` gives them. None if there were none."""
+        return None if self.trial is None else self.trial.evaluation
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """Every approximation and warning. Each is text, with a `kind`: routine, remark, approximation or warning."""
+        found = [*self.design.notes, *self.remarks]
+        if self.trial is not None:
+            found += self.trial.notes
+        notes: dict[str, Note] = {}
+        for note in map(as_note, found):
+            text = self.provenance.redacted(note)
+            if text not in notes or note.kind == "warning":
+                notes[text] = Note(text, note.kind)
+        return tuple(notes.values())
 
     @cached_property
-    def errors(self) -> Tensor | None:
-        """(k,) the held-out relative error with the first 1 to k sensors."""
-        return None if self.test is None else error_curve(*self.trial)
+    def summary(self) -> dict[str, Any]:
+        """What summary.json holds."""
+        from sensorplace.report.summary import summarise
+
+        return summarise(self)
+
+    def write(self, folder: str | os.PathLike[str]) -> list[str]:
+        """Write the files that the command writes, all or none, and give their names."""
+        from sensorplace.report.folder import write_folder
+
+        return write_folder(self, folder)
+
+    def __repr__(self) -> str:
+        from sensorplace.report.terminal import account
+
+        return account(self)
+
+    @property
+    def test(self) -> Snapshots | None:
+        return None if self.trial is None else self.trial.test
 
     @cached_property
     def deviation_before(self) -> Tensor:
@@ -75,12 +107,3 @@ class Outcome:
         """(n,) the field's deviation given the sensors; NaN if they do not determine the drift."""
         variance = self.model.variance_given(self.design.sensors)
         return torch.full_like(self.model.mean, torch.nan) if variance is None else variance.sqrt()
-
-    @cached_property
-    def trial(self) -> tuple[Prior, Design, Snapshots]:
-        return self.footing(self.model), self.design, self.footing(self.test)
-
-    @property
-    def all_notes(self) -> tuple[str, ...]:
-        narrow = self.evaluation is not None and self.evaluation.coverage < _HONEST
-        return tuple(dict.fromkeys([*self.design.notes, *self.notes, *[_TOO_NARROW] * narrow]))

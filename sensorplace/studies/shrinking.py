@@ -7,9 +7,11 @@ import torch
 from torch import Tensor
 
 from sensorplace.core.design import Design
+from sensorplace.core.sites import Sites
 from sensorplace.core.support.checks import ArrayLike, as_count
 from sensorplace.core.support.progress import progress
-from sensorplace.core.support.text import aligned, counted, figure
+from sensorplace.core.support.table import Table
+from sensorplace.core.support.text import counted, figure
 from sensorplace.criteria.base import Criterion
 from sensorplace.errors import SensorPlaceError
 from sensorplace.models.prior import Prior, as_prior
@@ -45,22 +47,34 @@ class Shrinkage:
     notes: tuple[str, ...]
 
     def __repr__(self) -> str:
-        sites = self.design.sites
-        kept, closed = (len(sites.stations[rows].unique()) for rows in (self.kept, self.closed))
-        lines = [
-            f"Keep {counted(kept, 'station')} and close {closed}: {self.design.criterion} goes "
-            f"from {figure(self.before)} to {figure(self.after)}."
-        ]
+        stations = self.design.sites.stations
+        kept = counted(len(stations[self.kept].unique()), "station")
+        closed = len(stations[self.closed].unique())
+        change = f"{self.design.criterion} goes from {figure(self.before)} to {figure(self.after)}"
+        lines = [f"Keep {kept} and close {closed}: {change}."]
+        if len(self.closed):
+            lines.append(str(self._greatest_losses()))
+        if len(self.closed) > _LISTED:
+            lines.append(f"... and {len(self.closed) - _LISTED} more")
+        return "\n".join(lines)
+
+    def _greatest_losses(self) -> Table:
+        positions = self.deviations.argsort(descending=True)[:_LISTED]
+        rows = self.closed[positions]
+        columns = {
+            "closed": [gauge_name(self.design.sites, row) for row in rows.tolist()],
+            "deviation": [figure(deviation) for deviation in self.deviations[positions].tolist()],
+        }
         # A column of zeros would say nothing.
-        headings, rows = ["closed", "deviation", *["inclusion"] * bool(self.inclusion[self.closed].any())], []
-        for position in self.deviations.argsort(descending=True)[:_LISTED].tolist():
-            row = int(self.closed[position])
-            name = sites.names[row] if sites.names else f"row {row}"
-            label = f"{name} {sites.fields[row]}" if sites.fields else name
-            cells = label, figure(float(self.deviations[position])), f"{self.inclusion[row]:.2f}"
-            rows.append(cells[: len(headings)])
-        lines += [aligned(headings, rows)] * bool(rows)
-        return "\n".join(lines + [f"... and {len(self.closed) - _LISTED} more"] * (len(self.closed) > _LISTED))
+        if self.inclusion[self.closed].any():
+            columns["inclusion"] = [f"{share:.2f}" for share in self.inclusion[rows].tolist()]
+        return Table(columns)
+
+
+def gauge_name(sites: Sites, row: int) -> str:
+    """A station's name or its row, and the field if there are several."""
+    name = sites.names[row] if sites.names else f"row {row}"
+    return f"{name} {sites.fields[row]}" if sites.fields else name
 
 
 @torch.no_grad()
@@ -114,11 +128,13 @@ def _stations(
     model: Prior, k: int, network: ArrayLike | None, compulsory: ArrayLike | None
 ) -> tuple[Tensor, Tensor, int]:
     """The gauged rows, those of the compulsory stations, and how many more stations stay."""
-    stations, everything = model.sites.stations, model.sites.numbers
+    stations = model.sites.stations
+    everything = model.sites.numbers
     gauged = everything if network is None else model.as_sensors(network, "network").sort().values
     named = stations[model.as_sensors([] if compulsory is None else compulsory, "compulsory")].unique()
     if len(absent := named[~torch.isin(named, stations[gauged])]):
-        row, names = int(everything[stations == absent[0]][0]), model.sites.names
+        row = int(everything[stations == absent[0]][0])
+        names = model.sites.names
         raise SensorPlaceError(
             f"The compulsory site {repr(names[row]) if names else row} is not in the network of gauged stations."
         )

@@ -70,10 +70,12 @@ def _fold_curve(
     place: Callable[[Prior, int], Design],
 ) -> torch.Tensor:
     model = fit(train.select_steps(~held))
+    test = model.units.standardised(train.select_steps(held))
+    model = model.units.standardised(model)
     try:
         design = place(model, k)
     except NoRoomError as error:
         if not error.fitted:
             raise
         design = place(model, error.fitted)
-    return error_curve(model, design, train.select_steps(held))
+    return error_curve(model, design, test)

@@ -1,153 +1,94 @@
-"""What `place`, `survey` and `shrink` share: from a model and the options to a design and its files."""
+"""The whole job: read, learn, place, and prove the choice."""
 
-from argparse import Namespace
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from sensorplace import criteria, network, search, survey
-from sensorplace.cli.console import say
 from sensorplace.core.design import Design
-from sensorplace.core.sites import Sites
 from sensorplace.core.snapshots import Snapshots
-from sensorplace.core.support import memory
-from sensorplace.core.support.processes import leave
-from sensorplace.core.support.registry import resolve
 from sensorplace.core.support.text import counted
 from sensorplace.errors import SensorPlaceError
 from sensorplace.models.prior import Prior
-from sensorplace.models.transforms import Transform
-from sensorplace.report import folder as results
-from sensorplace.report.terminal import in_words
-from sensorplace.search import place as placement
-from sensorplace.studies import footprint, siting
-from sensorplace.studies.comparison import Entry, plain_layouts
-from sensorplace.studies.learning import footing, tuned
-from sensorplace.studies.result import Outcome
+from sensorplace.search.place import place
+from sensorplace.spelling import option
+from sensorplace.studies.evidence import with_evidence
+from sensorplace.studies.job import job
+from sensorplace.studies.result import Result
+from sensorplace.studies.setup import footprint, siting, subject
+from sensorplace.studies.setup.data import read_data
+from sensorplace.studies.setup.learning import learn, transformed
+from sensorplace.studies.setup.narrowing import narrowed
+from sensorplace.studies.setup.options import Options, PlaceOptions
+from sensorplace.studies.setup.searching import require_size, searching
+from sensorplace.studies.setup.subject import Subject
+from sensorplace.studies.setup.values import is_given, listed
+from sensorplace.studies.sizing import MOST, fewest_sensors
+from sensorplace.studies.trade_off import trade_off
 
 
-@dataclass(frozen=True)
-class Subject:
-    """A model in the user's units, with any held-out snapshots and any transform that they went through."""
+@job(PlaceOptions)
+def study(options: Options) -> Result:
+    """What `sensorplace place` does: learn a model, choose k sensors, and prove them on held-out snapshots.
 
-    args: Namespace
-    model: Prior
-    test: Snapshots | None = None
-    why_untested: str = ""
-    transform: Transform | None = None
+    Each flag of the command is a keyword of the same name, such as `min_distance` for `--min-distance`. A flag that
+    repeats takes a list. They take Python's values too, and arrays and masks are for the source's own sites.
 
-    @cached_property
-    def footing(self) -> Callable[[Any], Any]:
-        return footing(self.args, self.model)
+    Args:
+        source: whatever `read` takes; `Snapshots`; or a model, its file or an earlier study's folder.
+        k: how many new sensors.
+        kernel, method, criterion, search: a name, or an object, as for `fit` and `place`.
+        precision, noise, weights, cost, further_cost: a number, (n,), an array's name, or a dict by field.
+        candidates, existing: a table of places, a mask, a list of indices or a `Design`.
+        quota: `Quota`s, or (region, least, most) for each.
+        output: a folder to write, as `Result.write` does. It is checked before the work starts.
+    """
+    require_size(options)
+    if given := subject.given(options):
+        keywords = searching(options, given.test) | siting.rules(options, given.model.sites)
+        return place_on(options, given, options.k, keywords)
 
-    @cached_property
-    def judged(self) -> Prior:
-        """The model that sensors are placed on: the same, but that several fields are on one footing."""
-        return self.footing(self.model)
+    data = read_data(options, streamed=footprint.must_stream(options))
+    options = narrowed(options, data.region)
+    # The options are checked before the fit, which may be long. A limit is in the user's units.
+    keywords = searching(options, data.train) | siting.rules(options, data.train.sites)
+    data = transformed(options, data)
+    if options.target_error is None:
+        return place_on(options, subject.learned(options, data), options.k, keywords)
 
-
-def run(args: Namespace, work: Callable[[Namespace], Outcome]) -> None:
-    args.input = [results.model_within(name) for name in args.input]
-    results.check_folder(args)
-    try:
-        with memory.capped(args.memory):
-            outcome = work(args)
-            written = results.write_all(outcome, args)
-    finally:
-        leave()
-    say(in_words(outcome, args.output, written, args.warnings))
-    footprint.check_peak(args)
-
-
-def searching(args: Namespace, readings: Snapshots | None = None) -> dict[str, Any]:
-    """The criterion, the search and the seed. `readings` are what a limit is compared with."""
-    criterion: Any = resolve(args.criterion, criteria.NAMED, criteria.Criterion, "criterion")
-    criterion = tuned(criterion, f"--criterion {args.criterion}", neighbours=args.neighbours, epsilon=args.epsilon)
-    if args.neighbours is not None or args.epsilon is not None:
-        criterion = replace(criterion, local=True)
-    if getattr(args, "limit", None) is not None:
-        if readings is None or not isinstance(criterion, criteria.Entropy | criteria.PredictiveEntropy):
-            raise SensorPlaceError("--limit needs readings, and --criterion entropy or predictive-entropy.")
-        utility = network.exceedance(readings, args.limit[0], width=args.limit[1])
-        criterion = criteria.EntropyUtility(utility, entropy=criterion)
-    method: Any = resolve(args.search, search.NAMED, search.Search, "search")
-    if args.search == "auto" and (args.seconds is not None or args.steps is not None):
-        raise SensorPlaceError("--seconds and --steps limit --search anneal or particles, and --seconds also exact.")
-    limits = {name: getattr(args, name) for name in ("steps", "seconds", "start", "reweight")}
-    return {
-        "criterion": criterion,
-        "search": tuned(method, f"--search {args.search}", **limits) or "auto",
-        "seed": args.seed,
-    }
+    k = _fewest(options, data.train, keywords)
+    count = counted(k, "probe" if options.probes else "sensor")
+    remark = f"It takes {count} to reach an error of {options.target_error:g} on the training folds."
+    return place_on(options, subject.learned(options, data), k, keywords, remark)
 
 
-def rules(args: Namespace, sites: Sites) -> dict[str, Any]:
-    """All the constraints, as keywords of `place`."""
-    given = {"quotas": siting.quotas(args, sites), "probes": getattr(args, "probes", False)}
-    places = siting.constraints(args, sites)
-    return places | siting.prices(args, sites, places["candidates"], places["existing"]) | given
+def place_on(options: Options, subject: Subject, k: int | None, keywords: dict[str, Any], *remarks: str) -> Result:
+    """The result for one cost weight or, with several, for the first of them. `keywords` are those of `place`."""
+    weights = listed(options.cost_weight) or [0.0]
+    if len(weights) == 1:
+        design = place(subject.standardised, k, cost_weight=weights[0], **keywords)
+        return with_evidence(options, subject, design, *remarks)
+    found = trade_off(subject.standardised, weights, k=k, **keywords)
+    delivered = f"The design delivered is that of the first cost weight, {weights[0]:g}."
+    return replace(with_evidence(options, subject, found.designs[0], *remarks, delivered), tradeoff=found)
 
 
-def require_size(args: Namespace) -> None:
-    if args.k is None and args.budget is None and not args.cost_weight and getattr(args, "target_error", None) is None:
-        raise SensorPlaceError("Say how many sensors to place: give -k, or --cost with --budget or --cost-weight.")
+def _fewest(options: Options, train: Snapshots, keywords: dict[str, Any]) -> int:
+    """The fewest sensors, or probes, that reach the target error."""
+    assert options.target_error is not None
+    if options.cost is not None or is_given(options.quota):
+        raise SensorPlaceError(
+            f"{option('target_error')} tests the first 1, 2, ... sensors of one design, and those need not meet a "
+            f"quota or a budget. Find the count without {option('cost')} and {option('quota')}, and then give it "
+            f"as {option('k')}."
+        )
+    designs = []
 
+    def placed(model: Prior, k: int) -> Design:
+        designs.append(place(model, k, **keywords))
+        return designs[-1]
 
-def place_on(
-    subject: Subject, k: int | None, options: dict[str, Any], constraints: dict[str, Any], *notes: str
-) -> Outcome:
-    weights, tradeoff = subject.args.cost_weight or [0.0], None
-    if len(weights) > 1:
-        tradeoff = network.trade_off(subject.judged, weights, k=k, **options, **constraints)
-        notes += (f"The design delivered is that of the first cost weight, {weights[0]:g}.",)
-    design = (
-        tradeoff.designs[0]
-        if tradeoff
-        else placement.place(subject.judged, k, cost_weight=weights[0], **options, **constraints)
-    )
-    plain = {name: constraints[name] for name in ("candidates", "min_distance")}
-    return conclude(subject, design, plain, notes, tradeoff=tradeoff)
-
-
-def conclude(subject: Subject, design: Design, plain: dict[str, Any], notes: tuple[str, ...], **more: Any) -> Outcome:
-    """The design with its evidence. `plain` holds the constraints that the baselines obey."""
-    subject, remarks = _fairly_tested(subject, design)
-    args, model, test, notes = subject.args, subject.model, subject.test, (*notes, *remarks)
-    if len(model.sites.field_names) > 1:
-        notes += ("Each field was standardised and weighted for the placement, its scores and its errors.",)
-    rivals: tuple[Entry, ...] = ()
-    if test is not None and len(design) and not args.no_report and model.sites.is_whole:
-        kernel = args.kernel or "auto"
-        rivals = tuple(plain_layouts(subject.judged, design, subject.footing(test), kernel, seed=args.seed, **plain))
-    return Outcome(
-        model=model,
-        design=replace(design, sites=model.sites),
-        test=test,
-        why_untested=subject.why_untested,
-        transform=subject.transform,
-        footing=subject.footing,
-        rivals=rivals,
-        density=None if design.inclusion is None or "shrinkage" in more else survey.density(design),
-        settings=results.settings(args, design),
-        command=args.line,
-        notes=(*notes, *args.warnings),
-        **more,
-    )
-
-
-def _fairly_tested(subject: Subject, design: Design) -> tuple[Subject, list[str]]:
-    """Only a sensor with held-out readings can be tested. Without any, a fully gauged network would seem perfect."""
-    test = subject.test
-    if test is None or not len(design) or not test.sites.is_whole:
-        return subject, []
-    if not (unread := int(test.values_at(design.indices.to(test.times.device)).isnan().all(0).sum())):
-        return subject, []
-    if unread < len(design):
-        credit = f"The held-out error gives no credit for {counted(unread, 'new sensor')} with no readings to test."
-        return subject, [credit]
-    why = (
-        "The new sites have no held-out readings, so they cannot be tested, and are judged by the model alone. "
-        "To learn from the whole record, give --holdout 0."
-    )
-    return replace(subject, test=None, why_untested=why), []
+    most = options.k or MOST
+    gauges = fewest_sensors(train, options.target_error, max_sensors=most, fit=partial(learn, options), place=placed)
+    # With probes, that many gauges may belong to more of them in one fold than in another.
+    probes = [int(design.probes[:gauges].max()) + 1 for design in designs if design.probes is not None]
+    return max(probes, default=gauges)

@@ -8,7 +8,7 @@ from torch import Tensor
 from sensorplace.core.design import Design
 from sensorplace.core.support.checks import ArrayLike, as_amount, as_finite
 from sensorplace.core.support.progress import progress
-from sensorplace.core.support.text import aligned
+from sensorplace.core.support.table import Table
 from sensorplace.errors import SensorPlaceError
 from sensorplace.models.prior import Prior, as_prior
 from sensorplace.search.place import place
@@ -34,8 +34,15 @@ class TradeOff:
     designs: tuple[Design, ...]
 
     def __repr__(self) -> str:
-        columns = (column.tolist() for column in (self.weights, self.counts, self.costs, self.values))
-        return aligned(["cost weight", "count", "cost", self.designs[0].criterion], zip(*columns, strict=True))
+        return str(self._table())
+
+    def _repr_html_(self) -> str:
+        return self._table().html()
+
+    def _table(self) -> Table:
+        columns = {"cost weight": self.weights, "count": self.counts, "cost": self.costs}
+        columns[self.designs[0].criterion] = self.values
+        return Table({heading: [f"{cell:.6g}" for cell in column.tolist()] for heading, column in columns.items()})
 
 
 def trade_off(

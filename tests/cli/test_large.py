@@ -16,7 +16,7 @@ from textbook import draws, matern
 import sensorplace as sp
 from sensorplace.core import streamed as stored
 from sensorplace.core.support import memory
-from sensorplace.studies import footprint
+from sensorplace.studies.setup import footprint
 
 # Run in each process. Large enough for the variance search to draw a shortlist, so that the draw is tested too.
 JOBS = """
@@ -139,9 +139,9 @@ def test_the_same_command_runs_in_two_processes(run, series):
 def test_when_one_process_is_killed_the_other_says_so_and_writes_nothing(run, converted):
     code = """
 import os, signal, sys
-import sensorplace.cli, sensorplace.placement
+import sensorplace.cli, sensorplace.studies.study
 if os.environ["RANK"] == "1":
-    sensorplace.placement.place = lambda *_, **__: os.kill(os.getpid(), signal.SIGKILL)
+    sensorplace.studies.study.place = lambda *_, **__: os.kill(os.getpid(), signal.SIGKILL)
 sys.exit(sensorplace.cli.main(sys.argv[1:]))
 """
     processes = start(2, "-c", code, "place", converted, "-k", 3)

@@ -14,7 +14,9 @@ from gpytorch.kernels import MaternKernel
 import sensorplace as sp
 from sensorplace import network, plot, survey
 from sensorplace.report.page.render import write_report
-from sensorplace.studies.result import Outcome
+from sensorplace.studies.result import Result
+from sensorplace.studies.setup.provenance import Provenance
+from sensorplace.studies.trial import Trial
 
 NASTY = '<script>alert(1)</script> "$\\frac$" {{ 7 * 7 }} 温度'
 FLAGS = (
@@ -30,16 +32,17 @@ def page(tmp_path_factory):
     values = rng.normal(size=(20, 6)) @ np.sin(4 * rng.normal(size=(6, 2)) @ points.T)
     train, test = sp.Snapshots(values, sp.Sites(1e6 + 1e3 * points, names=names), name=NASTY).split(0.3)
     found = sp.compare(train, test, 4, kernels=["sample"], criteria=["variance"], layouts={NASTY: [1, 2, 3, 4]})
-    texts = {"settings": {NASTY: NASTY}, "command": f"sensorplace place {'x' * 300} {NASTY}\udcff", "notes": (NASTY,)}
-    outcome = Outcome(model=found.model, design=found.design, test=test, rivals=found.entries, **texts)
+    provenance = Provenance(settings={NASTY: NASTY}, command=f"sensorplace place {'x' * 300} {NASTY}\udcff")
+    texts = {"provenance": provenance, "remarks": (NASTY,), "trial": Trial(found.model, found.design, test)}
+    result = Result(model=found.model, design=found.design, rivals=found.entries, **texts)
     path = tmp_path_factory.mktemp("page") / "report.html"
-    write_report(outcome, path)
-    return path, outcome
+    write_report(result, path)
+    return path, result
 
 
 def test_the_page_opens_with_the_measured_answer(page):
-    path, outcome = page
-    errors = {entry.layout: f"{entry.relative_error:.1%}" for entry in outcome.rivals}
+    path, result = page
+    errors = {entry.layout: f"{entry.relative_error:.1%}" for entry in result.rivals}
     heading = re.search("<h1>(.*)</h1>", path.read_text("utf-8"))[1]
     assert heading.startswith("These 4 sensors rebuild unseen snapshots of &lt;script&gt;")
     assert f"{errors['variance']}, against {errors['random']} for random ones and {errors['evenly spread']}" in heading
@@ -49,8 +52,8 @@ def test_with_nothing_held_out_the_page_says_why_and_shows_the_rest(tmp_path):
     model = sp.Model(MaternKernel(1.5), np.random.default_rng(0).random((25, 2)), noise=0.05)
     smaller = network.shrink(model, 6, search=sp.search.Anneal(steps=200))
     extras = {"density": survey.density(smaller.design), "tradeoff": network.trade_off(model, [0.01, 0.1], costs=1.0)}
-    outcome = Outcome(model=model, design=smaller.design, shrinkage=smaller, why_untested="It is a survey.", **extras)
-    write_report(outcome, tmp_path / "report.html")
+    result = Result(model=model, design=smaller.design, shrinkage=smaller, why_untested="It is a survey.", **extras)
+    write_report(result, tmp_path / "report.html")
     text = (tmp_path / "report.html").read_text("utf-8")
     assert "It is a survey." in text and "typical snapshot" not in text and "With 6 of the 25 stations kept" in text
     for heading in "Which stations close", "Cost against information", "How far a sensor may move":

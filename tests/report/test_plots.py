@@ -14,7 +14,8 @@ from sensorplace import network, plot, survey
 from sensorplace.report import charts
 from sensorplace.report.maps.backdrops import typical_snapshot
 from sensorplace.report.page import sections, tables, wording
-from sensorplace.studies.result import Outcome
+from sensorplace.studies.result import Result
+from sensorplace.studies.trial import Trial
 
 
 @pytest.fixture
@@ -70,7 +71,7 @@ def test_probes_are_numbered_and_counted_as_wholes(yard, waves, tmp_path):
     assert {text.get_text(): list(text.xy) for text in left.texts} == places and list(marked(left)) == ["sensor"]
     expected = [[count, sp.evaluate(model, design.indices[: 2 * count], test).relative_error] for count in (1, 2, 3)]
     assert plot.error_curve(model, design, test, ax=right).lines[0].get_xydata() == pytest.approx(np.array(expected))
-    assert wording.answer(Outcome(model=model, design=design)).startswith("These 3 probes")
+    assert wording.answer(Result(model=model, design=design)).startswith("These 3 probes")
     sp.write(design, tmp_path / "probes.vtp")
     assert pv.read(tmp_path / "probes.vtp")["rank"].tolist() == [1, 1, 2, 2, 3, 3]
 
@@ -78,16 +79,13 @@ def test_probes_are_numbered_and_counted_as_wholes(yard, waves, tmp_path):
 def test_the_answer_names_only_the_fields_that_are_rebuilt():
     rng = np.random.default_rng(0)
     sites = sp.Sites(np.tile(rng.random((6, 2)), (2, 1)), fields=["T"] * 6 + ["p"] * 6)
-    train, test = sp.Snapshots(rng.normal(size=(20, 12)), sites).split(0.3)
-    model = sp.fit(train, kernel="sample")
-    footing = network.standardise(model, weights={"p": 0}).apply
-    outcome = Outcome(model=model, design=sp.place(footing(model), 2), test=test, footing=footing)
-    assert "snapshots of T with" in wording.answer(outcome)
+    result = sp.study(sp.Snapshots(rng.normal(size=(20, 12)), sites), 2, kernel="sample", field_weight={"p": 0})
+    assert "snapshots of T with" in wording.answer(result)
 
 
 def test_the_table_gives_no_gain_until_the_drift_is_determined():
     model = stations(drift=True)
-    gains = tables.sensor_table(Outcome(model=model, design=sp.place(model, 4, existing=[0]))).columns["Gain"]
+    gains = tables.sensor_table(Result(model=model, design=sp.place(model, 4, existing=[0]))).columns["Gain"]
     assert [gain == "–" for gain in gains] == [True, True, False, False]
 
 
@@ -95,7 +93,7 @@ def test_one_colour_scale_spans_the_plan_and_the_sections(monkeypatch):
     points = pv.ImageData(dimensions=(14, 14, 14)).points
     model, scales = sp.Model(MaternKernel(1.5), points, noise=0.1, mean=points[:, 2]), []
     monkeypatch.setattr(sections, "map_picture", lambda *_, scale, **__: scales.append(scale))
-    next(iter(sections.Sections(Outcome(model=model, design=sp.place(model, 1, candidates=[100], search="greedy")))))
+    next(iter(sections.Sections(Result(model=model, design=sp.place(model, 1, candidates=[100], search="greedy")))))
     assert [scale.high for scale in scales] == [pytest.approx(13, abs=1)] * 3
 
 
@@ -154,7 +152,7 @@ def test_plots_keep_to_the_models_device(placed, ax):
     model, design, test = placed
     with two_devices():
         plot.uncertainty(model, design, ax=ax)
-        time, truth, rebuilt = typical_snapshot(Outcome(model=model, design=design, test=test))
+        time, truth, rebuilt = typical_snapshot(Result(model=model, design=design, trial=Trial(model, design, test)))
     errors = sp.evaluate(model, design, test).snapshot_rmse
     step = int(errors.argsort()[len(errors) // 2])
     assert time == test.times[step] and truth.tolist() == test.values[step].tolist()

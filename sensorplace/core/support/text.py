@@ -1,6 +1,6 @@
-"""Counts, figures, times and tables, as people write them."""
+"""Counts, figures and times, as people write them."""
 
-from collections.abc import Iterable, Sequence
+import math
 
 import numpy as np
 
@@ -9,12 +9,27 @@ DAY = 86_400
 
 def counted(count: int, noun: str) -> str:
     """Such as "1 site" or "1,200 sites"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
-def figure(value: float) -> str:
-    """Four digits, or all of those before the point."""
-    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"
+def figure(value: float, digits: int = 4) -> str:
+    """So many digits, but a large number in full."""
+    if math.isnan(value):
+        return "–"
+    if math.isinf(value):
+        return "∞" if value > 0 else "-∞"
+    if 10 ** (digits - 1) <= abs(value) < 1e9:
+        return f"{value:,.0f}"
+    return f"{value:.{digits}g}"
+
+
+def percent(share: float) -> str:
+    """A share with two or three digits, so that a small error does not read as none."""
+    if not math.isfinite(share):
+        return "–"
+    if share >= 0.01 or not share:
+        return f"{share:.1%}"
+    return f"{100 * share:.2g}%"
 
 
 def are_dates(times: np.ndarray | float) -> bool:
@@ -27,10 +42,3 @@ def as_dates(times: np.ndarray) -> np.ndarray | None:
     if not are_dates(times) or (times % 1).any():
         return None
     return times.astype("datetime64[s]").astype("datetime64[s]" if (times % DAY).any() else "datetime64[D]")
-
-
-def aligned(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """The rows under their headings, each column set to the right."""
-    lines = [headings, *([f"{cell:.6g}" if isinstance(cell, float) else str(cell) for cell in row] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    return "\n".join("  ".join(map(str.rjust, line, widths)) for line in lines)

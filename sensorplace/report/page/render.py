@@ -13,25 +13,25 @@ from sensorplace.io.source import files_behind
 from sensorplace.report.page import tables, wording
 from sensorplace.report.page.pictures import house_style
 from sensorplace.report.page.sections import Sections
-from sensorplace.studies.result import Outcome
+from sensorplace.studies.result import Result
 
 
-def write_report(outcome: Outcome, path: str | os.PathLike[str]) -> None:
+def write_report(result: Result, path: str | os.PathLike[str]) -> None:
     """Write the page, whole or not at all."""
-    outcome.model.sites.require_whole("The report")
-    with staged_file(Path(path), files_behind(outcome.model, outcome.test)) as scratch:
+    result.model.sites.require_whole("The report")
+    with staged_file(Path(path), files_behind(result.model, result.test)) as scratch:
         # A file's name may hold bytes that are no text.
-        scratch.write_text(_render(outcome), "utf-8", "replace")
+        scratch.write_text(_render(result), "utf-8", "replace")
 
 
 @torch.no_grad()
-def _render(outcome: Outcome) -> str:
-    design = outcome.design
+def _render(result: Result) -> str:
+    design = result.design
     with house_style():
-        sections = list(Sections(outcome))
+        sections = list(Sections(result))
     facts = {
-        "Settings": outcome.settings or {"criterion": design.criterion, "search": design.search},
-        "The model": wording.figures(outcome.model.details),
+        "Settings": result.provenance.settings or {"criterion": design.criterion, "search": design.search},
+        "The model": wording.figures(result.model.details),
         "The search": wording.figures(design.details),
     }
     # Escaping every value is what keeps a name as text, whatever it holds.
@@ -39,14 +39,14 @@ def _render(outcome: Outcome) -> str:
     template, style = (files(__package__).joinpath(name).read_text("utf-8") for name in ("page.html", "page.css"))
     return jinja.from_string(template).render(
         style=style,
-        name=outcome.model.name,
-        answer=wording.answer(outcome),
-        small_print=wording.small_print(outcome),
-        headlines=wording.headlines(outcome),
+        name=result.model.name,
+        answer=wording.answer(result),
+        small_print=wording.small_print(result),
+        headlines=wording.headlines(result),
         sections=sections,
-        sensors=tables.sensor_table(outcome),
+        sensors=tables.sensor_table(result),
         facts=facts,
-        notes=outcome.all_notes,
-        command=outcome.command,
+        notes=result.notes,
+        command=result.provenance.command,
         version=__version__,
     )

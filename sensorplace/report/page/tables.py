@@ -1,42 +1,31 @@
 """The page's tables, as plain text."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sensorplace.core.design import Design
 from sensorplace.core.support.checks import to_numpy
+from sensorplace.core.support.table import Table
+from sensorplace.core.support.text import percent
 from sensorplace.io.writers.sensors import ranks_of
-from sensorplace.report.terms import for_the_drift, number, percent
-from sensorplace.studies.comparison import Entry
-from sensorplace.studies.result import Outcome
+from sensorplace.report.terms import for_the_drift, number
+from sensorplace.studies.result import Result
 
 if TYPE_CHECKING:
-    from sensorplace.network import Shrinkage, TradeOff
+    from sensorplace.studies.shrinking import Shrinkage
+    from sensorplace.studies.trade_off import TradeOff
 
 
-@dataclass(frozen=True)
-class Table:
-    """Columns of text, by heading. Those named in `words` are set flush left, and the others are figures."""
-
-    columns: Mapping[str, Sequence[str]]
-    words: tuple[str, ...] = ()
-
-    @property
-    def rows(self) -> list[tuple[str, ...]]:
-        return list(zip(*self.columns.values(), strict=True))
-
-
-def sensor_table(outcome: Outcome) -> Table:
-    design = outcome.design
+def sensor_table(result: Result) -> Table:
+    design = result.design
     columns = {"No.": list(map(str, ranks_of(design)))} | _places(design, to_numpy(design.indices))
-    only_ranked = np.arange(len(design)) < for_the_drift(outcome.model, design)
+    only_ranked = np.arange(len(design)) < for_the_drift(result.model, design)
     columns["Gain"] = _column(np.where(only_ranked, np.nan, to_numpy(design.gains)))
-    if outcome.errors is not None:
-        columns["Error so far"] = [percent(error) if math.isfinite(error) else "–" for error in outcome.errors.tolist()]
+    if result.trial is not None:
+        columns["Error so far"] = [percent(error) for error in result.trial.error_curve.tolist()]
     return Table(columns, ("Station", "Field"))
 
 
@@ -54,19 +43,6 @@ def _places(design: Design, rows: np.ndarray) -> dict[str, list[str]]:
     digits = max(0, 5 - math.ceil(math.log10(np.ptp(points, axis=0).max() or 1)))
     names = "xyz" if points.shape[1] <= 3 else [f"x{axis + 1}" for axis in range(points.shape[1])]
     return columns | {name: _aligned(axis, digits) for name, axis in zip(names, points[rows].T, strict=False)}
-
-
-def comparison_table(entries: Sequence[Entry]) -> Table:
-    columns = {
-        "Sensors by": [entry.layout for entry in entries],
-        "Covariance": [entry.kernel for entry in entries],
-        "Count": [str(len(entry.sensors)) for entry in entries],
-        "Error": [percent(entry.relative_error) for entry in entries],
-        "Coverage": [percent(entry.coverage) for entry in entries],
-        "MI (nats)": _column([entry.information for entry in entries]),
-        "Seconds": ["–" if math.isnan(entry.seconds) else f"{entry.seconds:.2f}" for entry in entries],
-    }
-    return Table(columns, ("Sensors by", "Covariance"))
 
 
 def closure_table(shrinkage: "Shrinkage") -> Table:

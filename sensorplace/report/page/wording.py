@@ -5,52 +5,52 @@ from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
 from sensorplace.core.sites import Sites
-from sensorplace.core.support.text import DAY, are_dates
-from sensorplace.report.terms import count, criterion_label, number, percent, rebuilt, unit
+from sensorplace.core.support.text import DAY, are_dates, percent
+from sensorplace.report.terms import count, criterion_label, criterion_of, number, rebuilt, unit
 from sensorplace.studies.comparison import Entry
-from sensorplace.studies.result import Outcome
+from sensorplace.studies.result import Result
 
 if TYPE_CHECKING:
-    from sensorplace.network import Shrinkage
+    from sensorplace.studies.shrinking import Shrinkage
 
 _SHOWN_ELSEWHERE = ("variogram_", "watched", "r_hat", "effective_draws")
 
 
-def answer(outcome: Outcome) -> str:
+def answer(result: Result) -> str:
     """The result in one sentence."""
-    design = outcome.design
-    if outcome.shrinkage is not None and outcome.evaluation is None:
-        return loss(outcome.shrinkage)
-    if not len(design.sensors if outcome.shrinkage is not None else design):
+    design = result.design
+    if result.shrinkage is not None and result.evaluation is None:
+        return loss(result.shrinkage)
+    if not len(design.sensors if result.shrinkage is not None else design):
         return "No new sensor was placed. The notes say why."
     one = count(design) == 1
     subject = f"This {unit(design)}" if one else f"These {count(design):,} {unit(design)}s"
-    if outcome.shrinkage is not None:
+    if result.shrinkage is not None:
         one, subject = False, f"The {len(design.sites.stations[design.sensors].unique()):,} stations kept"
     elif len(design.existing):
         subject += f", with the {len(design.existing):,} already there,"
-    if outcome.evaluation is None:
-        score = f"{criterion_label(design.criterion)} to {number(design.value)}"
+    if result.evaluation is None:
+        score = f"{criterion_label(criterion_of(design))} to {number(design.value)}"
         return f"{subject} bring{'s' * one} the {score}, as the model reckons it."
-    plain = [f"{percent(entry.relative_error)} for {entry.layout} ones" for entry in _plain(outcome)]
-    error = percent(outcome.evaluation.relative_error)
+    plain = [f"{percent(entry.relative_error)} for {entry.layout} ones" for entry in _plain(result)]
+    error = percent(result.evaluation.relative_error)
     against = f", against {' and '.join(plain)}" if plain else ""
-    return f"{subject} rebuild{'s' * one} unseen snapshots of {rebuilt(outcome)} with an error of {error}{against}."
+    return f"{subject} rebuild{'s' * one} unseen snapshots of {rebuilt(result)} with an error of {error}{against}."
 
 
-def small_print(outcome: Outcome) -> str:
+def small_print(result: Result) -> str:
     """What the answer's figures mean, and how sure they are."""
-    design, evaluation, sentences = outcome.design, outcome.evaluation, []
-    if evaluation is not None and outcome.test is not None:
-        units = "" if outcome.model.sites.fields else f" That is {number(evaluation.rmse, 3)} in the field's units."
+    design, evaluation, sentences = result.design, result.evaluation, []
+    if evaluation is not None and result.test is not None:
+        units = "" if result.model.sites.fields else f" That is {number(evaluation.rmse, 3)} in the field's units."
         sentences.append(
-            f"The error is the root mean square over {len(outcome.test):,} held-out snapshots and "
+            f"The error is the root mean square over {len(result.test):,} held-out snapshots and "
             f"every site with a value, where 100% is the error of guessing the mean.{units}"
         )
         if evaluation.relative_error >= 1:
             sentences.append("So these sensors do no better than none.")
     if design.bound is not None:
-        score = f"Their {criterion_label(design.criterion)} is {number(design.value)}"
+        score = f"Their {criterion_label(criterion_of(design))} is {number(design.value)}"
         if abs(design.bound - design.value) <= 1e-9 * abs(design.value):
             sentences.append(f"{score}, and it is proven that no design of this size does better.")
         else:
@@ -58,22 +58,22 @@ def small_print(outcome: Outcome) -> str:
     return " ".join(sentences)
 
 
-def headlines(outcome: Outcome) -> list[tuple[str, str]]:
+def headlines(result: Result) -> list[tuple[str, str]]:
     """The few figures to set large, each with what it is."""
-    design, evaluation = outcome.design, outcome.evaluation
+    design, evaluation = result.design, result.evaluation
     figures = [
         (f"{count(design):,}", f"{'new ' * bool(len(design.existing))}{unit(design)}{'s' * (count(design) != 1)}")
     ]
-    if outcome.shrinkage is not None:
+    if result.shrinkage is not None:
         figures = [
             (f"{len(design.sensors):,}", f"{'gauges' if design.sites.fields else 'stations'} kept"),
-            (f"{len(outcome.shrinkage.closed):,}", "closed"),
+            (f"{len(result.shrinkage.closed):,}", "closed"),
         ]
     if evaluation is None:
-        figures += [(f"{len(design.sites):,}", "sites"), (number(design.value), criterion_label(design.criterion))]
+        figures += [(f"{len(design.sites):,}", "sites"), (number(design.value), criterion_label(criterion_of(design)))]
     else:
         figures.append((percent(evaluation.relative_error), "error on unseen snapshots"))
-        figures += [(percent(entry.relative_error), f"if {entry.layout}") for entry in _plain(outcome)]
+        figures += [(percent(entry.relative_error), f"if {entry.layout}") for entry in _plain(result)]
         figures.append((percent(evaluation.coverage), "of values within their 95% intervals"))
     return figures + [(f"{design.cost:,.10g}", "cost")] * bool(design.cost)
 
@@ -83,7 +83,9 @@ def loss(shrinkage: "Shrinkage") -> str:
     design = shrinkage.design
     kept, closed = (len(design.sites.stations[rows].unique()) for rows in (shrinkage.kept, shrinkage.closed))
     change = f"goes from {number(shrinkage.before)} to {number(shrinkage.after)}"
-    return f"With {kept:,} of the {kept + closed:,} stations kept, the {criterion_label(design.criterion)} {change}."
+    return (
+        f"With {kept:,} of the {kept + closed:,} stations kept, the {criterion_label(criterion_of(design))} {change}."
+    )
 
 
 def figures(details: Mapping[str, Any]) -> dict[str, str]:
@@ -105,5 +107,5 @@ def moment(time: float, sites: Sites) -> str:
     return f"time {time:.10g}"
 
 
-def _plain(outcome: Outcome) -> list[Entry]:
-    return [entry for entry in outcome.rivals if entry.layout in ("random", "evenly spread")]
+def _plain(result: Result) -> list[Entry]:
+    return [entry for entry in result.rivals if entry.layout in ("random", "evenly spread")]

@@ -1,0 +1,47 @@
+"""From a design to its `Result`: the held-out test, and the plain layouts that it should beat."""
+
+from dataclasses import replace
+
+from sensorplace.core.design import Design
+from sensorplace.core.support.text import counted
+from sensorplace.spelling import option
+from sensorplace.studies.comparison import plain_layouts
+from sensorplace.studies.curves import density
+from sensorplace.studies.result import Result
+from sensorplace.studies.setup.options import Options
+from sensorplace.studies.setup.subject import Subject
+from sensorplace.studies.trial import Trial
+
+
+def with_evidence(options: Options, subject: Subject, design: Design, *remarks: str) -> Result:
+    """The result of a design that was chosen on `subject.standardised`."""
+    model = subject.model
+    design = replace(design, sites=model.sites)
+    if model.units.standardisation is not None:
+        remarks += ("Each field was standardised and weighted for the placement, its scores and its errors.",)
+    result = Result(model=model, design=design, why_untested=subject.why_untested, remarks=remarks)
+    if design.inclusion is not None:
+        result = replace(result, density=density(design))
+    if subject.test is None:
+        return result
+
+    # Only a sensor with held-out readings can be tested. Without any, a fully gauged network would seem perfect.
+    readings = subject.test.values_at(design.indices.to(subject.test.times.device))
+    unread = int(readings.isnan().all(0).sum())
+    if unread and unread == len(design):
+        why = (
+            "The new sites have no held-out readings, so they cannot be tested, and are judged by the model alone. "
+            f"To learn from the whole record, give {option('holdout', 0)}."
+        )
+        return replace(result, why_untested=why)
+    if unread:
+        remarks += (
+            f"The held-out error gives no credit for {counted(unread, 'new sensor')} with no readings to test.",
+        )
+
+    trial = Trial(model, design, subject.test)
+    result = replace(result, trial=trial, remarks=remarks)
+    if options.no_report or not len(design):
+        return result
+    standardised, test = trial.standardised
+    return replace(result, rivals=tuple(plain_layouts(standardised, design, test, seed=options.seed)))

@@ -1,0 +1,132 @@
+"""From a source to training and held-out snapshots, on the region that matters."""
+
+import copy
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from sensorplace.core import masks
+from sensorplace.core.sites import Sites
+from sensorplace.core.snapshots import Snapshots
+from sensorplace.core.support.checks import per_site
+from sensorplace.core.support.launch import process_count
+from sensorplace.errors import SensorPlaceError
+from sensorplace.io.partial import read_slice, stream
+from sensorplace.io.read import read
+from sensorplace.spelling import option
+from sensorplace.studies.setup.inputs import lone, reading, reading_given
+from sensorplace.studies.setup.options import Options
+from sensorplace.studies.setup.values import at_sites
+
+# The share of the record that is held out, unless the user says otherwise.
+_HOLDOUT = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """What a study learns from and is tested on.
+
+    Attributes:
+        why_untested: if `test` is None, the reason, as a sentence.
+        region: (n,) which of the source's sites were kept, or None for all.
+    """
+
+    train: Snapshots
+    test: Snapshots | None
+    why_untested: str = ""
+    region: Tensor | None = None
+
+    @property
+    def gauged(self) -> Tensor:
+        """(n,) whether each site has any reading. A station that opened lately has only held-out ones."""
+        unread = self.train.values.isnan().all(0)
+        if self.test is not None and len(self.test.sites) == len(unread):
+            unread &= self.test.values.isnan().all(0)
+        return ~unread
+
+
+def read_data(options: Options, streamed: bool = False) -> Data:
+    sources = [source for source in (options.source, options.test) if source is not None]
+    if all(isinstance(source, Snapshots) for source in sources) and (given := reading_given(options)):
+        raise SensorPlaceError(f"{option(given[0])} says how to read, and these Snapshots have been read already.")
+    snapshots = read_snapshots(options, options.source, streamed)
+    if options.test is None:
+        data = split(snapshots, options.holdout)
+    elif options.holdout is None:
+        data = Data(snapshots, read_snapshots(options, options.test, streamed))
+    else:
+        raise SensorPlaceError(
+            f"{option('test')} names the held-out snapshots, so {option('holdout')} has nothing to do. Leave one out."
+        )
+    # The region comes from the training snapshots alone, or the held-out ones would not be unseen.
+    region = domain(options, data.train)
+    if region is None:
+        return data
+    test = None if data.test is None else data.test.select(region)
+    return replace(data, train=data.train.select(region), test=test, region=region)
+
+
+def read_snapshots(options: Options, source: Any, streamed: bool = False) -> Snapshots:
+    if isinstance(source, Snapshots):
+        snapshots = source
+    elif process_count() > 1:
+        snapshots = read_slice(lone(source), streamed=streamed, **reading(options))
+    elif streamed:
+        snapshots = stream(lone(source), **reading(options))
+    else:
+        snapshots = read(lone(source), **reading(options))
+    if options.weights is None:
+        return snapshots
+    weights = at_sites(options.weights, snapshots.sites, "weights")
+    weighted = copy.copy(snapshots)
+    weighted.sites = copy.copy(snapshots.sites)
+    weighted.sites.weights = per_site(weights, len(snapshots.sites), option("weights"), weights.device)
+    return weighted
+
+
+def split(snapshots: Snapshots, holdout: float | None) -> Data:
+    if holdout == 0:
+        return Data(snapshots, None, "No snapshots were held out: the model learned from all of them.")
+    if holdout is None and len(snapshots) < 3:
+        count = "is only one snapshot" if len(snapshots) == 1 else "are only two snapshots"
+        return Data(snapshots, None, f"There {count}, so none could be held out.")
+    return Data(*snapshots.split(_HOLDOUT if holdout is None else holdout))
+
+
+def domain(options: Options, snapshots: Snapshots) -> Tensor | None:
+    """The mask of the region that matters, or None for everywhere."""
+    parts = {}
+    if options.box is not None:
+        parts[option("box")] = masks.box(snapshots.sites, options.box)
+    if options.threshold is not None:
+        parts[option("threshold")] = masks.above_threshold(snapshots, options.threshold, bins=options.bins)
+    if options.holding_share is not None:
+        parts[option("holding_share")] = masks.holding_share(snapshots, options.holding_share, bins=options.bins)
+    return all_of(parts, snapshots.sites, "The region")
+
+
+def all_of(parts: dict[str, Tensor], sites: Sites, what: str) -> Tensor | None:
+    """The sites that every option's mask holds, or None if there is no mask. It is an error if none is left."""
+    if not parts:
+        return None
+    mask = reduce(torch.logical_and, parts.values())
+    if sites.total(mask.sum()):
+        return mask
+    kept = [f"{name} keeps {int(sites.total(part.sum())):,}" for name, part in parts.items()]
+    if len(parts) > 1:
+        kept.append("and all must hold")
+    raise SensorPlaceError(f"{what} holds no site: of the {sites.count:,}, {', '.join(kept)}. {_extent(sites)}")
+
+
+def _extent(sites: Sites) -> str:
+    """Where the sites are, in a sentence or two."""
+    ends = sites.join(torch.stack(sites.points.aminmax(dim=0)))
+    axes = zip("xyz", ends.amin(0), ends.amax(0), strict=False)
+    ranges = ", ".join(f"{axis} from {low:g} to {high:g}" for axis, low, high in axes)
+    if sites.source is None or not sites.source.crs:
+        return f"The sites have {ranges}."
+    remedy = option("where", "longitude", "LOW", "HIGH")
+    return f"The sites have {ranges}. Those are metres on a map. To limit sensors by degrees, give {remedy}."

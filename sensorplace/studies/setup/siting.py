@@ -1,0 +1,158 @@
+"""From the options on where sensors may go, and what they cost, to the arguments of `place`."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from sensorplace.core import masks
+from sensorplace.core.design import Design
+from sensorplace.core.sites import Sites
+from sensorplace.core.support.checks import as_indices, as_tensor
+from sensorplace.errors import SensorPlaceError
+from sensorplace.io import surfaces
+from sensorplace.io.tables import is_table, locate
+from sensorplace.io.tables.locating import locate_labelled
+from sensorplace.models.standardise import field_mask
+from sensorplace.search.rules.costs import Costs
+from sensorplace.search.rules.quotas import Quota
+from sensorplace.spelling import option
+from sensorplace.studies.setup.data import all_of
+from sensorplace.studies.setup.narrowing import is_array
+from sensorplace.studies.setup.options import Options, Places
+from sensorplace.studies.setup.values import at_sites, is_given, is_number, is_path, listed, number
+
+
+def rules(options: Options, sites: Sites) -> dict[str, Any]:
+    """All the constraints, as keywords of `place`."""
+    keywords = places(options, sites)
+    keywords |= _prices(options, sites, keywords["candidates"], keywords["existing"])
+    return keywords | {"quotas": quotas(options, sites), "probes": options.probes}
+
+
+def places(options: Options, sites: Sites) -> dict[str, Any]:
+    """The constraints on place alone, which plain layouts obey too."""
+    return {
+        "candidates": _candidates(options, sites),
+        "existing": located(options, options.existing, sites, "existing"),
+        "min_distance": options.min_distance,
+    }
+
+
+def quotas(options: Options, sites: Sites) -> list[Quota]:
+    found = []
+    for position, quota in enumerate(listed(options.quota), 1):
+        if isinstance(quota, Quota):
+            found.append(quota)
+            continue
+        given, least, most = quota
+        name = str(given) if is_path(given) else f"region {position}"
+        found.append(Quota(name, region(options, given, sites, "quota"), least=_count(least), most=_count(most)))
+    return found
+
+
+def located(options: Options, given: Places | None, sites: Sites, name: str) -> Tensor | None:
+    """The numbers of the sites that a table, a mask, a list of indices or a design means, in its order."""
+    if given is None:
+        return None
+    if isinstance(given, Design):
+        sites.require_same(given.sites, f"The design in {option(name)}")
+        return given.sensors.to(sites.points.device)
+    if not is_array(given):
+        return locate(given, sites, options=options.table)
+    selection = as_tensor(given, option(name), sites.points.device)
+    if selection.dtype == torch.bool:
+        return sites.join(sites.own_rows(selection, option(name)))
+    return as_indices(selection, sites.count, option(name), sites.points.device)
+
+
+def region(options: Options, given: Any, sites: Sites, name: str) -> Tensor:
+    """The (n,) mask of some places, of a closed surface, of COLUMN=VALUE, or of where a named array is not 0."""
+    if not is_path(given):
+        return _as_mask(located(options, given, sites, name), sites)
+    path = Path(given).expanduser()
+    if path.is_file():
+        return _as_mask(located(options, path, sites, name), sites) if is_table(path) else surfaces.inside(sites, path)
+    column, equals, value = str(given).partition("=")
+    if not equals:
+        return at_sites(column, sites, name).nan_to_num() != 0
+    if is_number(value):
+        return at_sites(column, sites, name) == float(value)
+    table = listed(options.source)[0] if options.sites is None else options.sites
+    if not is_path(table) or not is_table(Path(table)):
+        raise SensorPlaceError(
+            f"{option(name, given)} looks for text, which only a table of sites has. Give {option('sites')}."
+        )
+    return _as_mask(locate_labelled(Path(table).expanduser(), sites, column, value, options=options.table), sites)
+
+
+def _as_mask(numbers: Any, sites: Sites) -> Tensor:
+    return torch.isin(sites.numbers, numbers)
+
+
+def _count(given: Any) -> Any:
+    """A quota's limit. A number that is not whole is left for `Quota` to refuse."""
+    value = math.inf if given is None else number(given, "quota")
+    if value == math.inf:
+        return None
+    return int(value) if value.is_integer() else value
+
+
+def _candidates(options: Options, sites: Sites) -> Tensor | None:
+    parts = {}
+    for surface in listed(options.inside):
+        parts[option("inside", surface)] = surfaces.inside(sites, surface)
+    for surface in listed(options.outside):
+        parts[option("outside", surface)] = ~surfaces.inside(sites, surface)
+    for name, *ends in options.where:
+        low, high = (None if end is None else number(end, "where") for end in ends)
+        parts[option("where", name, *ends)] = masks.where(sites, name, low, high)
+    if options.near:
+        # Near any one of several surfaces will do.
+        near = [surfaces.near(sites, surface, number(distance, "near")) for surface, distance in options.near]
+        parts[option("near")] = torch.stack(near).any(0)
+    if options.within is not None:
+        parts[option("within")] = masks.box(sites, options.within)
+    if options.heights is not None:
+        parts[option("heights")] = masks.heights(sites, *options.heights)
+    if options.candidates is not None:
+        parts[option("candidates")] = _as_mask(located(options, options.candidates, sites, "candidates"), sites)
+    if options.measure:
+        parts[option("measure")] = field_mask(sites, options.measure)
+    return all_of(parts, sites, "The region where sensors may go")
+
+
+def _prices(options: Options, sites: Sites, candidates: Tensor | None, existing: Tensor | None) -> dict[str, Any]:
+    if options.cost is None:
+        if any(map(is_given, (options.further_cost, options.budget, options.cost_weight))):
+            dependent = f"{option('budget')}, {option('cost_weight')} and {option('further_cost')}"
+            raise SensorPlaceError(f"{dependent} need {option('cost')}.")
+        return {}
+    free = torch.ones_like(sites.ids, dtype=torch.bool) if candidates is None else candidates
+    if existing is not None:
+        free = free & ~_as_mask(existing, sites)
+    first, further = options.cost, options.further_cost
+    if isinstance(first, Costs):
+        first, further = first.first, first.further if further is None else further
+    opening = _cost(first, sites, free, "cost")
+    adding = opening if further is None else _cost(further, sites, free, "further_cost")
+    return {"costs": Costs(opening, adding), "budget": options.budget}
+
+
+def _cost(given: Any, sites: Sites, free: Tensor, name: str) -> Tensor:
+    """A cost at each site. It may be blank where no new sensor can go, which is outside the mask `free`."""
+    cost = at_sites(given, sites, name)
+    if not cost.ndim:
+        return cost
+    wrong = (cost < 0) | (cost.isnan() & free)
+    if not wrong.any():
+        return cost.nan_to_num(0, torch.inf)
+    row = int(wrong.nonzero()[0])
+    site = repr(sites.names[row]) if sites.names else f"site {int(sites.numbers[row])}"
+    what = option(name, given) if isinstance(given, str) else option(name)
+    if cost[row] < 0:
+        raise SensorPlaceError(f"A cost must not be negative, but {what} at {site} is {cost[row]:g}.")
+    remedy = option("where", given, 0, "inf") if isinstance(given, str) else option("candidates")
+    raise SensorPlaceError(f"{what} at {site} is blank. Fill it in, or keep sensors away with {remedy}.")

@@ -1,0 +1,123 @@
+"""The model that a study places sensors on: one that it learns, or one that it is given."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import torch
+
+from sensorplace.core.snapshots import Snapshots
+from sensorplace.errors import SensorPlaceError
+from sensorplace.io.store.model_file import is_model_file, load
+from sensorplace.models.model import Model
+from sensorplace.models.prior import Prior
+from sensorplace.spelling import option
+from sensorplace.studies.setup.data import Data, read_snapshots
+from sensorplace.studies.setup.inputs import lone, reading_given
+from sensorplace.studies.setup.learning import device, learn, stated_noise, with_standardisation
+from sensorplace.studies.setup.options import Options
+from sensorplace.studies.setup.values import is_given, is_path, listed
+
+MODEL_FILE = "model.h5"
+# These say how to learn a model, or on which sites, so a model that is given has settled them.
+_SETTLED = (
+    *("kernel", "method", "inducing", "anisotropic", "covariates", "weights", "log", "trend", "season"),
+    *("chain_steps", "box", "threshold", "holding_share", "target_error"),
+)
+# These choose among snapshots, so beside a model they can only be meant for those that it is tested on.
+_CHOOSING = ("patch", "association", "component", "time_range", "pool", "last", "stride")
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """A model, with the snapshots that it learned from and those that it has not seen, both after its transform."""
+
+    model: Prior
+    train: Snapshots | None = None
+    test: Snapshots | None = None
+    why_untested: str = ""
+
+    @cached_property
+    def standardised(self) -> Prior:
+        """What sensors are chosen on: the model, with any several fields scaled and weighted."""
+        return self.model.units.standardised(self.model)
+
+
+def learned(options: Options, data: Data) -> Subject:
+    return Subject(learn(options, data.train), data.train, data.test, data.why_untested)
+
+
+def given(options: Options) -> Subject | None:
+    """If the source is a model, its file or its folder: that model, with any test snapshots at its sites."""
+    source = lone(options.source)
+    if isinstance(source, Prior):
+        what = "the source"
+    elif is_path(source) and (path := model_path(Path(source))):
+        what = str(path)
+    else:
+        return None
+    for name in _SETTLED:
+        if is_given(getattr(options, name)):
+            raise SensorPlaceError(f"{option(name)} needs snapshots to learn from, and {what} is a model.")
+    model = source if isinstance(source, Prior) else load(what)
+    model = _adjusted(options, model, what)
+    if options.test is not None:
+        return Subject(model, test=_test(options, model))
+    _refuse_choosing(options, model, what)
+    return Subject(model, why_untested=f"A saved model has no snapshots. To test it, give {option('test')}.")
+
+
+def model_path(path: Path) -> Path | None:
+    """The model file that a path means: itself, or the one in an earlier study's folder."""
+    path = path.expanduser()
+    if is_model_file(path):
+        return path
+    # A study may have been written into the case itself, whose snapshots are then what is meant.
+    if (path / MODEL_FILE).is_file() and not _holds_snapshots(path):
+        return path / MODEL_FILE
+    return None
+
+
+def _holds_snapshots(folder: Path) -> bool:
+    """Whether a folder has a solver's output in it, beside a study's files and whatever notes its owner keeps."""
+    ours = {"field.vtu", "sensors.vtp"}
+    meshes = {".vtu", ".vtk", ".vti", ".vts", ".vtr", ".vtp", ".vtm", ".pvtu", ".pvd", ".vtkhdf", ".xdmf", ".foam"}
+    others = [path for path in folder.iterdir() if path.name not in ours and not path.name.startswith("estimate")]
+    return (folder / "system").is_dir() or any(path.suffix.lower() in meshes for path in others)
+
+
+def _adjusted(options: Options, model: Prior, what: str) -> Prior:
+    """The model on the device, with the noise and the fields' weights that the options give."""
+    if (target := device(options)) is not None:
+        model = model.to(target)
+    noise = stated_noise(options, model.sites)
+    if noise is not None:
+        if not isinstance(model, Model):
+            raise SensorPlaceError(f"{what} holds an ensemble, whose members each have their own noise.")
+        model = model.altered(noise=noise)
+    return with_standardisation(options, model)
+
+
+def _test(options: Options, model: Prior) -> Snapshots:
+    test = read_snapshots(options, options.test)
+    if options.holdout:
+        test = test.split(options.holdout)[1]
+    if len(test.sites) > len(model.sites):
+        test = test.select(torch.isin(test.sites.ids, model.sites.ids.to(test.sites.ids)))
+    return model.units.transformed(test)
+
+
+def _refuse_choosing(options: Options, model: Prior, what: str) -> None:
+    """With nothing to read, these options would change nothing, and the sensors would not be those asked for."""
+    names = [name for name in reading_given(options) if name in _CHOOSING]
+    if options.holdout:
+        names.append("holdout")
+    # The model of one component is named after it, as U.x is.
+    spellings = set(model.name.split(", ")), {model.name.rpartition(".")[0]}
+    if options.field and set(listed(options.field)) not in spellings:
+        names.append("field")
+    if names:
+        raise SensorPlaceError(
+            f"{option(names[0])} chooses among snapshots, and {what} is a model of {model.name}, whose sites are "
+            "settled. Leave it out, or give the snapshots in place of the model."
+        )
