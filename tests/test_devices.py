@@ -1,12 +1,21 @@
-"""Everything stays on the model's device. The CUDA tests run only where there is a GPU."""
+"""Everything stays on the model's device. The CUDA tests run only where there is a GPU.
+
+Other platforms are imitated: those tests show what is asked of a platform, and not that it answers as documented.
+"""
+
+import resource
+import sys
+from types import SimpleNamespace
 
 import numpy as np
+import psutil
 import pytest
 import torch
 from devices import two_devices
 from textbook import Gaussian, draws
 
 import sensorplace as sp
+from sensorplace.core.support import memory, processes
 
 TRUTH = Gaussian.random(300)
 VALUES = draws(TRUTH.noisy, 24)
@@ -66,3 +75,61 @@ def test_the_host_waits_a_few_times_for_each_sensor_however_many_sites(criterion
 @pytest.mark.parametrize("options", FITS[:3])
 def test_cuda_gives_what_the_cpu_gives(options):
     assert pipeline(options, "cuda")[1] == pytest.approx(pipeline(options, "cpu")[1], rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("cuda", "nccl", "backends"), [(True, True, "cpu:gloo,cuda:nccl"), (True, False, "gloo"), (False, True, "gloo")]
+)
+def test_gloo_is_named_for_the_cpu_whatever_the_accelerator(monkeypatch, cuda, nccl, backends):
+    named = []
+    monkeypatch.setenv("WORLD_SIZE", "2")
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: cuda)
+    monkeypatch.setattr(torch.distributed, "is_nccl_available", lambda: nccl)
+    monkeypatch.setattr(torch.distributed, "init_process_group", lambda backend, timeout: named.append(backend))
+    monkeypatch.setattr(torch.distributed, "get_rank", lambda: 1)
+    monkeypatch.setattr(torch.distributed, "get_world_size", lambda: 2)
+    assert processes.own_shard(10).start == 5
+    assert named == [backends]
+
+
+def test_what_torch_has_cached_on_a_gpu_is_free(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "mem_get_info", lambda device: (1e9, 16e9))
+    monkeypatch.setattr(torch.cuda, "memory_reserved", lambda device: 14e9)
+    monkeypatch.setattr(torch.cuda, "memory_allocated", lambda device: 3e9)
+    with pytest.raises(sp.SensorPlaceError, match=r"12\.0 GB is free"):
+        memory.require(13e9, torch.device("cuda"), "This", "")
+
+
+@pytest.mark.parametrize(("platform", "size"), [("darwin", 5000), ("freebsd14", 5000 * 1024), ("win32", 7000)])
+def test_the_peak_memory_is_in_bytes_on_every_system(monkeypatch, platform, size):
+    with monkeypatch.context() as patch:
+        patch.setattr(resource, "getrusage", lambda who: SimpleNamespace(ru_maxrss=5000))
+        patch.setattr(psutil.Process, "memory_info", lambda process: SimpleNamespace(rss=10, peak_wset=7000))
+        patch.setattr(sys, "platform", platform)
+        found = memory.peak()
+    assert found == size
+
+
+class OnMPS(torch.Tensor):
+    """Says that it is on Apple's GPU until it is moved to the CPU, and refuses float64 as that does."""
+
+    device = torch.device("mps")
+
+    @classmethod
+    def __torch_function__(cls, function, types, args=(), kwargs=None):
+        if function is torch.Tensor.double or (function is torch.Tensor.to and torch.float64 in args[1:]):
+            raise TypeError("Cannot convert a MPS Tensor to float64 dtype")
+        result = super().__torch_function__(function, types, args, kwargs)
+        if function is torch.Tensor.to and args[1] == torch.device("cpu"):
+            return result.as_subclass(torch.Tensor)
+        return result
+
+
+def test_tensors_on_mps_are_worked_on_by_the_cpu():
+    values, points = torch.tensor(VALUES).float(), torch.tensor(TRUTH.points).float()
+    expected = sp.place(sp.fit(sp.Snapshots(values, points), kernel="sample"), 3)
+    with pytest.warns(sp.SensorPlaceWarning, match="MPS.*on the CPU"):
+        snapshots = sp.Snapshots(values.as_subclass(OnMPS), points.as_subclass(OnMPS))
+    with pytest.warns(sp.SensorPlaceWarning, match="MPS.*on the CPU"):
+        model = sp.fit(snapshots, kernel="sample", device="mps")
+    assert torch.equal(sp.place(model, 3).indices, expected.indices)

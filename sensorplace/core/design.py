@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any
 import torch
 from torch import Tensor
 
+from sensorplace.core.added import added_places, between_sites
 from sensorplace.core.sites import Sites
+from sensorplace.core.snapshots import Snapshots
 
 if TYPE_CHECKING:
     from sensorplace.criteria.base import Criterion
@@ -19,7 +21,7 @@ class Design:
     """The sensors that `place` chose.
 
     Attributes:
-        sites: the model's sites, whose rows the indices name.
+        sites: the model's sites, whose rows the indices name. After `refine`, a row follows for each moved sensor.
         indices: (k,) the new sensors, best first.
         gains: (k,) what each added to the criterion, in that order. Cost is left out.
         existing: the sensors that were there before.
@@ -60,6 +62,20 @@ class Design:
     def sensors(self) -> Tensor:
         """The existing sensors, then the new ones: the order in which readings are expected."""
         return torch.cat([self.existing, self.indices])
+
+    def readings(self, snapshots: Snapshots) -> Tensor:
+        """(t, k) what the `sensors` read in snapshots at the model's sites. Between the sites, it is interpolated."""
+        sensors = self.sensors.to(snapshots.times.device)
+        places = added_places(snapshots.sites, self.sites, "The design")
+        if places is None:
+            snapshots.sites.require_same(self.sites, "The design")
+            return snapshots.values_at(sensors)
+        n = len(snapshots.sites)
+        moved = sensors >= n
+        readings = snapshots.times.new_empty(len(snapshots), len(sensors))
+        readings[:, ~moved] = snapshots.values_at(sensors[~moved])
+        readings[:, moved] = between_sites(snapshots, places)[:, sensors[moved] - n]
+        return readings
 
     @cached_property
     def bound(self) -> float | None:

@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from sensorplace.core.sites import Sites
 from sensorplace.core.support.checks import ArrayLike, add_up, per_site
 from sensorplace.errors import SensorPlaceError
 from sensorplace.models.conditional import Conditional
@@ -66,8 +67,22 @@ class Ensemble(Prior):
 
     def to(self, device: torch.device | str) -> "Ensemble":
         """The same ensemble on another device."""
-        models = [model.to(device) for model in self.models]
-        return Ensemble(models, self.weights, notes=self.notes, details=self.details).with_units(self.units)
+        return self._of([model.to(device) for model in self.models]).with_units(self.units)
+
+    def at(self, points: ArrayLike) -> "Ensemble":
+        """The same ensemble at (m, d) other points, as by `Model.at`."""
+        models = [model.with_units(self.units).at(points) for model in self.models]
+        return self._of(models).with_units(models[0].units)
+
+    def extended(self, sites: Sites) -> "Ensemble":
+        """The same ensemble at sites that are its own and then some added ones, as a refined design's are."""
+        if len(sites) <= len(self.sites):
+            return self
+        models = [model.with_units(self.units).extended(sites) for model in self.models]
+        return self._of(models).with_units(models[0].units)
+
+    def _of(self, models: Sequence[Model]) -> "Ensemble":
+        return Ensemble(models, self.weights, notes=self.notes, details=self.details)
 
     @cached_property
     def members(self) -> list[tuple[float, Model]]:

@@ -1,6 +1,7 @@
 """A Gaussian prior on the field at the sites."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -9,6 +10,8 @@ from gpytorch.kernels import Kernel
 from gpytorch.models import GP
 from torch import Tensor
 
+from sensorplace.core.added import added_places, extended_sites
+from sensorplace.core.interpolation import Places, places_at
 from sensorplace.core.sampling import weighted_mean
 from sensorplace.core.sites import Sites, as_sites
 from sensorplace.core.support.checks import ArrayLike, as_device, as_finite, per_site
@@ -17,10 +20,19 @@ from sensorplace.errors import SensorPlaceError
 from sensorplace.kernels.posterior import PosteriorKernel
 from sensorplace.models.covariance.adapt import as_covariance
 from sensorplace.models.covariance.kernel import KernelCovariance
+from sensorplace.models.extension import carried_transform
 from sensorplace.models.kriged import Kriged
 from sensorplace.models.prior import Prior
+from sensorplace.models.units import Units
+from sensorplace.notes import Note
 
 T = TypeVar("T")
+
+INTERPOLATED = Note(
+    "Between the sites, what the model knows of each site is interpolated. That smooths a field which varies from "
+    "one site to the next, so a real sensor there may tell less than it seems to.",
+    "approximation",
+)
 
 
 class Model(Prior):
@@ -94,6 +106,69 @@ class Model(Prior):
         moved.roundoff = self.covariance.roundoff
         moved.on_coordinates = self.covariance.on_coordinates
         return self.altered(covariance=moved)
+
+    @torch.no_grad()
+    def at(self, points: ArrayLike) -> "Model":
+        """The same model at (m, d) other points. With several fields it has a row for each, point by point.
+
+        A kernel or a trained GP is evaluated there. What is known only at the sites is interpolated: a learned
+        covariance or a matrix, a mean or a noise for each site, and the drift. Beyond the sites, it levels off.
+        """
+        self.require_places("Moving a model to other points")
+        places = places_at(self.sites, points)
+        moved = self.altered(
+            covariance=self.covariance.at(places),
+            sites=places.as_sites(self.sites),
+            noise=self.noise_at(places),
+            mean=self.mean_at(places),
+            drift=None if self.drift is None else places.interpolate(self.drift),
+            notes=self.notes_between_sites,
+        )
+        return moved.with_units(self.units_where(places.interpolate))
+
+    @torch.no_grad()
+    def extended(self, sites: Sites) -> "Model":
+        """The same model at sites that are its own and then some added ones, as a refined design's are."""
+        places = added_places(self.sites, sites, "The design")
+        if places is None:
+            return self
+        longer = self.altered(
+            covariance=self.covariance.extended(places),
+            sites=extended_sites(self.sites, places),
+            noise=torch.cat([self.noise, self.noise_at(places)]),
+            mean=torch.cat([self.mean, self.mean_at(places)]),
+            drift=None if self.drift is None else places.append_to(self.drift),
+        )
+        longer.covariance.roundoff = self.covariance.roundoff
+        return longer.with_units(self.units_where(places.append_to))
+
+    def mean_at(self, places: Places) -> Tensor:
+        """(m,) the mean there."""
+        return places.interpolate(self.mean)
+
+    def noise_at(self, places: Places) -> Tensor:
+        """(m,) the noise there."""
+        return places.interpolate(self.noise)
+
+    def units_where(self, carry: Callable[[Tensor], Tensor]) -> Units:
+        """The units at other sites, to which `carry` takes any (n, c) values."""
+        if self.units.transform is None:
+            return self.units
+        return replace(self.units, transform=carried_transform(self.units.transform, carry))
+
+    @property
+    def notes_between_sites(self) -> tuple[str, ...]:
+        """The notes, with one more if the covariance is known only at the sites."""
+        kernel = self.covariance.continuation
+        if kernel is not None and kernel.table is None:
+            return self.notes
+        return tuple(dict.fromkeys([*self.notes, INTERPOLATED]))
+
+    def require_places(self, what: str) -> None:
+        """Refuse work between the sites, unless they have coordinates and are all in this process."""
+        self.sites.require_whole(what)
+        if not self.has_places:
+            raise SensorPlaceError(f"{what} needs the sites' coordinates. Pass them to the Model.")
 
     def altered(self, **changes: Any) -> "Model":
         """The same model, but for some of the constructor's arguments."""

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sensorplace.errors import SensorPlaceError
+from sensorplace.errors import SensorPlaceError, warn
 
 # A NumPy array, a tensor, or nested sequences of numbers.
 ArrayLike: TypeAlias = Any
@@ -20,7 +20,7 @@ CPU = torch.device("cpu")
 
 
 def as_device(device: torch.device | str) -> torch.device:
-    """The device of that name, if this machine has it and it can compute in float64."""
+    """The device of that name, if this machine has it and it can compute in float64. For MPS, the CPU."""
     try:
         found = torch.device(device)
     except (RuntimeError, TypeError) as error:
@@ -28,9 +28,18 @@ def as_device(device: torch.device | str) -> torch.device:
     if found.type == "cuda" and (found.index or 0) >= torch.cuda.device_count():
         count = torch.cuda.device_count()
         raise SensorPlaceError(f"There is no device {device}: torch sees {count} CUDA devices here. Use 'cpu'.")
+    found = working_device(found, "The device asked for is")
     if found.type not in ("cpu", "cuda"):
         raise SensorPlaceError(f"The device {device} is not supported. Use 'cpu' or 'cuda'.")
     return found
+
+
+def working_device(device: torch.device, what: str) -> torch.device:
+    """Where to work on something that is on that device. `what` begins a sentence, as in "The kernel is on"."""
+    if device.type != "mps":
+        return device
+    warn(f"{what} Apple's MPS, which has no float64. The work is done on the CPU, and the results are there.")
+    return CPU
 
 
 def as_tensor(array: ArrayLike, name: str, device: Device = None) -> Tensor:
@@ -38,7 +47,8 @@ def as_tensor(array: ArrayLike, name: str, device: Device = None) -> Tensor:
     if isinstance(array, Tensor):
         if array.is_complex():
             raise SensorPlaceError(f"{name} must hold real numbers, not complex ones.")
-        return array.detach().to(device or array.device)
+        own = working_device(array.device, f"{name} is on")
+        return array.detach().to(device or own)
     try:
         plain = _as_array(array)
     except (TypeError, ValueError, RuntimeError) as error:

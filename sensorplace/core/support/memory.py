@@ -1,16 +1,25 @@
-"""How much memory there is, and how to cut work into blocks that suit it."""
+"""How much memory there is, and how to cut work into blocks that suit it.
+
+Describing a mesh needs this module and not torch, so torch is imported late. A device of None is the host.
+"""
+
+from __future__ import annotations
 
 import re
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import psutil
-import torch
 
 from sensorplace.errors import SensorPlaceError
+
+if TYPE_CHECKING:
+    import torch
 
 # Entries in one block of work. On a CPU a block should stay in the cache; a GPU wants few, large launches.
 _BLOCK = {"cpu": 2**19, "cuda": 2**25}
@@ -29,21 +38,31 @@ def spans(n: int, width: int, device: torch.device) -> Iterator[slice]:
 
 def allocate(shape: tuple[int, int], dtype: torch.dtype, device: torch.device) -> torch.Tensor:
     """An unfilled matrix. NumPy asks Linux for huge pages and torch does not, which makes the first write slower."""
+    import torch
+
     size = shape[0] * shape[1] * dtype.itemsize
     if device.type != "cpu" or size < _HUGE:
         return torch.empty(shape, dtype=dtype, device=device)
     return torch.from_numpy(np.empty(size, np.uint8)).view(dtype).view(shape)
 
 
-def available(device: torch.device) -> int:
+def available(device: torch.device | None) -> int:
     """The bytes that are still free on the device, within any container's limit."""
-    if device.type == "cuda":
-        return torch.cuda.mem_get_info(device)[0]
+    if device is not None and device.type == "cuda":
+        return _available_on_gpu(device)
     free = psutil.virtual_memory().available
     for limit in _container_limit(), _cap.get():
         if limit is not None:
             free = min(free, limit - in_use())
     return free
+
+
+def _available_on_gpu(device: torch.device) -> int:
+    """The driver counts as used what torch has cached, though torch would hand that out again."""
+    from torch import cuda
+
+    free, _ = cuda.mem_get_info(device)
+    return free + cuda.memory_reserved(device) - cuda.memory_allocated(device)
 
 
 def _container_limit() -> int | None:
@@ -61,11 +80,19 @@ def in_use() -> int:
 
 def peak() -> int:
     """The most bytes that this process has held."""
+    if sys.platform == "win32":
+        return psutil.Process().memory_info().peak_wset
     status = Path("/proc/self/status")
     # Linux's own figure starts afresh with each program, where getrusage's is inherited from the parent.
-    if status.is_file() and (found := re.search(r"VmHWM:\s*(\d+) kB", status.read_text())):
-        return 1024 * int(found[1])
-    return getattr(psutil.Process().memory_info(), "peak_wset", in_use())
+    if sys.platform == "linux" and status.is_file():
+        found = re.search(r"VmHWM:\s*(\d+) kB", status.read_text())
+        if found:
+            return 1024 * int(found[1])
+    import resource
+
+    # macOS counts this in bytes, and the other systems in kilobytes.
+    unit = 1 if sys.platform == "darwin" else 1024
+    return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 @contextmanager
@@ -78,7 +105,7 @@ def capped(size: int | None) -> Iterator[None]:
         _cap.reset(token)
 
 
-def require(size: float, device: torch.device, what: str, instead: str) -> None:
+def require(size: float, device: torch.device | None, what: str, instead: str) -> None:
     """Refuse work that needs `size` more bytes than are free, before it starts, and say what would fit."""
     if size <= _SMALL:
         return

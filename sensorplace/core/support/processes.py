@@ -62,8 +62,7 @@ def own_shard(count: int) -> Shard:
         if int(os.environ.get("WORLD_SIZE", "1")) == 1:
             return Shard(0, count, count)
         with _watching():
-            # With no backend named, CPU tensors go by Gloo and CUDA tensors by NCCL.
-            distributed.init_process_group(timeout=_PATIENCE)
+            distributed.init_process_group(_backends(), timeout=_PATIENCE)
     rank = distributed.get_rank()
     size = distributed.get_world_size()
     if count < size:
@@ -75,6 +74,13 @@ def leave() -> None:
     """Close this process's connections, if it has any."""
     if distributed.is_initialized():
         distributed.destroy_process_group()
+
+
+def _backends() -> str:
+    """With none named, torch would register only an accelerator's, and fail on any tensor on the CPU."""
+    if torch.cuda.is_available() and distributed.is_nccl_available():
+        return "cpu:gloo,cuda:nccl"
+    return "gloo"
 
 
 def _in_own_place(part: Tensor) -> Tensor:

@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.distributions import Distribution
 
 from sensorplace.core.sites import Sites
-from sensorplace.core.support.checks import CPU, as_tensor
+from sensorplace.core.support.checks import CPU, as_tensor, working_device
 from sensorplace.errors import SensorPlaceError
 from sensorplace.kernels.modules import exact_algebra, private_copy
 from sensorplace.kernels.posterior import PosteriorKernel
@@ -41,6 +41,9 @@ def as_covariance(given: Any, sites: Sites | None) -> Covariance:
             raise SensorPlaceError("A kernel or a GP needs sites: pass their (n, d) coordinates.")
         covariance = _from_kernel(private_copy(given, sites.points.device), sites.points)
     elif isinstance(given, LinearOperator):
+        device = given.device or CPU
+        if working_device(device, "The covariance is on") != device:
+            given = given.cpu()
         covariance = _from_operator(given, sites)
     elif callable(given) or isinstance(getattr(given, "distribution", given), Distribution):
         what = f"the class {given.__name__}" if isinstance(given, type) else f"a {type(given).__name__}"

@@ -3,15 +3,20 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Protocol, TypeAlias
+from typing import TYPE_CHECKING, Protocol, TypeAlias
 
 import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
+from sensorplace.core.interpolation import Places
+from sensorplace.core.support.checks import add_up
 from sensorplace.core.support.memory import require_dense, spans
 from sensorplace.core.support.shard import Shard
 from sensorplace.errors import SensorPlaceError
+
+if TYPE_CHECKING:
+    from sensorplace.models.covariance.kernel import KernelCovariance
 
 Rows: TypeAlias = Tensor | slice
 # All that a covariance needs to know about some sites: tensors with one row for each.
@@ -46,6 +51,8 @@ class Covariance(ABC):
     width = 1
     # False if its kernel takes other inputs than the sites' coordinates, and so is of no use to a caller.
     on_coordinates = True
+    # The kernel's covariance that this one was worked out from, or approximates.
+    origin: "KernelCovariance | None" = None
 
     def __init__(self, n: int, device: torch.device, shard: Shard | None = None) -> None:
         self.n = n
@@ -70,7 +77,27 @@ class Covariance(ABC):
 
     def as_kernel(self) -> Kernel | None:
         """A new GPyTorch kernel on the user's coordinates, where there is one."""
+        return self.origin and self.origin.as_kernel()
+
+    @property
+    def continuation(self) -> "KernelCovariance | None":
+        """The kernel's covariance that says what this one is between the sites. With none, it is interpolated."""
         return None
+
+    def at(self, places: Places) -> "Covariance":
+        """(m, m) the covariance among m other places. Its entries have gradients with respect to their points."""
+        return Interpolated(self, places.rows, places.weights)
+
+    def extended(self, places: Places) -> "Covariance":
+        """(n + m, n + m) the covariance among the sites and then those places, with the structure that this has."""
+        own_rows = self.numbers(slice(None))[:, None].expand(-1, places.rows.shape[1])
+        own_weights = places.weights.new_zeros(own_rows.shape)
+        own_weights[:, 0] = 1
+        return Interpolated(self, torch.cat([own_rows, places.rows]), torch.cat([own_weights, places.weights]))
+
+    def against(self, features: Features) -> Tensor:
+        """(m, b) for a result of `at`: its entries with b sites of the covariance that it came from."""
+        return self.between(self.features(slice(None)), features)
 
     def roughly(self, left: Features, right: Features) -> Tensor:
         """`between`, where seven digits will do and that is quicker."""
@@ -184,6 +211,53 @@ class Subset(Covariance):
 
     def _diagonal(self) -> Tensor:
         return self.variances
+
+
+class Interpolated(Covariance):
+    """W K Wᵀ: the covariance of m weighted sums, each of q sites of another covariance K.
+
+    Args:
+        rows, weights: (m, q) the sites of each sum, and their weights.
+    """
+
+    def __init__(self, parent: Covariance, rows: Tensor, weights: Tensor) -> None:
+        super().__init__(len(rows), parent.device)
+        self.parent = parent
+        self.summed = rows
+        self.weights = weights
+        self.roundoff = parent.roundoff
+        self.width = rows.shape[1] * (rows.shape[1] + parent.width)
+
+    def features(self, rows: Rows) -> Features:
+        return self.summed[rows], self.weights[rows]
+
+    def between(self, left: Features, right: Features) -> Tensor:
+        rows, weights = right
+        # One term of the right side's sums at a time, so that no block is more than q times its result.
+        terms = (
+            self._sums(left, self.parent.features(rows[..., term])) * weights[..., None, :, term]
+            for term in range(rows.shape[-1])
+        )
+        return add_up(terms)
+
+    def against(self, features: Features) -> Tensor:
+        return self._sums(self.features(slice(None)), features)
+
+    def to(self, device: torch.device) -> "Interpolated":
+        return Interpolated(self.parent.to(device), self.summed.to(device), self.weights.to(device))
+
+    def _sums(self, own: Features, parents: Features) -> Tensor:
+        """(..., a, b) the entries between a of these sums and b of the parent's sites."""
+        rows, weights = own
+        block = self.parent.between(self.parent.features(rows.flatten(-2)), parents)
+        return (weights[..., None, :] @ block.unflatten(-2, rows.shape[-2:])).squeeze(-2)
+
+    def _diagonal(self) -> Tensor:
+        variances = []
+        for span in spans(self.n, self.width, self.device):
+            rows, weights = self.features(span)
+            variances.append(torch.einsum("mi,mij,mj->m", weights, self.parent.among(rows), weights))
+        return torch.cat(variances)
 
 
 def cholesky(matrix: Tensor) -> Tensor:

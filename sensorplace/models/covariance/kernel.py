@@ -6,12 +6,14 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
+from sensorplace.core.interpolation import Places
 from sensorplace.core.support.memory import spans
 from sensorplace.core.support.shard import Shard
 from sensorplace.kernels.mix import MixKernel
 from sensorplace.kernels.modules import private_copy, takes_batches, trial_batch
 from sensorplace.kernels.site import SiteKernel
 from sensorplace.models.covariance.base import Covariance, Features, Rows, Table
+from sensorplace.models.covariance.tables import Stacked, weighted_rows
 
 # The numbers that a kernel's temporaries take for each site, beyond its inputs. A trained GP's are the largest.
 _TEMPORARIES = 64
@@ -80,6 +82,48 @@ class KernelCovariance(Covariance):
             return kernel
         self.shard.require_whole("A learned kernel")
         return SiteKernel(kernel, self.points, self.scale, None if self.table is None else self.table[:])
+
+    @property
+    def continuation(self) -> "KernelCovariance | None":
+        return self if self.on_coordinates else None
+
+    def at(self, places: Places) -> Covariance:
+        return self.continued(places) if self.on_coordinates else super().at(places)
+
+    def continued(self, places: Places) -> "KernelCovariance":
+        """The kernel itself at those places. What was learned at each site, s and s·h, is interpolated."""
+        # Any columns after the coordinates are a field's number, which all of a place's sites share.
+        labels = self.points[places.rows[:, 0], places.points.shape[1] :]
+        points = torch.cat([places.points, labels], 1)
+        scale = None if self.scale is None else places.interpolate(self.scale)
+        table = None if self.table is None else self._interpolated_table(self.table, places)
+        covariance = type(self)(self.kernel, points, scale, table)
+        covariance.roundoff = self.roundoff
+        return covariance
+
+    def extended(self, places: Places) -> Covariance:
+        return self.followed_by(places) if self.on_coordinates else super().extended(places)
+
+    def followed_by(self, places: Places) -> "KernelCovariance":
+        """The kernel itself at the sites and then at those places."""
+        added = self.continued(places)
+        scale = None
+        if self.scale is not None and added.scale is not None:
+            scale = torch.cat([self.scale, added.scale])
+        table = None
+        if self.table is not None and added.table is not None:
+            table = Stacked(self.table, added.table[:])
+        covariance = type(self)(self.kernel, torch.cat([self.points, added.points]), scale, table)
+        covariance.roundoff = self.roundoff
+        return covariance
+
+    def _interpolated_table(self, table: Table, places: Places) -> Tensor:
+        weights = places.weights
+        if self.scale is not None:
+            # Among sites that never vary, any history will do.
+            weights = weights * self.scale[places.rows].clamp_min(1e-100)
+            weights = weights / weights.sum(1, keepdim=True)
+        return weighted_rows(table, places.rows, weights)
 
     def _evaluate(self, x1: Tensor, x2: Tensor) -> Tensor:
         # The mix is asked for many small blocks, on which GPyTorch's lazy evaluation is a real cost.

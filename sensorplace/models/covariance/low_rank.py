@@ -1,13 +1,14 @@
 """Low rank + diagonal: a sparse GP, or a shrunk sample covariance."""
 
 import torch
-from gpytorch.kernels import Kernel
 from torch import Tensor
 
+from sensorplace.core.interpolation import Places
 from sensorplace.core.support.memory import require, spans
 from sensorplace.core.support.shard import Shard
 from sensorplace.models.covariance.base import Covariance, Features, Rows, Table, cholesky
 from sensorplace.models.covariance.kernel import KernelCovariance, moved
+from sensorplace.models.covariance.tables import Stacked, Widened, weighted_rows
 
 # This share of each inducing point's variance is added to it, for two that have been learned onto one place.
 _JITTER = 1e-9
@@ -54,8 +55,14 @@ class LowRank(Covariance):
         origin = self.origin and self.origin.to(device)
         return LowRank(moved(self.root, device), self.residual.to(device), origin, self.shard)
 
-    def as_kernel(self) -> Kernel | None:
-        return self.origin and self.origin.as_kernel()
+    def extended(self, places: Places) -> "LowRank":
+        """A place shares in the residuals of the sites around it, so each of those becomes a column of the root."""
+        shared = places.rows[places.weights > 0].unique()
+        shared = shared[self.residual[shared] > 0]
+        root = Widened(self.root, shared, self.residual[shared].sqrt())
+        added = weighted_rows(root, places.rows, places.weights)
+        residual = torch.cat([self.residual.index_fill(0, shared, 0), added.new_zeros(len(added))])
+        return LowRank(Stacked(root, added), residual, self.origin and self.origin.followed_by(places))
 
     def _diagonal(self) -> Tensor:
         blocks = spans(self.n, self.width, self.device)
