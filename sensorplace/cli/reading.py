@@ -10,6 +10,7 @@ def add_reading(parser: ArgumentParser) -> None:
     add("--component", type=component, metavar="C", help="x, y, z, a number, or all (default: the magnitude)")
     add("--association", choices=["cell", "point"], help="where a field has both (default: cell)")
     add("--patch", action="append", metavar="NAME", help="take the sites from this boundary patch, such as 'wall*'")
+    add("--up", metavar="AXIS", help="which way is up: x, y, z, or --up=-z (default: against the case's gravity)")
     add("--sites", metavar="TABLE", help="the stations' coordinates, for a table of readings")
     add("--time-range", nargs=2, type=_time, metavar=("FIRST", "LAST"), help="times or dates to keep; '' is open")
     add("--stride", type=int, default=1, metavar="N", help="keep every Nth step")

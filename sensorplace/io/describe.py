@@ -19,7 +19,7 @@ from sensorplace.io.meshes.formats import load
 from sensorplace.io.meshes.guards import blaming
 from sensorplace.io.meshes.selection import choose_steps, time_of
 from sensorplace.io.meshes.step import Association, Request
-from sensorplace.io.read import Options
+from sensorplace.io.options import Options
 from sensorplace.io.source import Source
 from sensorplace.io.store.series import is_stored, open_series
 from sensorplace.io.tables.options import WhichFieldError

@@ -1,9 +1,28 @@
-"""Station records, surveys, lists of places and NumPy arrays."""
+"""Station records, surveys, lists of places, solvers' tables, NetCDF and NumPy arrays.
 
-from sensorplace.io.tables.locating import locate
+Names load on first use, so that a mesh's job does not wait for the libraries that tables need.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from sensorplace.io.tables.options import TableOptions, is_table
-from sensorplace.io.tables.places import read_site_table
-from sensorplace.io.tables.readings import read_readings
-from sensorplace.io.tables.records import read_tables
 
-__all__ = ["TableOptions", "is_table", "locate", "read_readings", "read_site_table", "read_tables"]
+if TYPE_CHECKING:
+    from sensorplace.io.tables.locating import locate
+    from sensorplace.io.tables.places import read_site_table
+    from sensorplace.io.tables.readings import read_readings
+
+_HOMES = {
+    "locate": "locating",
+    "read_readings": "readings",
+    "read_site_table": "places",
+}
+
+__all__ = ["TableOptions", "is_table", "locate", "read_readings", "read_site_table"]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

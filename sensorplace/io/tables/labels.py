@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
-from sensorplace.core.sites import Sites
+if TYPE_CHECKING:
+    from sensorplace.core.sites import Sites
 
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 # What a spreadsheet takes for a formula, a number, a date or a truth value. Short whole numbers survive it.
@@ -23,9 +25,26 @@ def unprotect(text: str) -> str:
     return text[1:] if text.startswith("'") and _AT_RISK.match(text[1:]) else text
 
 
-def sensor_names(sites: Sites, sensors: Sequence[int]) -> list[str]:
+def sensor_names(sites: "Sites", sensors: Sequence[int]) -> list[str]:
     """Each sensor's station, or S1, S2 and so on where the sites have no names."""
     if sites.names is None:
-        return [f"S{number}" for number in range(1, len(sensors) + 1)]
+        return _numbered(sites, sensors)
     sites.require_whole("Naming stations")
     return [sites.names[row] for row in sensors]
+
+
+def _numbered(sites: "Sites", sensors: Sequence[int]) -> list[str]:
+    """Gauges of different fields that follow each other at one place are one instrument, with one name."""
+    rows = sites.ids.new_tensor(list(sensors))
+    places = sites.take(sites.points, rows).tolist()
+    fields = sites.take(sites.field_numbers, rows).tolist()
+    names = []
+    number = 0
+    held: set[int] = set()
+    for i, (place, field) in enumerate(zip(places, fields, strict=True)):
+        if i == 0 or place != places[i - 1] or field in held:
+            number += 1
+            held.clear()
+        held.add(field)
+        names.append(f"S{number}")
+    return names

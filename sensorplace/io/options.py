@@ -1,0 +1,91 @@
+"""The options of `read`, and what they make of a source. Nothing here imports torch until a table is read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any
+
+from sensorplace.errors import ReadError, SensorPlaceError
+from sensorplace.io.meshes.find import Found, find
+from sensorplace.io.meshes.selection import Selection
+from sensorplace.io.meshes.series import Series, Wanted
+from sensorplace.io.source import set_up
+from sensorplace.io.tables.options import TableOptions
+
+if TYPE_CHECKING:
+    from sensorplace.core.snapshots import Snapshots
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The keywords of `read`, which `convert`, `describe` and `study` take too."""
+
+    field: str | Sequence[str] | None = None
+    association: Any = None
+    component: int | str | None = None
+    patch: str | Sequence[str] | None = None
+    data: str | Sequence[str] = ()
+    up: str | None = None
+    sites: Any = None
+    time_range: tuple[Any, Any] | None = None
+    stride: int = 1
+    pool: bool | None = None
+    last: bool = False
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    date_format: str | None = None
+
+    @property
+    def wanted(self) -> Wanted:
+        if self.association not in (None, "cell", "point"):
+            raise SensorPlaceError(f"association must be 'cell' or 'point', not {self.association!r}.")
+        return Wanted(
+            names=_names(self.field, "field"),
+            association=self.association,
+            component=self.component,
+            patches=_names(self.patch, "patch"),
+            data=_names(self.data, "data"),
+        )
+
+    @property
+    def selection(self) -> Selection:
+        return Selection.of(self.time_range, self.stride, self.last)
+
+    @property
+    def table(self) -> TableOptions:
+        return TableOptions(**{option.name: getattr(self, option.name) for option in fields(TableOptions)})
+
+    def find(self, source: Any) -> Found:
+        """The source's runs, none of them read yet."""
+        found = find(source, self.pool, ignored=self.sites)
+        if found.meshes and self.sites is not None:
+            raise SensorPlaceError("sites= gives the coordinates of a table's readings. A mesh has its own.")
+        if found.whole and self.patch:
+            raise ReadError(f"{found.whole[0][0]} has no values on patches, so {self.patch!r} cannot be read from it.")
+        return found
+
+    def open(self, source: Any) -> "Series | Snapshots":
+        """Meshes, ready to be read step by step; or tables and converted files, already read."""
+        wanted = self.wanted
+        selection = self.selection
+        found = self.find(source)
+        if found.whole:
+            from sensorplace.io.whole import read_whole
+
+            snapshots = read_whole(found, self)
+            set_up(snapshots.sites, self.up)
+            return snapshots
+        series = Series(found.meshes, wanted, selection)
+        series.notes[:0] = found.notes
+        set_up(series.sites, self.up)
+        return series
+
+
+def _names(given: Any, option: str) -> tuple[str, ...]:
+    if given is None:
+        return ()
+    if isinstance(given, str):
+        return (given,)
+    if not isinstance(given, Sequence) or not all(isinstance(name, str) for name in given):
+        raise SensorPlaceError(f"{option} must be a name or a list of names, not {given!r}.")
+    return tuple(dict.fromkeys(given))

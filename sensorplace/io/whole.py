@@ -1,0 +1,116 @@
+"""The sources that are read in one go, and not step by step: tables and converted files."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sensorplace.core.sites import Sites
+from sensorplace.core.snapshots import Snapshots
+from sensorplace.core.support.checks import CPU, to_numpy
+from sensorplace.core.support.memory import require
+from sensorplace.errors import ReadError
+from sensorplace.io.meshes import fields
+from sensorplace.io.meshes.find import Found
+from sensorplace.io.source import Source, files_behind
+from sensorplace.io.store.series import is_stored, open_series
+
+if TYPE_CHECKING:
+    from sensorplace.io.options import Options
+
+_FEWER = "Keep fewer steps, with a time range or a stride, or convert the series so that it can be streamed."
+
+
+def read_whole(found: Found, options: "Options") -> Snapshots:
+    """Each run that was found, one after another."""
+    runs = []
+    for sources in found.whole:
+        runs.append(_converted(sources[0], options) if is_stored(sources[0]) else _tables(sources, options))
+    return _pooled(runs, found)
+
+
+def stored_sites(path: Path) -> Sites:
+    """The sites of a converted file, with the mesh behind them."""
+    series = open_series(path)
+    sites = series.sites()
+    sites.source = series.source()
+    return sites
+
+
+def require_room(shape: tuple[int, int], dtype: np.dtype) -> None:
+    """Refuse to read (steps, sites) values that would not fit in memory."""
+    steps, sites = shape
+    require(steps * sites * dtype.itemsize, CPU, f"Reading {steps:,} steps at {sites:,} sites", _FEWER)
+
+
+def _tables(sources: list[Any], options: "Options") -> Snapshots:
+    from sensorplace.io.tables.records import read_tables
+
+    snapshots = read_tables(
+        sources,
+        field=options.field,
+        component=options.component,
+        sites=options.sites,
+        data=options.wanted.data,
+        options=options.table,
+    )
+    kept = np.zeros(len(snapshots), bool)
+    kept[options.selection.choose(to_numpy(snapshots.times), str(sources[0]))] = True
+    return snapshots.select_steps(snapshots.times.new_tensor(kept).bool())
+
+
+def _converted(path: Path, options: "Options") -> Snapshots:
+    series = open_series(path)
+    sites = stored_sites(path)
+    wanted = options.wanted
+    steps = options.selection.choose_in_runs(series.times, series.runs, str(path))
+    held = sites.field_names or (series.name,)
+    labels = fields.choose_labels(held, wanted.names, wanted.component, str(path))
+    if lacking := [name for name in wanted.data if name not in sites.data]:
+        raise ReadError(f"{path} has no array {lacking[0]!r}. Convert the source again, with it among the data.")
+    if wanted.association not in (None, sites.source.association):
+        raise ReadError(f"{path} holds {sites.source.association} data only. Leave the association out.")
+    rows: Any = slice(None)
+    name = series.name
+    if len(labels) < len(held):
+        rows = np.concatenate([np.flatnonzero(np.array(sites.fields) == label) for label in labels])
+        sites = sites.select(rows)
+        name = ", ".join(labels)
+        if len(labels) == 1:
+            sites.fields = None
+    require_room((len(steps), len(sites)), series.dtype)
+    return Snapshots(
+        series.read(steps, rows),
+        sites,
+        times=series.times[steps],
+        runs=None if series.runs is None else series.runs[steps],
+        name=name,
+        notes=series.notes,
+    )
+
+
+def _pooled(parts: list[Snapshots], found: Found) -> Snapshots:
+    """Runs on the same sites, one after another."""
+    first = parts[0]
+    notes = tuple(dict.fromkeys([*found.notes, *(note for part in parts for note in part.notes)]))
+    if len(parts) == 1:
+        first.notes = notes
+        return first
+    runs = []
+    count = 0
+    for part, sources in zip(parts, found.whole, strict=True):
+        if not np.array_equal(part.sites.points, first.sites.points) or part.sites.fields != first.sites.fields:
+            raise ReadError(f"{sources[0]} has other sites than {found.whole[0][0]}, so the two cannot be pooled.")
+        own = np.zeros(len(part), int) if part.runs is None else to_numpy(part.runs)
+        runs.append(count + own)
+        count += own.max() + 1
+    first.sites.source = replace(first.sites.source or Source(), files=tuple(files_behind(*parts)))
+    return Snapshots(
+        np.concatenate([to_numpy(part.values) for part in parts]),
+        first.sites,
+        times=np.concatenate([to_numpy(part.times) for part in parts]),
+        runs=np.concatenate(runs),
+        name=first.name,
+        notes=notes,
+    )
