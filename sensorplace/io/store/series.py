@@ -4,21 +4,26 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import h5py
 import numpy as np
 
-from sensorplace.core.sites import Sites
 from sensorplace.errors import ReadError
 from sensorplace.io.meshes.guards import blaming, damaged
 from sensorplace.io.meshes.hdf import open_hdf, written
 from sensorplace.io.source import Source
+from sensorplace.io.store.notes import build_notes
 from sensorplace.io.store.sites import EVERY_SITE, load_sites, load_source
 
+if TYPE_CHECKING:
+    from sensorplace.core.sites import Sites
+
 GROUP = "sensorplace_series"
-VERSION = 1
+VERSION = 2
 # Chosen sites are read in stretches. A gap of more values than this is cheaper to seek over than to read through.
 _GAP = 4096
+# The most values in a stretch, over all its steps: 8 MB of scratch, however far the sites are spread.
 _LONGEST_STRETCH = 2**20
 
 
@@ -43,14 +48,16 @@ class StoredSeries:
     def __init__(self, path: Path) -> None:
         self.path = path
         with self._group() as group:
-            if (version := int(group.attrs["version"])) > VERSION:
+            version = int(group.attrs["version"])
+            if version > VERSION:
                 raise ReadError(
                     f"{path} is in version {version} of the converted format, and this release of sensorplace reads "
                     f"up to version {VERSION}. Upgrade sensorplace, or convert the source again."
                 )
-            labels, values = json.loads(group["labels"][()]), written(group["values"])
+            labels = json.loads(group["labels"][()])
+            values = written(group["values"])
             self.name: str = labels["name"]
-            self.notes: tuple[str, ...] = tuple(labels["notes"])
+            self.notes: tuple[str, ...] = build_notes(labels["notes"])
             self.times: np.ndarray = written(group["times"])[...]
             self.runs: np.ndarray | None = written(group["runs"])[...] if "runs" in group else None
             self.shape: tuple[int, int] = len(self.times), len(group["sites/ids"])
@@ -67,21 +74,15 @@ class StoredSeries:
         steps = np.arange(self.shape[0])[steps]
         if isinstance(sites, slice) and sites.step in (None, 1):
             start, stop, _ = sites.indices(self.shape[1])
-            return self._stretch(steps, start, np.empty((len(steps), max(stop - start, 0)), self.dtype))
-        rows = np.arange(*sites.indices(self.shape[1])) if isinstance(sites, slice) else np.asarray(sites)
-        rows = np.flatnonzero(rows) if rows.dtype == bool else rows.astype(np.int64)
-        if len(rows) and not 0 <= rows.min() <= rows.max() < self.shape[1]:
-            raise IndexError(f"The sites of {self.path} are numbered 0 to {self.shape[1] - 1}.")
-        out, order = np.empty((len(steps), len(rows)), self.dtype), rows.argsort()
-        width = max(_LONGEST_STRETCH // max(len(steps), 1), _GAP)
-        breaks = np.flatnonzero((np.diff(rows[order]) > _GAP) | (np.diff(rows[order] // width) > 0)) + 1
-        for places in np.split(order, breaks) if len(rows) else ():
-            near = rows[places]
-            stretch = self._stretch(steps, near[0], np.empty((len(steps), near[-1] - near[0] + 1), self.dtype))
-            out[:, places] = stretch[:, near - near[0]]
+            return self._stretch(steps, start, max(stop, start))
+        numbers = self._site_numbers(sites)
+        out = np.empty((len(steps), len(numbers)), self.dtype)
+        for places in _neighbourhoods(numbers, len(steps)):
+            near = numbers[places]
+            out[:, places] = self._stretch(steps, near[0], near[-1] + 1)[:, near - near[0]]
         return out
 
-    def sites(self, span: slice = EVERY_SITE) -> Sites:
+    def sites(self, span: slice = EVERY_SITE) -> "Sites":
         """A span of the sites, without the mesh behind them."""
         with self._group() as group:
             return load_sites(group["sites"], span, source=False)
@@ -91,14 +92,27 @@ class StoredSeries:
         with self._group() as group:
             return load_source(group["sites"], mesh=mesh)
 
-    def _stretch(self, steps: np.ndarray, start: int, out: np.ndarray) -> np.ndarray:
+    def _site_numbers(self, sites: slice | np.ndarray) -> np.ndarray:
+        count = self.shape[1]
+        if isinstance(sites, slice):
+            return np.arange(*sites.indices(count))
+        given = np.asarray(sites)
+        numbers = np.flatnonzero(given) if given.dtype == bool else given.astype(np.int64)
+        if ((numbers < 0) | (numbers >= count)).any():
+            raise IndexError(f"The sites of {self.path} are numbered 0 to {count - 1}.")
+        return numbers
+
+    def _stretch(self, steps: np.ndarray, start: int, stop: int) -> np.ndarray:
+        """The values at these steps, of the sites from `start` up to `stop`."""
+        out = np.empty((len(steps), stop - start), self.dtype)
         # HDF5 would read a narrow block of sites through its sieve buffer, and so read far more than was asked.
         with blaming(self.path), self.path.open("rb", buffering=0) as file:
             for step, row in zip(steps.tolist(), out, strict=True):
                 file.seek(self._start + (step * self.shape[1] + int(start)) * self.dtype.itemsize)
                 rest = row.view(np.uint8).data
                 while len(rest):
-                    if not (count := file.readinto(rest)):
+                    count = file.readinto(rest)
+                    if not count:
                         raise damaged(self.path, f"it ends within step {step}")
                     rest = rest[count:]
         return out
@@ -109,6 +123,17 @@ class StoredSeries:
             if GROUP not in file:
                 raise ReadError(f"{self.path} was not written by `sensorplace convert`. Convert it first.")
             yield file[GROUP]
+
+
+def _neighbourhoods(numbers: np.ndarray, steps: int) -> list[np.ndarray]:
+    """The places in `numbers` of each group of sites that one stretch should serve, in the order of the file."""
+    if not len(numbers):
+        return []
+    order = numbers.argsort()
+    width = max(_LONGEST_STRETCH // max(steps, 1), _GAP)
+    is_far = np.diff(numbers[order]) > _GAP
+    starts_anew = np.diff(numbers[order] // width) > 0
+    return np.split(order, np.flatnonzero(is_far | starts_anew) + 1)
 
 
 def open_series(path: str | Path) -> StoredSeries:

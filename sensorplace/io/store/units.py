@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from sensorplace.io.store.values import BySite
 from sensorplace.models.standardise import Standardisation
 from sensorplace.models.transforms import Transform
 from sensorplace.models.units import Units
@@ -29,8 +30,8 @@ def build_units(parts: dict[str, Any]) -> Units:
 
 def _describe_transform(transform: Transform) -> dict[str, Any]:
     return {
-        "logged": transform.logged,
-        "coefficients": transform.coefficients,
+        "logged": BySite(transform.logged),
+        "coefficients": BySite(transform.coefficients.T),
         "offsets": transform.offsets,
         "trend": transform.trend,
         "period": transform.period,
@@ -43,7 +44,7 @@ def _describe_transform(transform: Transform) -> dict[str, Any]:
 def _build_transform(parts: dict[str, Any]) -> Transform:
     return Transform(
         logged=parts["logged"],
-        coefficients=parts["coefficients"],
+        coefficients=parts["coefficients"].T,
         offsets=parts["offsets"],
         trend=parts["trend"],
         period=parts["period"],

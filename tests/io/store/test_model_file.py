@@ -1,15 +1,21 @@
 """A saved model is the same model."""
 
-from dataclasses import replace
+import copy
+from dataclasses import fields, replace
 
 import gpytorch.kernels as kernels
 import h5py
 import numpy as np
 import pytest
+import specimens
 import torch
 from textbook import Gaussian, draws
 
 import sensorplace as sp
+from sensorplace.io.source import Source
+from sensorplace.io.store.units import describe_units
+from sensorplace.models.units import Units
+from sensorplace.notes import Note
 
 TRUTH = Gaussian.random(40, terms=2)
 SITES = sp.Sites(TRUTH.points, weights=TRUTH.weights, names=[f"{i:03}" for i in range(40)])
@@ -57,7 +63,7 @@ def test_a_kernel_of_your_own_is_saved_as_its_matrix(tmp_path):
 def test_a_newer_cut_damaged_or_foreign_file_is_refused_by_name(tmp_path):
     sp.save(TRUTH.model(), path := tmp_path / "model.h5")
     whole, entry = path.read_bytes(), TRUTH.covariance[7, 9].tobytes()
-    for content in b"", whole[: len(whole) // 2], whole.replace(entry, bytes(8)):
+    for content in b"", whole[: len(whole) // 2], whole.replace(entry, bytes(8)), whole.replace(b"1e-10", b"1e-01"):
         path.write_bytes(content)
         with pytest.raises(sp.SensorPlaceError, match=r"model\.h5 is cut short, damaged"):
             sp.load(path)
@@ -86,3 +92,70 @@ def test_a_loaded_model_owns_its_units(wrap, tmp_path):
     sp.save(model, tmp_path / "model.h5", transform=sp.Transform.learn(snapshots, trend=2))
     units = sp.load(tmp_path / "model.h5").units
     assert (units.transform.description, units.standardisation) == ("trend of degree 2", standardisation)
+
+
+def test_notes_keep_their_kinds(tmp_path):
+    notes = [Note("Short cut.", "approximation"), Note("Doubt.", "warning"), "Plain."]
+    sp.save(sp.Ensemble([TRUTH.model().altered(notes=notes[1:])], notes=notes[:1]), tmp_path / "model.h5")
+    sp.write(sp.Snapshots(SNAPSHOTS.values, SITES, notes=notes), tmp_path / "series.vtkhdf")
+    for loaded in sp.load(tmp_path / "model.h5"), sp.read(tmp_path / "series.vtkhdf"):
+        assert list(loaded.notes) == notes
+        assert [note.kind for note in loaded.notes] == ["approximation", "warning", "remark"]
+
+
+def test_all_that_a_source_knows_is_stored(tmp_path):
+    known = {
+        "association": "cell",
+        "crs": "+proj=aeqd +lat_0=46",
+        "up": "-y",
+        "regions": {"solid": 0, "air": 7},
+        "probes_name": "probes1",
+        "units": {"NO₂": "µg/m³"},
+        "grid": {"axes": [{"name": "lat", "values": [1.5, 2.5]}]},
+    }
+    arrays = {"ids": np.arange(40), "swept": np.array([3, 5])}
+    elsewhere = {"files", "mesh", "patches"}
+    assert {field.name for field in fields(Source)} == {*known, *arrays, *elsewhere}, "Store it in io/store/sites.py."
+    sites = sp.Sites(TRUTH.points)
+    sites.source = Source(**known, **arrays)
+    sp.save(sp.Model(TRUTH.covariance, sites), tmp_path / "model.h5")
+    sp.write(sp.Snapshots(SNAPSHOTS.values, sites), tmp_path / "series.vtkhdf")
+    for loaded in sp.load(tmp_path / "model.h5"), sp.read(tmp_path / "series.vtkhdf"):
+        assert {name: getattr(loaded.sites.source, name) for name in known} == known
+        assert all(np.array_equal(getattr(loaded.sites.source, name), array) for name, array in arrays.items())
+
+
+def test_all_that_the_units_hold_is_stored():
+    units = Units(transform=sp.Transform.learn(SNAPSHOTS), standardisation=sp.network.Standardisation({}, {}))
+    parts = describe_units(units)
+    assert len(parts) == len(fields(units)), "Store it in io/store/units.py."
+    assert len(parts["transform"]) == len(fields(units.transform)), "Store it in io/store/units.py."
+
+
+def test_a_trained_kernel_of_ours_is_stored_as_it_is_now(tmp_path):
+    kernels = [specimens.model(name).kernel for name in ("auto", "separable", "separable-fields", "linear-variogram")]
+    kernels.append(specimens.model("mixture").models[0].kernel)
+    classes = {type(part).__name__ for kernel in kernels for part in kernel.modules()}
+    assert classes >= set(sp.kernels.__all__), "Give it a kind in io/store/kernels.py, and a specimen."
+    points = np.column_stack([specimens.POINTS, np.arange(12) % 2])
+    for kernel in map(copy.deepcopy, kernels):
+        for number, parameter in enumerate(kernel.parameters()):
+            parameter.data += 0.1
+            parameter.requires_grad_(number % 2 == 1)
+        model = sp.Model(kernel, points if isinstance(kernel, sp.kernels.SeparableKernel) else specimens.POINTS)
+        sp.save(model, tmp_path / "model.h5")
+        loaded = sp.load(tmp_path / "model.h5")
+        assert torch.allclose(loaded.covariance.to_dense(), model.covariance.to_dense(), rtol=1e-10)
+        for before, after in zip(kernel.parameters(), loaded.kernel.parameters(), strict=True):
+            assert before.requires_grad == after.requires_grad
+
+
+def test_details_keep_arrays_of_every_shape_and_refuse_objects(tmp_path):
+    arrays = [torch.tensor(2.5), torch.zeros(0, 3), torch.zeros(3, 0), torch.eye(3).bool(), np.arange(6)[::-2]]
+    sp.save(TRUTH.model().altered(details={"arrays": arrays, "far": np.inf}), tmp_path / "model.h5")
+    loaded = sp.load(tmp_path / "model.h5").details
+    assert loaded["far"] == np.inf
+    for before, after in zip(arrays, loaded["arrays"], strict=True):
+        assert (after.shape, after.tolist()) == (before.shape, before.tolist())
+    with pytest.raises(sp.SensorPlaceError, match="A set cannot be saved"):
+        sp.save(TRUTH.model().altered(details={"odd": {1}}), tmp_path / "model.h5")

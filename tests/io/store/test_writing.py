@@ -1,0 +1,125 @@
+"""Our HDF5 files, written to a disk that fills, and by several processes."""
+
+import signal
+import subprocess
+import sys
+from contextlib import contextmanager
+
+import h5py
+import numpy as np
+import pytest
+import specimens
+
+import sensorplace as sp
+from sensorplace.io.store.hdf import Disk
+
+resource = pytest.importorskip("resource")
+
+
+@contextmanager
+def room_for(size):
+    """Within the block no file can grow past that many bytes."""
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    handler = signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        signal.signal(signal.SIGXFSZ, handler)
+
+
+WRITERS = {
+    "model.h5": lambda path: sp.save(specimens.model("auto-mesh"), path),
+    "series.vtkhdf": lambda path: sp.write(specimens.two_fields(), path),
+    "case.vtkhdf": lambda path: sp.convert(specimens.DATA / "case", path, field="T", time_range=(0.5, 1)),
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_a_disk_that_fills_at_any_point_gives_a_message_and_keeps_the_old_file(name, tmp_path):
+    path = tmp_path / name
+    WRITERS[name](path)
+    old = path.read_bytes()
+    for size in np.linspace(0, len(old) - 1, 12, dtype=int).tolist():
+        with pytest.raises(sp.SensorPlaceError, match="Make room"), room_for(size):
+            WRITERS[name](path)
+        assert list(tmp_path.iterdir()) == [path]
+        assert path.read_bytes() == old
+
+
+def test_what_could_not_be_written_still_reads_back(tmp_path):
+    with Disk(tmp_path / "file") as disk, room_for(4):
+        for start, data in (0, b"abc"), (3, b"defg"), (1, b"XY"):
+            disk.seek(start)
+            disk.write(data)
+        disk.seek(0)
+        found = bytearray(b"?" * 9)
+        disk.readinto(found)
+    assert found == b"aXYdefg\0\0"
+    with pytest.raises(OSError, match="too large"):
+        disk.check()
+
+
+SLICES = """
+import sys
+import torch
+import sensorplace as sp
+from sensorplace.core.support import memory
+
+folder, rank = sys.argv[1], int(sys.argv[2])
+torch.distributed.init_process_group("gloo", init_method=f"file://{folder}/meeting", rank=rank, world_size=3)
+# So that some blocks lie within one process's slice, and some across two.
+memory._BLOCK["cpu"] = 1
+snapshots = sp.read_slice(f"{folder}/series.vtkhdf", streamed=True)
+for kernel in "auto", "sample":
+    sp.save(sp.fit(snapshots, kernel=kernel), f"{folder}/{kernel}-3.h5")
+    assert len(sp.load(f"{folder}/{kernel}-3.h5").sites) == snapshots.sites.count
+model = sp.fit(sp.Transform.learn(snapshots, log="A", trend=2).apply(snapshots), kernel="sample")
+sp.save(model, f"{folder}/transformed-3.h5")
+try:
+    sp.save(model, f"{folder}/series.vtkhdf/model.h5")
+except sp.SensorPlaceError as error:
+    print(error)
+torch.distributed.destroy_process_group()
+"""
+
+
+def datasets(path):
+    found = {}
+    with h5py.File(path) as file:
+        file.visititems(lambda name, item: found.update({name: item[()]} if isinstance(item, h5py.Dataset) else {}))
+    return found
+
+
+def test_three_processes_write_the_file_that_one_does(tmp_path):
+    random = np.random.default_rng(0)
+    points = random.random((35, 2)).repeat(2, axis=0)
+    sites = sp.Sites(points, fields=["A", "B"] * 35, names=np.arange(70) // 2, data={"x": points[:, 0]})
+    values = np.exp(random.normal(size=(24, 5)) @ np.cos(random.normal(size=(5, 2)) @ points.T) / 5)
+    sp.write(sp.Snapshots(values + random.random(values.shape) / 20, sites), tmp_path / "series.vtkhdf")
+    processes = [
+        subprocess.Popen([sys.executable, "-c", SLICES, tmp_path, str(rank)], stdout=subprocess.PIPE, text=True)
+        for rank in range(3)
+    ]
+    for process in processes:
+        assert "is a file, not a folder" in process.communicate(timeout=200)[0]
+
+    snapshots = sp.stream(tmp_path / "series.vtkhdf")
+    transformed = sp.Transform.learn(snapshots, log="A", trend=2).apply(snapshots)
+    models = {
+        "auto": sp.fit(snapshots),
+        "sample": sp.fit(snapshots, kernel="sample"),
+        "transformed": sp.fit(transformed, kernel="sample"),
+    }
+    for name, model in models.items():
+        sp.save(model, tmp_path / f"{name}-1.h5")
+        one, three = (datasets(tmp_path / f"{name}-{count}.h5") for count in (1, 3))
+        assert list(one) == list(three)
+        for key, array in one.items():
+            if np.asarray(array).dtype.kind == "f":
+                # The sums over the sites, and so the fit, differ by round-off.
+                assert three[key] == pytest.approx(array, rel=1e-4, abs=1e-9), key
+            elif key != "model/index":
+                assert np.array_equal(three[key], array), key
+        assert sp.load(tmp_path / f"{name}-3.h5").notes == model.notes
