@@ -1,7 +1,6 @@
 """How well sensors rebuild snapshots that the model has not seen."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import torch
@@ -10,13 +9,11 @@ from torch import Tensor
 from sensorplace.core.design import Design
 from sensorplace.core.snapshots import Snapshots
 from sensorplace.core.support.checks import ArrayLike
-from sensorplace.core.support.memory import spans
-from sensorplace.core.support.progress import progress
 from sensorplace.errors import SensorPlaceError
-from sensorplace.models.kriged import Kriged
+from sensorplace.models.held_out import HeldOut, weigh
 from sensorplace.models.prediction import Z95
-from sensorplace.models.prior import Prior, as_prior
-from sensorplace.models.units import is_transformed
+from sensorplace.models.prior import Prior
+from sensorplace.models.subsets import Subsets, subset_errors
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,15 +47,13 @@ def evaluate(model: Prior, design: Design | ArrayLike, test: Snapshots) -> Evalu
         design: a `Design`, whose existing sensors count too, or the sensors' indices.
         test: snapshots at the model's sites. A NaN at a sensor is a failed sensor.
     """
-    model, sensors, readings = _inputs(model, design, test)
-    estimate = model.checked_condition(sensors, readings)
-    sums = readings.new_zeros(4, len(test))
-    for span, truth, weights in _blocks(model, test, len(test) + estimate.width):
-        missed = (estimate.mean(span) - truth).square_()
-        covered = missed <= Z95**2 * (estimate.variance(span) + model.noise[span])
-        parts = missed, (truth - model.mean[span]).square_(), covered.double(), ~truth.isnan()
-        sums += torch.stack([_weigh(part, weights) for part in parts])
-    missed, spread, covered, weight = model.sites.total(sums) * estimate.determined
+    held_out = HeldOut.of(model, design, test)
+    k = len(held_out.sensors)
+    batches = [_sums(part) for part in held_out.in_batches(k * k if held_out.readings.isnan().any() else k)]
+    determined = torch.cat([determined for _, determined in batches])
+    held_out.model.check_determined(determined, k)
+    sums = held_out.model.sites.total(torch.cat([sums for sums, _ in batches], 1))
+    missed, spread, covered, weight = sums * determined
     if not weight.any():
         raise SensorPlaceError("The test snapshots hold no value to compare with.")
     return Evaluation(
@@ -76,44 +71,39 @@ def error_curve(model: Prior, design: Design | ArrayLike, test: Snapshots) -> Te
     It is NaN while those do not determine the drift. One pass over the test snapshots, in about O(tnk);
     k times that for an ensemble, or where the test has gaps.
     """
-    model, sensors, readings = _inputs(model, design, test)
-    k = len(design.indices) if isinstance(design, Design) else len(sensors)
-    if not k:
-        return readings.new_empty(0)
-    # Having only the first j sensors is having the others fail.
-    ranks = torch.arange(k - len(sensors), k, device=model.device)
-    estimate = model.condition(sensors, readings.masked_fill(ranks > ranks[-k:, None, None], torch.nan).flatten(0, 1))
-    missed, spread = readings.new_zeros(k, len(test)), readings.new_zeros(len(test))
-    for span, truth, weights in _blocks(model, test, (len(test) + estimate.width) // 4):
-        anomalies = truth - model.mean[span]
-        if isinstance(estimate, Kriged) and not truth.isnan().any():
-            missed += estimate.squared_errors(span, anomalies, weights)
-        else:
-            for part in spans(len(weights), k * len(test), model.device):
-                means = estimate.mean(slice(span.start + part.start, span.start + part.stop)).view(k, len(test), -1)
-                missed += _weigh(means.sub_(truth[:, part]).square_(), weights[part])
-        spread += _weigh(anomalies.square_(), weights)
-    total, counted = model.sites.total, estimate.determined.view(k, -1)
-    return ((total(missed) * counted).sum(1) / (total(spread) * counted).sum(1)).sqrt()
+    held_out = HeldOut.of(model, design, test)
+    count = len(design) if isinstance(design, Design) else len(held_out.sensors)
+    return subset_errors(held_out, Subsets(len(held_out.sensors), count, with_losses=False))
 
 
-def _inputs(model: Prior, design: Design | ArrayLike, test: Snapshots) -> tuple[Prior, Tensor, Tensor]:
-    model = as_prior(model)
-    if not isinstance(test, Snapshots):
-        raise SensorPlaceError(f"The test data must be Snapshots, not a {type(test).__name__}.")
-    model.sites.require_same(test.sites, "The test data")
-    if not is_transformed(test):
-        model.units.warn_of_transform("the test snapshots have not been through it")
-    model.units.warn_of_standardisation()
-    sensors = model.as_sensors(design)
-    return model, sensors, test.values_at(sensors.to(test.times.device)).to(model.device)
+@torch.no_grad()
+def curve_and_losses(model: Prior, design: Design, test: Snapshots) -> tuple[Tensor, Tensor]:
+    """`error_curve`, and from the same pass the relative error without each of the design's sensors, existing first."""
+    held_out = HeldOut.of(model, design, test)
+    errors = subset_errors(held_out, Subsets(len(held_out.sensors), len(design), with_losses=True))
+    return errors[: len(design)], errors[len(design) :]
 
 
-def _blocks(model: Prior, test: Snapshots, width: int) -> Iterator[tuple[slice, Tensor, Tensor]]:
-    """Each span of sites, with its true values and its weights."""
-    for span in progress(list(spans(len(model.sites), width, model.device)), "Testing"):
-        yield span, test.table[:, span].to(model.mean), test.sites.weights[span].to(model.device)
+@torch.no_grad()
+def error_of_guess(model: Prior, guess: Tensor, test: Snapshots) -> float:
+    """The relative error of one (n,) guess for every snapshot, with no sensor. Where it is NaN, the mean serves."""
+    held_out = HeldOut.of(model, [], test)
+    guess = torch.where(guess.isnan(), model.mean, guess)
+    sums = guess.new_zeros(2)
+    for span, truth, weights in held_out.blocks(len(test)):
+        sums += torch.stack([weigh((truth - level[span]).square_(), weights).sum() for level in (guess, model.mean)])
+    missed, spread = model.sites.total(sums)
+    return math.sqrt(missed / spread)
 
 
-def _weigh(values: Tensor, weights: Tensor) -> Tensor:
-    return values.double().nan_to_num_(posinf=torch.inf) @ weights
+def _sums(held_out: HeldOut) -> tuple[Tensor, Tensor]:
+    """The (4, t) squared error, squared anomaly, covered weight and weight of each step, and whether it counts."""
+    model = held_out.model
+    conditional = model.condition(held_out.sensors, held_out.readings)
+    sums = held_out.readings.new_zeros(4, len(held_out))
+    for span, truth, weights in held_out.blocks(len(held_out) + conditional.width):
+        missed = (conditional.mean(span) - truth).square_()
+        covered = missed <= Z95**2 * (conditional.variance(span) + model.noise[span])
+        spread = (truth - model.mean[span]).square_()
+        sums += torch.stack([weigh(part, weights) for part in (missed, spread, covered, ~truth.isnan())])
+    return sums, conditional.determined

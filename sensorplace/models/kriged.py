@@ -1,14 +1,20 @@
 """One Gaussian model's field, given each snapshot's own readings."""
 
+from collections.abc import Iterator
 from typing import Protocol
 
 import torch
 from torch import Tensor
 
 from sensorplace.core.sites import Sites
+from sensorplace.core.support.memory import spans
 from sensorplace.models.conditional import Conditional
 from sensorplace.models.covariance.base import Covariance
-from sensorplace.models.covariance.kriging import Kriging
+from sensorplace.models.gappy import GappySystems
+from sensorplace.models.gappy import distinct_rows as distinct_rows
+
+# The systems of snapshots with gaps are kept up to this many entries, 130 MB. Beyond that they are made again.
+KEPT_ENTRIES = 2**24
 
 
 class Gaussian(Protocol):
@@ -21,77 +27,69 @@ class Gaussian(Protocol):
     @property
     def drift_basis(self) -> Tensor: ...
 
-    @property
-    def drift_ridge(self) -> Tensor: ...
-
     def sensor_system(self, sensors: Tensor) -> tuple[Tensor, Tensor]: ...
 
 
 class Kriged(Conditional):
-    """mean = μ + c̃ᵀ S̃⁻¹ ỹ, with one kriging system for each pattern of gaps."""
+    """mean = μ + fᵀβ + cᵀα, for a site's drift f and its covariances c with the sensors.
+
+    Attributes:
+        anomalies: (t, k) the readings less the mean, and 0 in the gaps.
+        coefficients: (t, p + k) β and α.
+    """
 
     def __init__(self, model: Gaussian, sensors: Tensor, readings: Tensor) -> None:
         self.model = model
         self.sites = model.sites
         self.width = len(sensors) + model.covariance.width
-        self.strip = model.covariance.strip(sensors) if len(sensors) else None
+        self._strip = model.covariance.strip(sensors) if len(sensors) else None
         self._last: tuple[slice, Tensor] | None = None
+        self._noisy, self._drift = model.sensor_system(sensors)
+        self.terms = self._drift.shape[1]
+        self._working = ~readings.isnan()
+        self.anomalies = (readings - model.sites.take(model.mean, sensors)).nan_to_num_()
 
-        noisy, drift = model.sensor_system(sensors)
-        self.terms = drift.shape[1]
-        ridge = model.drift_ridge if self.terms else 0.0
-        anomalies = readings - model.sites.take(model.mean, sensors)
-        padded = torch.cat([anomalies.new_zeros(len(readings), self.terms), anomalies], 1)
-        patterns, self.pattern = distinct_rows(~padded.isnan())
-
-        self.coefficients = torch.zeros_like(padded)
-        self.systems: list[tuple[Tensor, Kriging]] = []
-        for number, present in enumerate(patterns):
-            working = present[self.terms :]
-            steps = self.pattern == number
-            kriging = Kriging(noisy[working][:, working], drift[working], ridge)
-            solved = kriging.solve(padded[steps][:, present].T).T
-            self.coefficients[steps[:, None] & present] = solved.flatten() if kriging.determined else torch.nan
-            self.systems.append((present, kriging))
-        determined = patterns.new_tensor([kriging.determined for _, kriging in self.systems])
-        self.determined = determined[self.pattern]
+        self._kept: list[tuple[slice, GappySystems, Tensor]] | None = None
+        if self._working.all() or readings.numel() * len(sensors) <= KEPT_ENTRIES:
+            self._kept = list(self.systems())
+        self.coefficients = readings.new_empty(len(readings), self.terms + len(sensors))
+        self.determined = self._working.new_empty(len(readings))
+        for steps, systems, pattern in self.systems():
+            self.coefficients[steps] = systems.coefficients(self.anomalies[steps], pattern)
+            self.determined[steps] = systems.determined[pattern]
 
     def mean(self, span: slice) -> Tensor:
-        mean = torch.addmm(self.model.mean[span], self.coefficients, self._cross(span))
+        mean = torch.addmm(self.model.mean[span], self.coefficients, self.cross(span))
         if self.terms:
             mean.masked_fill_(~self.determined[:, None], torch.nan)
         return mean
 
     def variance(self, span: slice) -> Tensor:
-        cross = self._cross(span)
-        explained = torch.stack([kriging.explained(cross[present]) for present, kriging in self.systems])
-        variance = (self.model.covariance.diagonal()[span] - explained).clamp_min_(0)
-        return variance if len(variance) == 1 else variance[self.pattern]
+        drift, cross = self.cross(span).tensor_split([self.terms])
+        parts = []
+        for _, systems, pattern in self.systems():
+            blocks = spans(cross.shape[1], systems.working.numel(), cross.device)
+            explained = torch.cat([systems.explained(drift[:, block], cross[:, block]) for block in blocks], 1)
+            is_shared = len(explained) == 1 and len(pattern) == len(self.determined)
+            parts.append(explained if is_shared else explained[pattern])
+        return (self.model.covariance.diagonal()[span] - torch.cat(parts)).clamp_min_(0)
 
-    def squared_errors(self, span: slice, anomalies: Tensor, weights: Tensor) -> Tensor:
-        """(m, t) the weighted squared errors over a span, of m estimates each of t snapshots that have no gaps.
+    def systems(self) -> Iterator[tuple[slice, GappySystems, Tensor]]:
+        """For each batch of steps: the systems of its patterns of gaps, and which of them each step has."""
+        if self._kept is not None:
+            yield from self._kept
+            return
+        steps, k = self._working.shape
+        batches = [slice(0, steps)] if self._working.all() else spans(steps, k * k, self._working.device)
+        for batch in batches:
+            patterns, pattern = distinct_rows(self._working[batch])
+            yield batch, GappySystems(self._noisy, self._drift, patterns), pattern
 
-        All the estimates lie in the span of the sensors' k rows, so they are compared in k dimensions.
-        """
-        basis, triangle = torch.linalg.qr((self._cross(span) * weights.sqrt()).T)
-        anomalies = anomalies * weights.sqrt()
-        within = anomalies @ basis
-        beyond = torch.addmm(anomalies, within, basis.T, alpha=-1).square_().sum(1)
-        estimates = (self.coefficients.nan_to_num() @ triangle.T).view(-1, *within.shape)
-        return estimates.sub_(within).square_().sum(2) + beyond
-
-    def _cross(self, span: slice) -> Tensor:
+    def cross(self, span: slice) -> Tensor:
         """(p + k, b) the drift and the sensors' covariances at a span, kept since its mean and variance share them."""
         if self._last is None or self._last[0] != span:
             cross = self.model.drift_basis[span].T
-            if self.strip is not None:
-                cross = torch.cat([cross, self.strip(span)])
+            if self._strip is not None:
+                cross = torch.cat([cross, self._strip(span)])
             self._last = span, cross
         return self._last[1]
-
-
-def distinct_rows(mask: Tensor) -> tuple[Tensor, Tensor]:
-    """The distinct rows of a boolean matrix, and which of them each row is."""
-    if mask.all():
-        return mask[:1], mask.new_zeros(len(mask), dtype=torch.long)
-    return mask.unique(dim=0, return_inverse=True)

@@ -94,14 +94,18 @@ class Prior(ABC):
     def checked_condition(self, sensors: Tensor, readings: Tensor) -> Conditional:
         """`condition`, refused if no snapshot determines the drift, and with a warning if some do not."""
         conditional = self.condition(sensors, readings)
-        if not conditional.determined.any():
+        self.check_determined(conditional.determined, len(sensors))
+        return conditional
+
+    def check_determined(self, determined: Tensor, k: int) -> None:
+        """Given whether k sensors determine the drift in each snapshot: refuse if in none, and warn if not in all."""
+        if not determined.any():
             raise SensorPlaceError(
-                f"The readings of {len(sensors)} sensors do not determine the drift's "
+                f"The readings of {k} sensors do not determine the drift's "
                 f"{self.drift_terms} terms. Use more sensors, at sites whose covariates differ."
             )
-        if lost := int((~conditional.determined).sum()):
+        if lost := int((~determined).sum()):
             warn(f"In {lost} snapshots too few sensors work to determine the drift, so their estimate is NaN.")
-        return conditional
 
     def variance_given(self, sensors: Tensor) -> Tensor | None:
         """(n,) the variance that is left with all those sensors working; None if they do not determine the drift."""

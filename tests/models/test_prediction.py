@@ -2,9 +2,13 @@
 
 import numpy as np
 import pytest
+import torch
 from textbook import Gaussian, draws
 
 import sensorplace as sp
+from sensorplace.core.support import memory
+from sensorplace.models.evaluation import curve_and_losses
+from sensorplace.models.gappy import distinct_rows
 
 SENSORS = [3, 17, 8, 25, 11]
 
@@ -85,6 +89,35 @@ def test_the_error_curve_is_the_error_of_each_first_few(gaps, terms):
     test, design = sp.Snapshots(values, model.sites), sp.place(model, 4, existing=[17, 3])
     each = [sp.evaluate(model, design.sensors[:count], test).relative_error for count in range(3, 7)]
     assert sp.error_curve(model, design, test).tolist() == pytest.approx(each)
+
+
+@pytest.mark.parametrize("terms", [0, 2])
+@pytest.mark.parametrize("kept_entries", [2**24, 100])
+def test_many_patterns_of_gaps_in_any_batches(terms, kept_entries, monkeypatch):
+    for module in "kriged", "held_out":
+        monkeypatch.setattr(f"sensorplace.models.{module}.KEPT_ENTRIES", kept_entries)
+    monkeypatch.setitem(memory._BLOCK, "cpu", 64)
+    truth = Gaussian.random(30, terms=terms)
+    model, values = truth.model(mean=7), 7 + draws(truth.noisy, 40)
+    values[np.arange(40), np.random.default_rng(0).choice([*SENSORS, 0], 40)] = np.nan
+    design = sp.place(model, 1, existing=SENSORS[:4], candidates=SENSORS[4:])
+
+    def error(sensors):
+        missed = by_hand(truth, sensors, values[:, sensors], 7)[0] - values
+        return (np.nansum(missed**2 * truth.weights) / np.nansum((values - 7) ** 2 * truth.weights)) ** 0.5
+
+    test = sp.Snapshots(values, model.sites)
+    curve, losses = curve_and_losses(model, design, test)
+    assert [sp.evaluate(model, design, test).relative_error, *curve.tolist()] == pytest.approx([error(SENSORS)] * 2)
+    assert losses.tolist() == pytest.approx([error([s for s in SENSORS if s != lost]) for lost in SENSORS])
+    deviations = [deviation for _, deviation in sp.reconstruct(model, design, values[:, SENSORS])]
+    assert np.allclose(np.stack(deviations) ** 2, by_hand(truth, SENSORS, values[:, SENSORS])[1])
+
+
+def test_distinct_rows_of_a_wide_mask():
+    mask = torch.tensor(np.random.default_rng(0).random((9, 70)) < 0.97)[[0, 1, 2, 1, 3, 4, 5, 6, 7, 8, 0]]
+    for found, expected in zip(distinct_rows(mask), mask.unique(dim=0, return_inverse=True), strict=True):
+        assert torch.equal(found, expected)
 
 
 def test_other_sites_and_misshapen_readings_are_refused():
