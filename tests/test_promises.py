@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import offered
@@ -11,9 +13,6 @@ import surface
 from specimens import DATA
 
 import sensorplace as sp
-from sensorplace.io.store import old_modules
-
-old_modules.install()
 
 SURFACE = set(json.loads(surface.RECORD.read_text("utf-8"))["facts"])
 OFFERED = json.loads(offered.RECORD.read_text("utf-8"))
@@ -68,6 +67,12 @@ def test_a_stored_file_gives_all_that_it_gave(name):
 def test_a_stored_model_loses_nothing_when_it_is_saved_again(name, tmp_path):
     sp.save(sp.load(DATA / "stored" / name), tmp_path / "model.h5")
     assert list(differences(stored.contents(tmp_path / "model.h5"), EXPECTED[name])) == []
+
+
+def test_a_pickled_model_opens_in_a_program_that_has_not_imported_the_package():
+    program = "import sys, torch; print(type(torch.load(sys.argv[1], weights_only=False)).__module__)"
+    said = subprocess.check_output([sys.executable, "-c", program, DATA / "stored/0.1.0/matrix.pt"], text=True)
+    assert said.strip() == sp.Model.__module__
 
 
 @pytest.mark.parametrize("name", STORED["models"])
