@@ -1,5 +1,6 @@
 """An option is named to its user as they would write it: as a flag of the command, or as a keyword."""
 
+import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -26,7 +27,13 @@ def option(name: str, *values: object) -> str:
     """Such as `--min-distance 5` on the command line, and `min_distance=5` in a script."""
     if command_line():
         flag = "-k" if name == "k" else f"--{name.replace('_', '-')}"
-        return " ".join([flag, *map(str, values)])
+        return shlex.join([flag, *map(_written, values)])
     if len(values) == 1:
         return f"{name}={values[0]!r}"
     return f"{name}={values or ''}"
+
+
+def _written(value: object) -> str:
+    if value is None:
+        return ""
+    return f"{value:.10g}" if isinstance(value, float) else str(value)

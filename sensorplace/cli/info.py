@@ -3,6 +3,7 @@
 from argparse import Namespace
 from pathlib import Path
 
+import sensorplace as sp
 from sensorplace.cli.console import say
 from sensorplace.cli.parser import keywords
 from sensorplace.io.describe import describe
@@ -10,7 +11,9 @@ from sensorplace.io.describe import describe
 
 def info(args: Namespace) -> None:
     path = Path(args.input[0]).expanduser()
-    if path.suffix.lower() in (".h5", ".hdf5") and _tell_of_model(path):
+    if _is_model(path):
+        model = sp.load(path)
+        say("\n".join([repr(model), *model.notes]))
         return
     options = keywords(args)
     # To `read` a list means several, even a list of one.
@@ -19,12 +22,9 @@ def info(args: Namespace) -> None:
     say(describe(args.input[0] if len(args.input) == 1 else args.input, **options))
 
 
-def _tell_of_model(path: Path) -> bool:
-    # Only a model needs GPyTorch, which is slow to import.
-    from sensorplace.io.store.model_file import is_model_file, load
-
-    if not is_model_file(path):
+def _is_model(path: Path) -> bool:
+    if path.suffix.lower() not in (".h5", ".hdf5"):
         return False
-    model = load(path)
-    say("\n".join([repr(model), *model.notes]))
-    return True
+    from sensorplace.io.store.formats import is_model_file
+
+    return is_model_file(path)

@@ -41,7 +41,8 @@ class Sites:
         self.points: Tensor = points[:, None] if points.ndim == 1 else points
         if self.points.ndim != 2 or not self.points.numel():
             raise SensorPlaceError(f"points must have the shape (n, d), neither 0, not {tuple(points.shape)}.")
-        n, device = len(points), points.device
+        n = len(points)
+        device = points.device
         self.weights = per_site(1.0 if weights is None else weights, n, "weights", device)
         if not self.weights.any():
             raise SensorPlaceError("weights are all zero, so no site matters.")
@@ -75,14 +76,16 @@ class Sites:
             data={name: column[rows] for name, column in self.data.items()},
             ids=self.ids[rows],
         )
-        selected.source, selected.shard = self.source, shard
+        selected.source = self.source
+        selected.shard = shard
         if self.fields and not shard.whole:
             vars(selected)["field_names"] = self.field_names
         return selected
 
     def to(self, device: torch.device | str) -> "Sites":
         """The same sites on another device."""
-        device, moved = as_device(device), copy.copy(self)
+        device = as_device(device)
+        moved = copy.copy(self)
         vars(moved).update({name: held.to(device) for name, held in vars(self).items() if isinstance(held, Tensor)})
         moved.data = {name: column.to(device) for name, column in self.data.items()}
         return moved
@@ -130,7 +133,8 @@ class Sites:
 
     def joined(self) -> "Sites":
         """All the processes' sites, in each of them."""
-        shard, device = self.shard, self.points.device
+        shard = self.shard
+        device = self.points.device
         if shard.whole:
             return self
         whole = Sites(
@@ -146,7 +150,8 @@ class Sites:
 
     def own_rows(self, selection: ArrayLike, name: str) -> Tensor:
         """The numbers of this process's sites in a mask of them, or in a list of any process's."""
-        shard, given = self.shard, as_tensor(selection, name, self.points.device)
+        shard = self.shard
+        given = as_tensor(selection, name, self.points.device)
         if given.dtype == torch.bool:
             return as_indices(given, len(self), name, given.device) + shard.start
         return shard.own(as_indices(given, shard.count, name, given.device))

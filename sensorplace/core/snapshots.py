@@ -49,7 +49,8 @@ class Snapshots:
             )
         self.times = self._each(range(len(self)) if times is None else times, "times")
         self.runs = None if runs is None else self._each(runs, "runs").long()
-        self.name, self.notes = name, tuple(notes)
+        self.name = name
+        self.notes = tuple(notes)
         # What has been done to the values or their rows since they were in the user's units, such as a `Transform`.
         self.changes: tuple[object, ...] = ()
         # A finite total rules out infinities in one quick pass.
@@ -70,8 +71,10 @@ class Snapshots:
 
     def select(self, mask: ArrayLike) -> "Snapshots":
         """The same snapshots at fewer sites: those of a boolean mask, or of a list of indices."""
-        rows, selected = as_indices(mask, len(self.sites), "The selection", self.times.device), copy.copy(self)
-        selected.sites, selected.table = self.sites.select(rows), self._part(slice(None), rows)
+        rows = as_indices(mask, len(self.sites), "The selection", self.times.device)
+        selected = copy.copy(self)
+        selected.sites = self.sites.select(rows)
+        selected.table = self._part(slice(None), rows)
         if self.changes:
             selected.changes += ("selected",)
         return selected
@@ -89,8 +92,11 @@ class Snapshots:
 
     def to(self, device: torch.device | str) -> "Snapshots":
         """The same snapshots on another device."""
-        device, moved = as_device(device), copy.copy(self)
-        moved.sites, moved.table, moved.times = self.sites.to(device), self.table.to(device), self.times.to(device)
+        device = as_device(device)
+        moved = copy.copy(self)
+        moved.sites = self.sites.to(device)
+        moved.table = self.table.to(device)
+        moved.times = self.times.to(device)
         moved.runs = None if self.runs is None else self.runs.to(device)
         return moved
 
@@ -117,11 +123,14 @@ class Snapshots:
         return shard.spread(self.table[:, shard.local(sites)].T.double(), sites).T
 
     def select_steps(self, mask: Tensor) -> "Snapshots":
-        steps, part = mask.nonzero()[:, 0], copy.copy(self)
-        first, last = int(steps[0]), int(steps[-1])
+        steps = mask.nonzero()[:, 0]
+        part = copy.copy(self)
+        first = int(steps[0])
+        last = int(steps[-1])
         # A slice shares the memory, where a list of steps would copy it.
         part.table = self._part(slice(first, last + 1) if last - first + 1 == len(steps) else steps, slice(None))
-        part.times, part.runs = self.times[steps], None if self.runs is None else self.runs[steps]
+        part.times = self.times[steps]
+        part.runs = None if self.runs is None else self.runs[steps]
         return part
 
     def _part(self, steps: slice | Tensor, sites: slice | Tensor) -> Tensor | Stored:

@@ -49,21 +49,31 @@ class Stored:
 
     def __getitem__(self, index: tuple[slice | Tensor, slice | Tensor]) -> Tensor:
         steps, sites = index
-        if not (isinstance(steps, slice) and steps == slice(None) and isinstance(sites, slice) and sites.step is None):
+        is_span = isinstance(sites, slice) and sites.step is None
+        if not (is_span and isinstance(steps, slice) and steps == slice(None)):
             return self.part(steps, sites).load()
-        wanted, (held, block) = range(len(self.sites))[sites], self._ahead.get("block", (range(0), None))
-        if block is None or wanted.start < held.start or wanted.stop > held.stop:
-            self._ahead.clear()
-            held = range(
-                wanted.start, min(max(wanted.stop, wanted.start + _READ_AHEAD // len(self.steps)), len(self.sites))
-            )
-            block = self.part(steps, slice(held.start, held.stop)).load()
-            self._ahead["block"] = held, block
+        assert isinstance(sites, slice)
+        wanted = range(len(self.sites))[sites]
+        held, block = self._read_ahead(wanted)
         return block[:, wanted.start - held.start : wanted.stop - held.start]
+
+    def _read_ahead(self, wanted: range) -> tuple[range, Tensor]:
+        """A span of sites that includes those wanted, with its values: the last one read, if that will do."""
+        if self._ahead:
+            held, block = self._ahead["block"]
+            if held.start <= wanted.start and wanted.stop <= held.stop:
+                return held, block
+            del block
+            self._ahead.clear()
+        stop = max(wanted.stop, wanted.start + _READ_AHEAD // len(self.steps))
+        held = range(wanted.start, min(stop, len(self.sites)))
+        self._ahead["block"] = held, self.part(slice(None), slice(held.start, held.stop)).load()
+        return self._ahead["block"]
 
     def load(self) -> Tensor:
         """All of these values."""
-        (t, n), sites = self.shape, self.sites
+        (t, n) = self.shape
+        sites = self.sites
         require(t * n * self.dtype.itemsize, self.device, f"Loading {t:,} steps at {n:,} sites", "Keep them streamed.")
         span = slice(sites.start, sites.stop, sites.step) if isinstance(sites, range) else sites
         return torch.as_tensor(self.read(self.steps, span), device=self.device)

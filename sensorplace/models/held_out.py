@@ -12,6 +12,7 @@ from sensorplace.core.support.checks import ArrayLike
 from sensorplace.core.support.memory import spans
 from sensorplace.core.support.progress import progress
 from sensorplace.errors import SensorPlaceError
+from sensorplace.models.extension import extended
 from sensorplace.models.kriged import KEPT_ENTRIES
 from sensorplace.models.prior import Prior, as_prior
 from sensorplace.models.units import is_transformed
@@ -32,9 +33,10 @@ class HeldOut:
     @classmethod
     def of(cls, model: Prior, design: Design | ArrayLike, test: Snapshots) -> "HeldOut":
         """From a user's arguments, which are checked."""
-        model = as_prior(model)
+        model = extended(as_prior(model), design)
         if not isinstance(test, Snapshots):
             raise SensorPlaceError(f"The test data must be Snapshots, not a {type(test).__name__}.")
+        test = extended(test, design)
         model.sites.require_same(test.sites, "The test data")
         if not is_transformed(test):
             model.units.warn_of_transform("the test snapshots have not been through it")

@@ -51,6 +51,11 @@ class Prior(ABC):
         A NaN reading is left out of its snapshot. Readings and results are those that the model was fitted to:
         after a transform, the transformed ones.
         """
+        n = len(self.sites)
+        if isinstance(indices, Design) and len(indices.sites) > n:
+            # A refined design has rows of its own, for its sensors between the sites.
+            whole = self.extended(indices.sites).predict(indices, readings)
+            return Prediction(whole.mean[:, :n], whole.variance[:n])
         sensors = self.as_sensors(indices)
         readings = self.as_readings(readings, sensors)
         require(8 * len(readings) * len(self.sites), self.device, "The prediction", "Pass fewer snapshots at a time.")
@@ -65,6 +70,14 @@ class Prior(ABC):
     @abstractmethod
     def to(self, device: torch.device | str) -> "Prior":
         """The same on another device."""
+
+    @abstractmethod
+    def at(self, points: ArrayLike) -> "Prior":
+        """The same at other points."""
+
+    @abstractmethod
+    def extended(self, sites: Sites) -> "Prior":
+        """The same with the further rows that some longer sites have. If they have none, itself."""
 
     def with_units(self, units: Units) -> Self:
         """The same, with another transform or standardisation."""

@@ -58,7 +58,8 @@ def rescaled(thing: Field, kept: Tensor, scale: Tensor | None = None) -> Field:
 def _scaled(covariance: Covariance, scale: Tensor) -> Covariance:
     """sᵢ sⱼ Kᵢⱼ, with the structure that K has."""
     if type(covariance) is Dense:
-        return Dense((covariance.matrix * scale[:, None]).mul_(scale), covariance.roundoff)
+        origin = covariance.origin and _scaled_kernel(covariance.origin, scale)
+        return Dense((covariance.matrix * scale[:, None]).mul_(scale), covariance.roundoff, origin)
     if type(covariance) is KernelCovariance:
         scaled: Covariance = _scaled_kernel(covariance, scale)
     elif type(covariance) is LowRank:
@@ -72,7 +73,7 @@ def _scaled(covariance: Covariance, scale: Tensor) -> Covariance:
 
 def _scaled_kernel(covariance: KernelCovariance, scale: Tensor) -> KernelCovariance:
     scale = scale if covariance.scale is None else scale * covariance.scale
-    return KernelCovariance(covariance.kernel, covariance.points, scale, covariance.table, covariance.shard)
+    return type(covariance)(covariance.kernel, covariance.points, scale, covariance.table, covariance.shard)
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,9 @@ class Scaled(Covariance):
 
     def __init__(self, parent: Covariance, scale: Tensor) -> None:
         super().__init__(parent.n, parent.device, parent.shard)
-        self.parent, self.scale, self.width = parent, scale, parent.width
+        self.parent = parent
+        self.scale = scale
+        self.width = parent.width
 
     def features(self, rows: Rows) -> Features:
         return self.scale[rows], *self.parent.features(rows)

@@ -64,11 +64,14 @@ class Transform:
             period: the season's length, in the units of `snapshots.times`. Dates are read as seconds.
             harmonics: the waves that make the season: of the period, of half of it, and so on.
         """
-        times, sites = _checked(snapshots).times, snapshots.sites
+        times = _checked(snapshots).times
+        sites = snapshots.sites
         if period is not None and not as_amount(period, "period"):
             raise SensorPlaceError("period must be positive, or None for no season.")
-        trend, harmonics = as_count(trend, "trend"), as_count(harmonics, "harmonics", 1) if period else 0
-        terms, span = trend + 2 * harmonics, float(times.max() - times.min())
+        trend = as_count(trend, "trend")
+        harmonics = as_count(harmonics, "harmonics", 1) if period else 0
+        terms = trend + 2 * harmonics
+        span = float(times.max() - times.min())
         blank = cls(
             logged=_logged(sites, log),
             coefficients=times.new_zeros(terms, len(sites)),
@@ -87,8 +90,14 @@ class Transform:
 
     @property
     def description(self) -> str:
-        steps = ["logarithm"] * bool(self.logged.any()) + [f"trend of degree {self.trend}"] * bool(self.trend)
-        steps += [f"season of period {self._duration(self.period)}"] * bool(self.period)
+        """What the transform takes or removes, in words."""
+        steps = []
+        if self.logged.any():
+            steps.append("logarithm")
+        if self.trend:
+            steps.append(f"trend of degree {self.trend}")
+        if self.period:
+            steps.append(f"season of period {self._duration(self.period)}")
         return ", ".join(steps) or "nothing"
 
     def label(self, name: str) -> str:
@@ -102,15 +111,19 @@ class Transform:
 
     def apply(self, snapshots: Snapshots) -> Snapshots:
         """The transformed copy of any snapshots at the same sites."""
-        times, n = _checked(snapshots).times, len(snapshots.sites)
+        times = _checked(snapshots).times
+        n = len(snapshots.sites)
         self._require_sites(n, "The snapshots have")
-        dtype, changed = snapshots.table.dtype, copy.copy(snapshots)
+        dtype = snapshots.table.dtype
+        changed = copy.copy(snapshots)
         require(dtype.itemsize * len(times) * n, times.device, "A transformed copy", "Take fewer snapshots or sites.")
-        values, rows = times.new_empty(len(times), n, dtype=dtype), torch.arange(n, device=times.device)
+        values = times.new_empty(len(times), n, dtype=dtype)
+        rows = torch.arange(n, device=times.device)
         for span, block in snapshots.blocks():
             values[:, span] = self._forward(block, rows[span], times, snapshots.sites)
         note = f"The model, its errors and its maps are of transformed values ({self.description})."
-        changed.table, changed.notes = values, (*snapshots.notes, note)
+        changed.table = values
+        changed.notes = (*snapshots.notes, note)
         changed.changes += (self,)
         return changed
 
@@ -120,9 +133,9 @@ class Transform:
         The (t,) times are needed if there is a trend or a season.
         """
         device = self.logged.device
-        rows = as_indices(
-            indices.sensors if isinstance(indices, Design) else indices, len(self.logged), "indices", device
-        )
+        if isinstance(indices, Design):
+            indices = indices.sensors
+        rows = as_indices(indices, len(self.logged), "indices", device)
         values = torch.atleast_2d(as_tensor(readings, "readings", device))
         if values.ndim != 2 or values.shape[1] != len(rows):
             raise SensorPlaceError(f"readings must have the shape (t, {len(rows)}), not {tuple(values.shape)}.")
@@ -133,7 +146,8 @@ class Transform:
 
         After a logarithm they are the lognormal's: exp(μ + v/2), and that times √(eᵛ − 1).
         """
-        mean, variance = prediction.mean, prediction.variance
+        mean = prediction.mean
+        variance = prediction.variance
         self._require_sites(len(variance), "The prediction has")
         logged = self.logged.to(mean.device)
         mean = mean + self.terms(self._times(times, mean)) @ self.coefficients.to(mean)
@@ -142,38 +156,43 @@ class Transform:
 
     def terms(self, times: Tensor) -> Tensor:
         """(t, trend + 2 harmonics)."""
-        since, orders = (times - self.middle)[:, None], times.new_tensor(range(1, len(self.offsets) + 1))
+        since = (times - self.middle)[:, None]
+        orders = times.new_tensor(range(1, len(self.offsets) + 1))
         angles = since * (2 * math.pi / (self.period or 1)) * orders[: self.harmonics]
         powers = (since / self.reach) ** orders[: self.trend]
         return torch.cat([powers, angles.sin(), angles.cos()], 1) - self.offsets.to(times)
 
     def _forward(self, values: Tensor, rows: Tensor, times: Tensor, sites: Sites | None = None) -> Tensor:
-        values, logged = values.double(), self.logged.to(rows.device)[rows]
-        if (bad := (values <= 0) & logged).any():
+        values = values.double()
+        logged = self.logged.to(rows.device)[rows]
+        bad = (values <= 0) & logged
+        if bad.any():
             step, column = bad.nonzero()[0].tolist()
-            row = int(rows[column])
-            labels = [labels[row] for labels in (sites.names, sites.fields) if labels] if sites else []
-            if (dates := as_dates(to_numpy(times))) is not None:
-                labels.append(f"on {dates[step]}")
+            where = _where(step, int(rows[column]), times, sites)
             raise SensorPlaceError(
-                f"Cannot take the logarithm of {values[step, column]:g}, in snapshot {step} at site {row}"
-                f"{''.join(f', {label}' for label in labels)}. Replace values that are not positive by a gap "
-                "(a blank, or NaN) or by half the detection limit, or do without the logarithm."
+                f"Cannot take the logarithm of {values[step, column]:g}, {where}. "
+                "Replace values that are not positive by a gap (a blank, or NaN) or by half the detection limit, "
+                "or do without the logarithm."
             )
         return torch.where(logged, values.log(), values) - self.terms(times) @ self.coefficients.to(values)[:, rows]
 
     def fitted_to(self, snapshots: Snapshots) -> Tensor:
         """(terms, n) the coefficients that fit the snapshots. This transform's own must be zero."""
-        times, sites = snapshots.times, snapshots.sites
+        times = snapshots.times
+        sites = snapshots.sites
         basis, triangle = self._design(times)
-        size, rows = basis.shape[1], torch.arange(len(sites), device=times.device)
-        products, identity = (basis[:, :, None] * basis[:, None]).flatten(1), torch.diag(basis.new_ones(size))
-        fitted, counts = times.new_empty(len(sites), size), torch.empty_like(rows)
+        size = basis.shape[1]
+        rows = torch.arange(len(sites), device=times.device)
+        products = (basis[:, :, None] * basis[:, None]).flatten(1)
+        identity = torch.diag(basis.new_ones(size))
+        fitted = times.new_empty(len(sites), size)
+        counts = torch.empty_like(rows)
         own = torch.empty_like(self.logged)
         for span in spans(len(sites), len(times) + size**2, times.device):
             values = self._forward(snapshots.table[:, span], rows[span], times, sites).T
             present = ~values.isnan()
-            normal, counts[span] = (present.to(basis) @ products).view(-1, size, size), present.sum(1)
+            normal = (present.to(basis) @ products).view(-1, size, size)
+            counts[span] = present.sum(1)
             own[span] = (torch.linalg.eigvalsh(normal)[:, 0] > _COVERAGE) & (counts[span] > size)
             fitted[span] = torch.linalg.solve(
                 normal.where(own[span, None, None], identity), values.nan_to_num() @ basis
@@ -196,7 +215,8 @@ class Transform:
 
     def _design(self, times: Tensor) -> tuple[Tensor, Tensor]:
         """The QR factors of a constant and the terms, if these times can tell them apart."""
-        design, span = torch.cat([torch.ones_like(times)[:, None], self.terms(times)], 1), 2 * self.reach
+        design = torch.cat([torch.ones_like(times)[:, None], self.terms(times)], 1)
+        span = 2 * self.reach
         if len(self.offsets) and len(times) <= design.shape[1]:
             raise SensorPlaceError(
                 f"{len(times)} snapshots are too few for a mean and {len(self.offsets)} terms of trend and season."
@@ -207,7 +227,8 @@ class Transform:
                 f"{self._duration(self.period)}, so they show no season. Use a trend instead."
             )
         steps = times.unique().diff()
-        if self.period and self.period < 2 * self.harmonics * (step := float(steps.min()) if len(steps) else 0):
+        step = float(steps.min()) if len(steps) else 0
+        if self.period and self.period < 2 * self.harmonics * step:
             # So quick a wave would pass for a slower one, and be fitted as that.
             raise SensorPlaceError(
                 f"Times at least {step:g} apart cannot show a season of period {self.period:g} with "
@@ -238,6 +259,17 @@ class Transform:
     def _require_sites(self, n: int, what: str) -> None:
         if n != len(self.logged):
             raise SensorPlaceError(f"{what} {n:,} sites, but the transform was learned at {len(self.logged):,}.")
+
+
+def _where(step: int, row: int, times: Tensor, sites: Sites | None) -> str:
+    """One value's place in the record, by whatever labels there are."""
+    parts = [f"in snapshot {step} at site {row}"]
+    if sites is not None:
+        parts += [labels[row] for labels in (sites.names, sites.fields) if labels]
+    dates = as_dates(to_numpy(times))
+    if dates is not None:
+        parts.append(f"on {dates[step]}")
+    return ", ".join(parts)
 
 
 def _checked(snapshots: Snapshots) -> Snapshots:

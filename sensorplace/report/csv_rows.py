@@ -31,7 +31,8 @@ def tradeoff_rows(found: TradeOff) -> Columns:
 
 def station_rows(found: Shrinkage, deviation: Tensor) -> Columns:
     """Every gauge of the network: whether it stays, how likely that is, and the deviation that is left there."""
-    rows, design = torch.cat([found.kept, found.closed]), found.design
+    rows = torch.cat([found.kept, found.closed])
+    design = found.design
     sites = design.sites.select(rows)
     decisions = ["compulsory"] * len(design.existing) + ["keep"] * len(design) + ["close"] * len(found.closed)
     return {
@@ -46,7 +47,9 @@ def station_rows(found: Shrinkage, deviation: Tensor) -> Columns:
 
 def estimate_rows(series: Reconstruction) -> Iterator[Columns]:
     """For each time in turn, every site's estimate and deviation."""
-    times, labels, places = to_numpy(series.times), _labels(series.sites), _places(series.sites)
+    times = to_numpy(series.times)
+    labels = _labels(series.sites)
+    places = _places(series.sites)
     heading, clock = ("time", times) if (dates := as_dates(times)) is None else ("date", dates)
     for step, (estimate, deviation) in enumerate(series):
         figures = {"estimate": to_numpy(estimate), "deviation": to_numpy(deviation)}

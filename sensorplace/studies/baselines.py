@@ -26,12 +26,14 @@ def at_random(model: Prior, k: int, seed: int, **constraints: Any) -> Tensor:
 
 def evenly_spread(model: Prior, k: int, seed: int, **constraints: Any) -> Tensor:
     """The existing sensors, then the candidates nearest the centres of k equal parts of the candidates' volume."""
-    sites, importance = model.sites, model.sites.weights + 1e-9 * model.sites.weights.mean()
+    sites = model.sites
+    importance = model.sites.weights + 1e-9 * model.sites.weights.mean()
     if (candidates := constraints.get("candidates")) is not None:
         rows = sites.local_rows(sites.own_rows(candidates, "candidates"))
         importance = torch.zeros_like(importance).index_copy_(0, rows, importance[rows])
     drawn, chances = draw(sites, importance, max(4096, 8 * k), seed)
-    points, weights = sites.take(sites.points, drawn), sites.take(importance, drawn) / chances
+    points = sites.take(sites.points, drawn)
+    weights = sites.take(importance, drawn) / chances
     centres = _k_means(points, weights, k)
 
     def nearness(turn: int, rows: Tensor) -> Tensor:
@@ -46,7 +48,8 @@ def qr_pivots(train: Snapshots, k: int, **constraints: Any) -> Tensor:
     Pivoting the modes' transpose is greedy entropy on the projector onto them. Past the snapshots' rank
     there are no more modes, and the picks follow the sites' leverage.
     """
-    sites, ones = train.sites, torch.ones_like(train.sites.weights)
+    sites = train.sites
+    ones = torch.ones_like(train.sites.weights)
     anomalies = History(train, moments(train, []).mean, ones)
     power, courses = torch.linalg.eigh(LowRank(anomalies, 0 * ones, shard=sites.shard).gram(ones))
     count = min(k + len(constraints["existing"]), int((power > 1e-12 * power[-1]).sum()))
@@ -91,7 +94,9 @@ class _Preferring(Criterion):
 
 class _Turns(Tracker):
     def __init__(self, preference: Preference, model: Prior) -> None:
-        self.preference, self.shard, self.turn = preference, model.sites.shard, 0
+        self.preference = preference
+        self.shard = model.sites.shard
+        self.turn = 0
 
     def gains(self, candidates: Tensor) -> Tensor:
         return self.preference(self.turn, self.shard.local(candidates))

@@ -150,7 +150,8 @@ def compare(
             if not entries:
                 first = Comparison((), model, design)
             entries.append(_entry(design.criterion, _name(kernel), model, design.sensors, test, fitting + placing))
-    model, name = first.model, _name(kernels[0])
+    model = first.model
+    name = _name(kernels[0])
     entries += plain_layouts(model, first.design, test, kernel=name, train=train, seed=seed)
     entries += [
         _entry(label, name, model, model.as_sensors(own, label), test) for label, own in (layouts or {}).items()

@@ -38,14 +38,17 @@ def comparison_study(options: Options) -> Result:
     if data.test is None:
         raise SensorPlaceError(f"A comparison needs held-out snapshots. {data.why_untested}")
     options = narrowed(options, data.region)
-    train, test, sites = data.train, data.test, data.train.sites
+    train = data.train
+    test = data.test
+    sites = data.train.sites
     sites.require_whole("A comparison")
     layouts = _layouts(options, sites)
     noise = stated_noise(options, sites)
     remarks = []
     # Every covariance must be judged on the same scale, so this comes from the snapshots and not from a model.
     if scales := standardisation(options, train):
-        train, test = scales.apply(train), scales.apply(test)
+        train = scales.apply(train)
+        test = scales.apply(test)
         noise = None if noise is None else noise * scales.factors(sites) ** 2
         remarks.append("Each field was standardised and weighted first.")
 

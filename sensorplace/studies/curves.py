@@ -8,8 +8,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from sensorplace.core.axes import varying_axes
 from sensorplace.core.design import Design
-from sensorplace.core.masks import varying_axes
 from sensorplace.core.support.checks import ArrayLike, as_amount, as_count
 from sensorplace.core.support.memory import spans
 from sensorplace.core.support.progress import progress

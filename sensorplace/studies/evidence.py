@@ -8,6 +8,8 @@ from sensorplace.spelling import option
 from sensorplace.studies.comparison import plain_layouts
 from sensorplace.studies.curves import density
 from sensorplace.studies.result import Result
+from sensorplace.studies.settling import settling_notes
+from sensorplace.studies.setup import siting
 from sensorplace.studies.setup.options import Options
 from sensorplace.studies.setup.subject import Subject
 from sensorplace.studies.trial import Trial
@@ -17,6 +19,9 @@ def with_evidence(options: Options, subject: Subject, design: Design, *remarks: 
     """The result of a design that was chosen on `subject.standardised`."""
     model = subject.model
     design = replace(design, sites=model.sites)
+    remarks += (*siting.notes(options, design),)
+    if subject.train is not None:
+        remarks += (*settling_notes(model, subject.train, subject.test),)
     if model.units.standardisation is not None:
         remarks += ("Each field was standardised and weighted for the placement, its scores and its errors.",)
     result = Result(model=model, design=design, why_untested=subject.why_untested, remarks=remarks)

@@ -16,6 +16,7 @@ from sensorplace.core.support.launch import process_count
 from sensorplace.errors import SensorPlaceError
 from sensorplace.io.partial import read_slice, stream
 from sensorplace.io.read import read
+from sensorplace.io.source import set_up
 from sensorplace.spelling import option
 from sensorplace.studies.setup.inputs import lone, reading, reading_given
 from sensorplace.studies.setup.options import Options
@@ -50,7 +51,8 @@ class Data:
 
 def read_data(options: Options, streamed: bool = False) -> Data:
     sources = [source for source in (options.source, options.test) if source is not None]
-    if all(isinstance(source, Snapshots) for source in sources) and (given := reading_given(options)):
+    given = [name for name in reading_given(options) if name != "up"]
+    if given and all(isinstance(source, Snapshots) for source in sources):
         raise SensorPlaceError(f"{option(given[0])} says how to read, and these Snapshots have been read already.")
     snapshots = read_snapshots(options, options.source, streamed)
     if options.test is None:
@@ -71,20 +73,19 @@ def read_data(options: Options, streamed: bool = False) -> Data:
 
 def read_snapshots(options: Options, source: Any, streamed: bool = False) -> Snapshots:
     if isinstance(source, Snapshots):
-        snapshots = source
+        snapshots = copy.copy(source)
+        snapshots.sites = copy.copy(source.sites)
+        set_up(snapshots.sites, options.up)
     elif process_count() > 1:
         snapshots = read_slice(lone(source), streamed=streamed, **reading(options))
     elif streamed:
         snapshots = stream(lone(source), **reading(options))
     else:
         snapshots = read(lone(source), **reading(options))
-    if options.weights is None:
-        return snapshots
-    weights = at_sites(options.weights, snapshots.sites, "weights")
-    weighted = copy.copy(snapshots)
-    weighted.sites = copy.copy(snapshots.sites)
-    weighted.sites.weights = per_site(weights, len(snapshots.sites), option("weights"), weights.device)
-    return weighted
+    if options.weights is not None:
+        weights = at_sites(options.weights, snapshots.sites, "weights")
+        snapshots.sites.weights = per_site(weights, len(snapshots.sites), option("weights"), weights.device)
+    return snapshots
 
 
 def split(snapshots: Snapshots, holdout: float | None) -> Data:

@@ -5,8 +5,8 @@ from sensorplace.core.support.launch import process_count
 from sensorplace.core.support.memory import in_use, in_words, peak
 from sensorplace.errors import SensorPlaceError, warn
 from sensorplace.io.describe import describe
+from sensorplace.io.options import Options as Reading
 from sensorplace.io.partial import converted
-from sensorplace.io.read import Options as Reading
 from sensorplace.spelling import option
 from sensorplace.studies.setup.inputs import lone, reading
 from sensorplace.studies.setup.options import Options

@@ -4,7 +4,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from sensorplace.io.read import Options as Reading
+from sensorplace.io.options import Options as Reading
 from sensorplace.search.rules.quotas import Quota
 from sensorplace.studies.setup.options import Options
 from sensorplace.studies.setup.values import is_number, is_path, listed, names_an_array

@@ -11,7 +11,7 @@ from gpytorch.kernels import Kernel
 from sensorplace.core.support.checks import ArrayLike
 from sensorplace.criteria import Criterion
 from sensorplace.fitting import Family, Method
-from sensorplace.io.read import Options as Reading
+from sensorplace.io.options import Options as Reading
 from sensorplace.search import Search
 from sensorplace.search.rules.quotas import Quota
 

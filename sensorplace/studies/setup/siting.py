@@ -8,14 +8,17 @@ import torch
 from torch import Tensor
 
 from sensorplace.core import masks
+from sensorplace.core.axes import vertical
 from sensorplace.core.design import Design
 from sensorplace.core.sites import Sites
 from sensorplace.core.support.checks import as_indices, as_tensor
-from sensorplace.errors import SensorPlaceError
+from sensorplace.core.support.text import counted
+from sensorplace.errors import SensorPlaceError, warn
 from sensorplace.io import surfaces
 from sensorplace.io.tables import is_table, locate
 from sensorplace.io.tables.locating import locate_labelled
 from sensorplace.models.standardise import field_mask
+from sensorplace.notes import Note
 from sensorplace.search.rules.costs import Costs
 from sensorplace.search.rules.quotas import Quota
 from sensorplace.spelling import option
@@ -121,7 +124,29 @@ def _candidates(options: Options, sites: Sites) -> Tensor | None:
         parts[option("candidates")] = _as_mask(located(options, options.candidates, sites, "candidates"), sites)
     if options.measure:
         parts[option("measure")] = field_mask(sites, options.measure)
+    swept = masks.swept(sites)
+    # A surface that moves as a whole sweeps all of its sites, and carries its sensors along.
+    if 0 < sites.total(swept.sum()) < sites.count:
+        parts["staying clear of the moving body"] = ~swept
     return all_of(parts, sites, "The region where sensors may go")
+
+
+def notes(options: Options, design: Design) -> list[Note]:
+    """What the options left to be settled about where sensors may go."""
+    sites = design.sites
+    found = []
+    if options.heights is not None:
+        axis, sign = vertical(sites)
+        found.append(Note(f"Heights are along {'-' if sign < 0 else ''}{'xyz'[axis]}. If not, give {option('up')}."))
+    swept = masks.swept(sites)
+    count = int(sites.total(swept.sum()))
+    if count == sites.count:
+        found.append(warn("The mesh leaves every site at some step, so a sensor that stays put cannot always read."))
+    elif count:
+        found.append(Note(f"A moving body covers {counted(count, 'site')} at some step, so no new sensor goes there."))
+        if sites.take(swept, design.existing).any():
+            found.append(warn("A moving body covers an existing sensor at some step."))
+    return found
 
 
 def _prices(options: Options, sites: Sites, candidates: Tensor | None, existing: Tensor | None) -> dict[str, Any]:
@@ -133,12 +158,13 @@ def _prices(options: Options, sites: Sites, candidates: Tensor | None, existing:
     free = torch.ones_like(sites.ids, dtype=torch.bool) if candidates is None else candidates
     if existing is not None:
         free = free & ~_as_mask(existing, sites)
-    first, further = options.cost, options.further_cost
-    if isinstance(first, Costs):
-        first, further = first.first, first.further if further is None else further
-    opening = _cost(first, sites, free, "cost")
-    adding = opening if further is None else _cost(further, sites, free, "further_cost")
-    return {"costs": Costs(opening, adding), "budget": options.budget}
+    given = options.cost if isinstance(options.cost, Costs) else Costs(options.cost, options.cost)
+    first = _cost(given.first, sites, free, "cost")
+    if options.further_cost is None:
+        further = _cost(given.further, sites, free, "cost")
+    else:
+        further = _cost(options.further_cost, sites, free, "further_cost")
+    return {"costs": Costs(first, further), "budget": options.budget}
 
 
 def _cost(given: Any, sites: Sites, free: Tensor, name: str) -> Tensor:

@@ -1,5 +1,6 @@
 """The model that a study places sensors on: one that it learns, or one that it is given."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -8,7 +9,9 @@ import torch
 
 from sensorplace.core.snapshots import Snapshots
 from sensorplace.errors import SensorPlaceError
-from sensorplace.io.store.model_file import is_model_file, load
+from sensorplace.io.source import set_up
+from sensorplace.io.store.formats import is_model_file
+from sensorplace.io.store.model_file import load
 from sensorplace.models.model import Model
 from sensorplace.models.prior import Prior
 from sensorplace.spelling import option
@@ -90,6 +93,10 @@ def _adjusted(options: Options, model: Prior, what: str) -> Prior:
     """The model on the device, with the noise and the fields' weights that the options give."""
     if (target := device(options)) is not None:
         model = model.to(target)
+    if options.up is not None:
+        model = copy.copy(model)
+        model.sites = copy.copy(model.sites)
+        set_up(model.sites, options.up)
     noise = stated_noise(options, model.sites)
     if noise is not None:
         if not isinstance(model, Model):
