@@ -54,7 +54,8 @@ def _write(series: "Series | Snapshots", path: Path) -> None:
         if runs is not None:
             group["runs"] = runs
         # Reading a mesh series adds to its notes and to its sites' source, so those are stored after its values.
-        group["labels"] = json.dumps({"name": series.name, "notes": describe_notes(series.notes)})
+        notes = describe_notes(series.notes, files_behind(series))
+        group["labels"] = json.dumps({"name": series.name, "notes": notes})
         store_sites(group.create_group("sites"), series.sites)
         disk.check()
         show(file.create_group("VTKHDF"), group, series.sites, series.name, times)

@@ -14,6 +14,7 @@ import torch
 from sensorplace.core.sites import Sites
 from sensorplace.core.support.checks import CPU, as_device
 from sensorplace.errors import SensorPlaceError
+from sensorplace.io.source import files_behind
 from sensorplace.io.store import format_1
 from sensorplace.io.store.covariances import build_covariance, describe_covariance
 from sensorplace.io.store.formats import MODEL, is_model_file
@@ -65,7 +66,7 @@ def load_transform(path: str | os.PathLike[str]) -> Transform | None:
 
 def describe_model(model: Prior) -> Parts:
     """A model as plain data, but for its sites and its units."""
-    shared = {"notes": describe_notes(model.notes), "details": model.details}
+    shared = {"notes": describe_notes(model.notes, files_behind(model)), "details": model.details}
     if isinstance(model, Ensemble):
         members = [describe_model(member) | {"units": describe_units(member.units)} for member in model.models]
         return {"kind": "ensemble", "members": members, "weights": model.weights, **shared}

@@ -1,9 +1,11 @@
 """Our HDF5 files, written to a disk that fills, and by several processes."""
 
+import shutil
 import signal
 import subprocess
 import sys
 from contextlib import contextmanager
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -12,6 +14,7 @@ import specimens
 
 import sensorplace as sp
 from sensorplace.io.store.hdf import Disk
+from sensorplace.io.store.notes import without_folders_of
 
 resource = pytest.importorskip("resource")
 
@@ -123,3 +126,20 @@ def test_three_processes_write_the_file_that_one_does(tmp_path):
             elif key != "model/index":
                 assert np.array_equal(three[key], array), key
         assert sp.load(tmp_path / f"{name}-3.h5").notes == model.notes
+
+
+def test_a_stored_file_names_no_folder_of_its_author(tmp_path):
+    case = shutil.copytree(specimens.DATA / "case", tmp_path / "Secret client/case")
+    with pytest.warns(sp.SensorPlaceWarning, match="same everywhere"):
+        sp.convert(case, tmp_path / "series.vtkhdf", field="T")
+    with pytest.warns(sp.SensorPlaceWarning, match="same everywhere"):
+        sp.save(sp.fit(sp.read(case, field="T"), kernel="sample"), tmp_path / "model.h5")
+    for name in "series.vtkhdf", "model.h5":
+        assert b"Secret" not in (tmp_path / name).read_bytes()
+    assert sp.load(tmp_path / "model.h5").notes[0].startswith("case at time 0")
+
+
+def test_only_the_folders_are_cut_from_a_note():
+    files = [Path("/home/ann/job/a/1.vtu"), Path("/home/ann/job/b/1.vtu"), Path("/mnt/disk/sites.csv")]
+    note = "In /home/ann/job, /home/ann/job/b/1.vtu and '/mnt/disk/sites.csv' are in kg/mnt/s."
+    assert without_folders_of(files, [note]) == ["In job, b/1.vtu and 'sites.csv' are in kg/mnt/s."]
