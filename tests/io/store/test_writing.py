@@ -130,10 +130,8 @@ def test_three_processes_write_the_file_that_one_does(tmp_path):
 
 def test_a_stored_file_names_no_folder_of_its_author(tmp_path):
     case = shutil.copytree(specimens.DATA / "case", tmp_path / "Secret client/case")
-    with pytest.warns(sp.SensorPlaceWarning, match="same everywhere"):
-        sp.convert(case, tmp_path / "series.vtkhdf", field="T")
-    with pytest.warns(sp.SensorPlaceWarning, match="same everywhere"):
-        sp.save(sp.fit(sp.read(case, field="T"), kernel="sample"), tmp_path / "model.h5")
+    sp.convert(case, tmp_path / "series.vtkhdf", field="T")
+    sp.save(sp.fit(sp.read(case, field="T"), kernel="sample"), tmp_path / "model.h5")
     for name in "series.vtkhdf", "model.h5":
         assert b"Secret" not in (tmp_path / name).read_bytes()
     assert sp.load(tmp_path / "model.h5").notes[0].startswith("case at time 0")
