@@ -1,12 +1,10 @@
 """Criteria: what makes a set of sensors good. Give one to `place` or `score`, by name or as an object."""
 
-from collections.abc import Callable
-from functools import partial
-
 from sensorplace.criteria.base import Criterion, Scope, Tracker
 from sensorplace.criteria.entropy import Entropy
 from sensorplace.criteria.fisher import Fisher
 from sensorplace.criteria.mutual_information import MutualInformation
+from sensorplace.criteria.names import NAMED as NAMED
 from sensorplace.criteria.predictive import PredictiveEntropy
 from sensorplace.criteria.utility import EntropyUtility
 from sensorplace.criteria.variance import Variance
@@ -22,12 +20,3 @@ __all__ = [
     "Tracker",
     "Variance",
 ]
-
-NAMED: dict[str, Callable[[], Criterion]] = {
-    "variance": Variance,
-    "mi": MutualInformation,
-    "mi-local": partial(MutualInformation, local=True),
-    "entropy": Entropy,
-    "fisher": Fisher,
-    "predictive-entropy": PredictiveEntropy,
-}

@@ -1,4 +1,8 @@
-"""What a criterion is, and the little of it that a search sees."""
+"""What a criterion is, and the little of it that a search sees.
+
+Users subclass these, and may give their own members any name. So nothing is ever added to `Criterion` or `Tracker`:
+what else the package asks of its own is in `Measure` and `Batched`.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
@@ -7,11 +11,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from sensorplace.criteria.bounds.ceilings import Relaxation
 from sensorplace.errors import SensorPlaceError
 
-# Up to this many sites, a tracker works on a copy of their features instead of on all the sites.
-_SMALL_POOL = 8192
+# The effort of a gain that takes a fresh score: a call from Python, against one entry of a tensor operation.
+RESCORING_EFFORT = 1e4
 
 
 class Tracker(ABC):
@@ -77,42 +80,29 @@ class Scope:
     seed: int = 0
     notes: list[str] = field(default_factory=list)
 
-    def small_pool(self, model: Any) -> Tensor | None:
-        """The whole pool if it is a small part of the model's sites, so that it pays to ignore the rest."""
-        shard = model.sites.shard
-        return shard.join(self.pool) if shard.size(self.pool) <= min(_SMALL_POOL, shard.count // 2) else None
-
 
 class Criterion(ABC):
     """A measure of how good a set of sensors is.
 
     Your own needs only `score`, and then works with every search, constraint and `Ensemble`. To make
-    it quick, also return a `Tracker` from `track`.
+    it quick, also return a `Tracker` from `track`. If it has a string `label`, and a string `unit` such as "nats",
+    the terminal, the report and the plots describe the score by those.
 
     Attributes:
         lower_is_better: whether the score is to be minimised.
         submodular: whether a site's gain can only fall as sensors are added. The default tracker goes by it.
         takes_ensembles: if true, `model` is the `Ensemble` itself. If not, it is each member in turn, and the
             results are averaged.
-        label: what the score is, in words, for the terminal, the report and the plots. By default the name.
-        unit: the score's unit, such as "nats", if it has one of its own.
     """
 
     lower_is_better = False
     submodular = False
     takes_ensembles = False
-    unit = ""
-    # Whether the score is a variance: never negative, and infinite until the sensors determine the drift.
-    is_variance = False
 
     @property
     def name(self) -> str:
         """What designs and summaries call it."""
         return type(self).__name__
-
-    @property
-    def label(self) -> str:
-        return self.name
 
     @abstractmethod
     def score(self, model: Any, sensors: Tensor) -> float:
@@ -123,85 +113,50 @@ class Criterion(ABC):
         model.sites.require_whole(f"The criterion {self.name}")
         return Rescoring(self, model)
 
-    def design_notes(self, gains: Tensor, priced: bool) -> list[str]:
-        """What a reader should know about a finished design with these gains, chosen with costs or without."""
-        return []
 
-    def shortlist_of(self, model: Any, scope: Scope) -> Tensor:
-        """The candidates, out of `scope.pool`, that a search should consider. By default all."""
-        return scope.pool
-
-    def signed_score(self, model: Any, sensors: Tensor) -> float:
-        """The score, signed so that more is better."""
-        score = self.score(model, sensors)
-        try:
-            return -float(score) if self.lower_is_better else float(score)
-        except (TypeError, ValueError, RuntimeError) as error:
-            raise SensorPlaceError(f"{self.name}.score must return one number: {error}") from error
-
-    def score_error(self, model: Any, sensors: Tensor) -> float:
-        """The standard error of the score, where that is estimated from random draws."""
-        return 0.0
-
-    def relaxation(self, model: Any, pool: Tensor, good: Tensor) -> Relaxation | None:
-        """Proven limits on the merit of sets within a sorted pool, if there are any. `good` is one good set."""
-        return None
+def merit_of(criterion: Criterion, model: Any, sensors: Tensor) -> float:
+    """The score, signed so that more is better."""
+    score = criterion.score(model, sensors)
+    try:
+        score = float(score)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise SensorPlaceError(f"{criterion.name}.score must return one number: {error}") from error
+    return signed(criterion, score)
 
 
-@dataclass(frozen=True)
-class Wrapper(Criterion):
-    """Another criterion, under its own name, made to work on something more than it was written for."""
-
-    criterion: Criterion
-
-    takes_ensembles = True
-
-    @property
-    def name(self) -> str:
-        return self.criterion.name
-
-    @property
-    def label(self) -> str:
-        return self.criterion.label
-
-    @property
-    def unit(self) -> str:  # type: ignore[override]
-        return self.criterion.unit
-
-    @property
-    def is_variance(self) -> bool:  # type: ignore[override]
-        return self.criterion.is_variance
-
-    @property
-    def lower_is_better(self) -> bool:  # type: ignore[override]
-        return self.criterion.lower_is_better
-
-    def design_notes(self, gains: Tensor, priced: bool) -> list[str]:
-        return self.criterion.design_notes(gains, priced)
+def signed(criterion: Criterion, value: float) -> float:
+    """A score as a merit, or a merit as a score."""
+    return -value if criterion.lower_is_better else value
 
 
 class Rescoring(Tracker):
     """The tracker of a criterion that has only a score: one call of it for each gain."""
 
-    effort = 1e4
+    effort = RESCORING_EFFORT
 
     def __init__(self, criterion: Criterion, model: Any) -> None:
-        self.criterion, self.model, self.submodular = criterion, model, criterion.submodular
+        self.criterion = criterion
+        self.model = model
+        self.submodular = criterion.submodular
         self.sensors: list[int] = []
 
     def gains(self, candidates: Tensor) -> Tensor:
         return self.block_gains(candidates[:, None])
 
     def block_gains(self, rows: Tensor) -> Tensor:
-        sets = [self.sensors, *([*self.sensors, *sites] for sites in rows.tolist())]
-        scores = [self.criterion.signed_score(self.model, rows.new_tensor(sites)) for sites in sets]
+        sets = [self.sensors] + [self.sensors + sites for sites in rows.tolist()]
+        scores = [merit_of(self.criterion, self.model, rows.new_tensor(sites)) for sites in sets]
         merits = torch.tensor(scores, dtype=torch.float64, device=rows.device)
         if merits.isnan().any():
             raise SensorPlaceError(f"{self.criterion.name} scores the sites {sets[int(merits.argmax())]} as NaN.")
+        now = merits[0]
+        after = merits[1:]
+        if now.isfinite():
+            return after - now
         # While the set's own score is infinite, rank by the new scores; if all of those are too, they tie.
-        if not merits[0].isfinite():
-            return merits[1:] if merits[1:].isfinite().any() else torch.zeros_like(merits[1:])
-        return merits[1:] - merits[0]
+        if after.isfinite().any():
+            return after
+        return torch.zeros_like(after)
 
     def add(self, site: int) -> None:
         self.sensors.append(site)

@@ -7,21 +7,26 @@ import torch
 from torch import Tensor
 
 from sensorplace.core.support.checks import add_up
-from sensorplace.criteria.base import Criterion, Scope, Tracker
+from sensorplace.criteria.base import Scope, Tracker
+from sensorplace.criteria.batched import Batched
 from sensorplace.criteria.blocks import Blocks
 from sensorplace.criteria.bounds.ceilings import DENSE_POOL, Ceiling, Relaxation
 from sensorplace.criteria.bounds.determinant import among_few, among_many, of_factor
+from sensorplace.criteria.measure import Measure
 from sensorplace.errors import warn
 from sensorplace.models.covariance.base import half_logdet
 from sensorplace.models.covariance.conditioning import Conditioned
 from sensorplace.models.model import Model
+from sensorplace.notes import Note
 
 # The entropy of a standard normal variable, in nats.
 UNIT_ENTROPY = 0.5 * math.log(2 * math.pi * math.e)
+# Up to this many sites, a tracker works on a copy of their features instead of on all the sites.
+_SMALL_POOL = 8192
 
 
 @dataclass(frozen=True)
-class Entropy(Criterion):
+class Entropy(Measure):
     """H(y_A) = ½ log det(2πe Σ_AA) in nats, for the noisy covariance Σ. It depends on the field's units.
 
     A site's gain is ½ log(2πe Σ_y|A). A pick costs one row of the covariance and O(nk).
@@ -29,6 +34,7 @@ class Entropy(Criterion):
     """
 
     name = "entropy"
+    label = "entropy"
     unit = "nats"
     submodular = True
 
@@ -37,13 +43,21 @@ class Entropy(Criterion):
 
     def track(self, model: Model, scope: Scope) -> Tracker:
         note_unused_drift(model, scope)
-        return LogDet([Conditioned(model.covariance, model.stable_noise, scope.small_pool(model))], UNIT_ENTROPY)
+        readings = Conditioned(model.covariance, model.stable_noise, small_pool(model, scope))
+        return LogDet([readings], UNIT_ENTROPY)
+
+    def serial_part(self, model: Model) -> None:
+        return None
 
     def design_notes(self, gains: Tensor, priced: bool) -> list[str]:
-        if not priced or (len(gains) and gains.min() >= 0):
+        if not priced:
             return []
         message = "Entropy depends on the field's units, and here a gauge's entropy is negative or below its cost."
-        return [warn(f"{message} Check the cost weight, or rescale the field.") if len(gains) else message]
+        if not len(gains):
+            return [message]
+        if gains.min() < 0:
+            return [warn(f"{message} Check the cost weight, or rescale the field.")]
+        return []
 
     def relaxation(self, model: Model, pool: Tensor, good: Tensor) -> Relaxation:
         if len(pool) <= DENSE_POOL:
@@ -56,13 +70,14 @@ class Entropy(Criterion):
         return ceilings
 
 
-class LogDet(Tracker):
+class LogDet(Batched):
     """Tracks Σ ½ log det S_AA over some matrices S, plus a constant for each sensor."""
 
     submodular = True
 
     def __init__(self, parts: list[Conditioned], constant: float = 0.0) -> None:
-        self.parts, self.constant = parts, constant
+        self.parts = parts
+        self.constant = constant
         self.blocks = [Blocks(part) for part in parts]
 
     def gains(self, candidates: Tensor) -> Tensor:
@@ -75,6 +90,12 @@ class LogDet(Tracker):
     def swaps(self, leaving: Tensor, entering: Tensor) -> Tensor:
         return 0.5 * add_up(part.swap_ratio(leaving, entering).log_() for part in self.parts)
 
+    def losses(self, sensors: Tensor) -> Tensor:
+        return self.constant - 0.5 * add_up(part.inverse_rows(sensors)[1].log() for part in self.parts)
+
+    def swap_table(self, sensors: Tensor, entering: Tensor) -> Tensor:
+        return 0.5 * add_up(part.swap_ratios(sensors, entering).log_() for part in self.parts)
+
     def add(self, site: int) -> None:
         for part in self.parts:
             part.add(site)
@@ -86,4 +107,13 @@ class LogDet(Tracker):
 
 def note_unused_drift(model: Model, scope: Scope) -> None:
     if model.drift is not None:
-        scope.notes.append("This criterion leaves the drift out: it takes the field's trend as known.")
+        text = "This criterion leaves the drift out: it takes the field's trend as known."
+        scope.notes.append(Note(text, "approximation"))
+
+
+def small_pool(model: Model, scope: Scope) -> Tensor | None:
+    """The whole pool if it is a small part of the model's sites, so that it pays to ignore the rest."""
+    sites = model.sites
+    if sites.count_of(scope.pool) > min(_SMALL_POOL, sites.count // 2):
+        return None
+    return sites.join(scope.pool)

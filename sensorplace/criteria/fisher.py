@@ -7,8 +7,9 @@ import torch
 from torch import Tensor
 
 from sensorplace.core.support.memory import spans
-from sensorplace.criteria.base import Criterion, Scope, Tracker
+from sensorplace.criteria.base import Scope, Tracker
 from sensorplace.criteria.fisher_parameters import Readings, information
+from sensorplace.criteria.measure import Measure
 from sensorplace.models.covariance.base import cholesky
 from sensorplace.models.covariance.conditioning import Stack, without
 from sensorplace.models.model import Model
@@ -18,7 +19,7 @@ _SINGULAR, _RIDGE = 1e-12, 1e-6
 
 
 @dataclass(frozen=True)
-class Fisher(Criterion):
+class Fisher(Measure):
     """−log det I, where I_ab = ½ tr(S⁻¹ ∂S/∂θ_a S⁻¹ ∂S/∂θ_b) for the sensors' noisy covariance S. Lower is better.
 
     θ is the kernel's trainable parameters and the noise level, as logarithms where they must be positive.
@@ -42,6 +43,9 @@ class Fisher(Criterion):
         readings = _readings(model)
         scope.notes.extend(readings.notes)
         return Information(readings, scope)
+
+    def serial_part(self, model: Model) -> str:
+        return "Fisher information"
 
 
 class Information(Tracker):
@@ -124,7 +128,6 @@ class Information(Tracker):
 
 
 def _readings(model: Model) -> Readings:
-    model.sites.require_whole("Fisher information")
     return model.cached("fisher", lambda: Readings(model))
 
 

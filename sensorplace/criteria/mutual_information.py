@@ -6,25 +6,27 @@ import torch
 from torch import Tensor
 
 from sensorplace.core.support.checks import as_amount, as_count
-from sensorplace.criteria.base import Criterion, Scope, Tracker
+from sensorplace.criteria.base import Scope, Tracker
 from sensorplace.criteria.bounds.ceilings import DENSE_POOL, Ceiling, Relaxation, summed
 from sensorplace.criteria.bounds.determinant import among_few, among_many, conditioned, of_factor
-from sensorplace.criteria.entropy import LogDet, note_unused_drift
+from sensorplace.criteria.entropy import LogDet, note_unused_drift, small_pool
+from sensorplace.criteria.measure import Measure
 from sensorplace.errors import SensorPlaceError
 from sensorplace.models.covariance.base import Covariance, half_logdet
 from sensorplace.models.covariance.conditioning import Conditioned
 from sensorplace.models.covariance.dense import Dense
 from sensorplace.models.covariance.local import LocalPrecision
 from sensorplace.models.covariance.low_rank import LowRank
-from sensorplace.models.covariance.precision import exact_precision
+from sensorplace.models.covariance.precision import exact_precision, is_low_rank
 from sensorplace.models.model import Model
+from sensorplace.notes import Note
 
 # A kernel on more sites than this goes by local kernels. Its exact inverse would take 1.6 GB and over 10 s.
 _EXACT_SITES = 8192
 
 
 @dataclass(frozen=True, kw_only=True)
-class MutualInformation(Criterion):
+class MutualInformation(Measure):
     """I(y_A; y_V∖A) = ½ log det Σ_AA + ½ log det P_AA in nats, for the noisy covariance Σ and its inverse P.
 
     A site's gain is ½ log(Σ_y|A · P_y|A), so a pick costs one row of each and O(nk). P takes O(n³) once
@@ -56,23 +58,34 @@ class MutualInformation(Criterion):
         return "mi-local" if self.local else "mi"
 
     def score(self, model: Model, sensors: Tensor) -> float:
-        return float(half_logdet(model.sensor_system(sensors)[0]) + half_logdet(self._precision(model).among(sensors)))
+        noisy, _ = model.sensor_system(sensors)
+        return float(half_logdet(noisy) + half_logdet(self._precision(model).among(sensors)))
 
     def track(self, model: Model, scope: Scope) -> Tracker:
         note_unused_drift(model, scope)
         if self._is_local(model):
-            above = f", of those with a correlation above {self.epsilon:g}" if self.epsilon else ""
-            scope.notes.append(
-                f"Mutual information is approximated by local kernels, on up to {self.neighbours} neighbours{above}."
-            )
-        precision, pool = self._precision(model), scope.small_pool(model)
+            text = f"Mutual information is approximated by local kernels, on up to {self.neighbours} neighbours"
+            if self.epsilon:
+                text += f", of those with a correlation above {self.epsilon:g}"
+            scope.notes.append(Note(f"{text}.", "approximation"))
+        precision = self._precision(model)
+        pool = small_pool(model, scope)
         # P_y|A is positive, and its round-off is relative to P's diagonal.
         floor = 1e-14 * precision.diagonal()
         return LogDet([Conditioned(model.covariance, model.stable_noise, pool), Conditioned(precision, floor, pool)])
 
+    def serial_part(self, model: Model) -> str | None:
+        if self._is_local(model):
+            return "Mutual information by local kernels (the kernel 'sample' needs none)"
+        if not is_low_rank(model.covariance):
+            return "Mutual information on a covariance that is not of low rank"
+        return None
+
     def design_notes(self, gains: Tensor, priced: bool) -> list[str]:
         losses = int((gains < 0).sum())
-        return [f"The last {losses} sensors lower the mutual information: few sites are left to inform."] * bool(losses)
+        if not losses:
+            return []
+        return [f"The last {losses} sensors lower the mutual information: few sites are left to inform."]
 
     def relaxation(self, model: Model, pool: Tensor, good: Tensor) -> Relaxation:
         """Rescaling the sites changes neither the product of the two determinants, nor so the information."""
@@ -99,10 +112,10 @@ class MutualInformation(Criterion):
         return model.sites.count > _EXACT_SITES and not isinstance(model.covariance, Dense | LowRank)
 
     def _precision(self, model: Model) -> Covariance:
-        covariance, noise = model.covariance, model.stable_noise
+        covariance = model.covariance
+        noise = model.stable_noise
         if not self._is_local(model):
             return model.cached("precision", lambda: exact_precision(covariance, noise))
-        covariance.shard.require_whole("Mutual information by local kernels (the kernel 'sample' needs none)")
         if not model.has_places:
             raise SensorPlaceError("Local kernels need the sites' coordinates. Pass them to the Model.")
         options = (self.neighbours, self.epsilon)

@@ -9,10 +9,12 @@ from torch import Tensor
 from sensorplace.core.sampling import draw
 from sensorplace.core.support.checks import as_count
 from sensorplace.criteria.averaged import suited
-from sensorplace.criteria.base import Criterion, Scope, Tracker
+from sensorplace.criteria.base import Scope, Tracker
 from sensorplace.criteria.entropy import Entropy, note_unused_drift
+from sensorplace.criteria.measure import Measure
 from sensorplace.criteria.predictive_tracker import Draws, Mixture
 from sensorplace.models.prior import Prior
+from sensorplace.notes import Note
 
 # Up to this many sites, each draw is of the whole field, and so is the same for every design.
 _WHOLE_FIELD = 1024
@@ -21,7 +23,7 @@ _LEAST_SHARE = 8
 
 
 @dataclass(frozen=True, kw_only=True)
-class PredictiveEntropy(Criterion):
+class PredictiveEntropy(Measure):
     """H(y_A) in nats, for the mixture g = Σ wₘ pₘ of an `Ensemble`'s members. It depends on the field's units.
 
         H = Σ wₘ H(pₘ) + Σ wₘ E_{y ~ pₘ} log(pₘ(y) / g(y))
@@ -58,21 +60,26 @@ class PredictiveEntropy(Criterion):
         wanted = max(_WHOLE_FIELD, 4 * scope.count)
         if len(model.members) == 1 or len(scope.pool) <= wanted:
             return scope.pool
-        model.sites.require_whole("Predictive entropy")
-        scope.notes.append(f"The search ran on a shortlist of {wanted:,} of the {len(scope.pool):,} candidates.")
+        text = f"The search ran on a shortlist of {wanted:,} of the {len(scope.pool):,} candidates."
+        scope.notes.append(Note(text, "approximation"))
         variance = (model.prior_variance + model.noise)[scope.pool]
+        # A tenth of the places go anywhere, so that constraints can be met where the field is quiet.
         importance = torch.zeros_like(model.mean).index_copy_(0, scope.pool, variance + 0.1 * variance.mean())
         return draw(model.sites, importance, wanted, scope.seed + 1)[0]
+
+    def serial_part(self, model: Prior) -> str | None:
+        return "Predictive entropy" if len(model.members) > 1 else None
 
     def track(self, model: Prior, scope: Scope) -> Tracker:
         if len(model.members) == 1:
             return suited(Entropy(), model).track(model, scope)
         note_unused_drift(model.members[0][1], scope)
         if len(model.sites) > _WHOLE_FIELD:
-            scope.notes.append(
+            text = (
                 f"On over {_WHOLE_FIELD:,} sites the gains and the value come from separate draws, "
                 "so they agree only within the Monte Carlo error."
             )
+            scope.notes.append(Note(text, "approximation"))
         return Mixture(self._draws(model, scope.pool), scope.pool)
 
     def design_notes(self, gains: Tensor, priced: bool) -> list[str]:
@@ -86,7 +93,6 @@ class PredictiveEntropy(Criterion):
         return math.sqrt(sum(weight**2 * float(part.var()) / len(part) for (weight, _), part in parts))
 
     def _draws(self, model: Prior, sites: Tensor) -> Draws:
-        model.sites.require_whole("Predictive entropy")
         shares = [max(math.ceil(weight * self.draws), _LEAST_SHARE) for weight, _ in model.members]
         if len(model.sites) > _WHOLE_FIELD:
             return Draws.of(model, sites.sort().values, shares, self.seed)

@@ -7,8 +7,12 @@ import torch
 from torch import Tensor
 
 from sensorplace.core.probes import Probes
-from sensorplace.criteria.base import Scope, Tracker, Wrapper
+from sensorplace.criteria.base import Scope, Tracker
 from sensorplace.criteria.bounds.ceilings import Ceiling, Plane, Relaxation
+from sensorplace.criteria.measure import Measure, Wrapper
+
+# A block's gain is solved for afresh, where a row's is a running sum: about this much dearer for each row.
+_BLOCK_EFFORT = 50
 
 
 @dataclass(frozen=True)
@@ -28,8 +32,18 @@ class Probed(Wrapper):
         rows = replace(scope, pool=self._rows(scope.pool), count=scope.count * self.probes.width)
         return Grouped(self.criterion.track(model, rows), self.probes)
 
+    def require_count(self, count: int) -> None:
+        self.criterion.require_count(count * self.probes.width)
+
+    def stand_ins(self, model: Any) -> list[Measure]:
+        return [Probed(stand_in, self.probes) for stand_in in self.criterion.stand_ins(model)]
+
+    def among(self, sites: Tensor) -> Measure:
+        return Probed(self.criterion.among(self.probes.rows(sites)), self.probes)
+
     def relaxation(self, model: Any, pool: Tensor, good: Tensor) -> Relaxation | None:
-        relaxation, probes = self.criterion.relaxation(model, self._rows(pool), self.probes.rows(good)), self.probes
+        probes = self.probes
+        relaxation = self.criterion.relaxation(model, self._rows(pool), probes.rows(good))
         if relaxation is None:
             return None
 
@@ -47,12 +61,14 @@ class Grouped(Tracker):
     """A tracker of rows, asked about whole probes."""
 
     def __init__(self, tracker: Tracker, probes: Probes) -> None:
-        self.tracker, self.probes, self.submodular = tracker, probes, tracker.submodular
-        # A block's gain is solved for afresh, where a row's is a running sum.
-        self.effort = probes.width * max(tracker.effort, 50)
+        self.tracker = tracker
+        self.probes = probes
+        self.submodular = tracker.submodular
+        self.effort = probes.width * max(tracker.effort, _BLOCK_EFFORT)
 
     def gains(self, candidates: Tensor) -> Tensor:
-        sizes, gains = self.probes.sizes(candidates), torch.empty_like(candidates, dtype=torch.float64)
+        sizes = self.probes.sizes(candidates)
+        gains = torch.empty_like(candidates, dtype=torch.float64)
         for size in sizes.unique().tolist():
             rows = self.probes.rows(candidates[sizes == size])
             gains[sizes == size] = self.tracker.block_gains(rows.view(-1, size))

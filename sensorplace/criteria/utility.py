@@ -7,15 +7,16 @@ from torch import Tensor
 
 from sensorplace.core.support.checks import ArrayLike, add_up, per_site
 from sensorplace.criteria.averaged import suited
-from sensorplace.criteria.base import Criterion, Scope, Tracker
+from sensorplace.criteria.base import Scope, Tracker
 from sensorplace.criteria.entropy import UNIT_ENTROPY, Entropy
+from sensorplace.criteria.measure import Measure, adapted
 from sensorplace.criteria.predictive import PredictiveEntropy
 from sensorplace.errors import SensorPlaceError
 from sensorplace.models.prior import Prior
 
 
 @dataclass(frozen=True, eq=False)
-class EntropyUtility(Criterion):
+class EntropyUtility(Measure):
     """H · U: the readings' entropy above that of their noise alone, in nats, times the sum of their sites' utilities.
 
     The paper prefers design 1 if (H₁ − H₂) / (H₁ + H₂) > (U₂ − U₁) / (U₁ + U₂). For positive H and U that is
@@ -40,24 +41,29 @@ class EntropyUtility(Criterion):
             raise SensorPlaceError(f"entropy must be Entropy() or PredictiveEntropy(), not {self.entropy!r}.")
 
     def score(self, model: Prior, sensors: Tensor) -> float:
-        entropy = suited(self.entropy, model).score(model, sensors) - _floors(model)[sensors].sum()
+        entropy = suited(adapted(self.entropy), model).score(model, sensors) - _floors(model)[sensors].sum()
         return float(entropy * self._utility(model)[sensors].sum())
 
     def shortlist_of(self, model: Prior, scope: Scope) -> Tensor:
-        kept = self.entropy.shortlist_of(model, scope)
+        kept = adapted(self.entropy).shortlist_of(model, scope)
         if len(kept) == len(scope.pool):
             return kept
+        # The entropy's shortlist knows nothing of utility, so a few rivals for each sensor join it by that.
         useful = self._utility(model)[scope.pool].topk(min(4 * scope.count, len(scope.pool))).indices
         return torch.cat([kept, scope.pool[useful]]).unique()
 
     def track(self, model: Prior, scope: Scope) -> Tracker:
-        return Product(suited(self.entropy, model).track(model, scope), _floors(model), self._utility(model))
+        entropy = suited(adapted(self.entropy), model).track(model, scope)
+        return Product(entropy, _floors(model), self._utility(model))
+
+    def serial_part(self, model: Prior) -> str:
+        return "A utility"
 
     def score_error(self, model: Prior, sensors: Tensor) -> float:
-        return self.entropy.score_error(model, sensors) * float(self._utility(model)[sensors].sum())
+        error = adapted(self.entropy).score_error(model, sensors)
+        return error * float(self._utility(model)[sensors].sum())
 
     def _utility(self, model: Prior) -> Tensor:
-        model.sites.require_whole("A utility")
         utility = per_site(self.utility, len(model.sites), "The utility", model.device)
         if not utility.any():
             raise SensorPlaceError("The utility is 0 at every site, so all designs tie. Lower the limit, or widen it.")
@@ -68,8 +74,13 @@ class Product(Tracker):
     """Tracks H · U, from a tracker of the entropy."""
 
     def __init__(self, tracker: Tracker, floors: Tensor, utilities: Tensor) -> None:
-        self.tracker, self.floors, self.utilities, self.effort = tracker, floors, utilities, tracker.effort
-        self.entropy, self.utility = floors.new_zeros(1), floors.new_zeros(1)
+        self.tracker = tracker
+        self.floors = floors
+        self.utilities = utilities
+        self.effort = tracker.effort
+        # H and U of the sensors so far.
+        self.entropy = floors.new_zeros(1)
+        self.utility = floors.new_zeros(1)
 
     def gains(self, candidates: Tensor) -> Tensor:
         return self._change(self._above_noise(candidates), self.utilities[candidates])

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from sensorplace.core.support.checks import as_amount
 from sensorplace.core.support.progress import progress
+from sensorplace.criteria.base import merit_of
 from sensorplace.criteria.bounds.ceilings import DENSE_POOL
 from sensorplace.errors import SensorPlaceError
 from sensorplace.search.base import Search
@@ -150,7 +151,7 @@ class Tree:
 
     def _score(self, sites: list[int]) -> None:
         problem = self.problem
-        merit = problem.criterion.signed_score(problem.model, torch.cat([problem.existing, problem.tensor(sites)]))
+        merit = merit_of(problem.criterion, problem.model, torch.cat([problem.existing, problem.tensor(sites)]))
         merit -= problem.cost_weight * problem.cost(sites)
         if merit > self.target or not self.found:
             self.best, self.found = merit, True

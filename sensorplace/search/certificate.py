@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from sensorplace.criteria.base import Criterion
 from sensorplace.criteria.bounds.ceilings import Ceiling
+from sensorplace.criteria.measure import Measure
 from sensorplace.models.prior import Prior
 
 # The operations that a certificate may spend on each ceiling, and the fewest and most planes that it tries.
@@ -114,7 +114,7 @@ def tighten(
 
 
 @torch.no_grad()
-def certify(model: Prior, criterion: Criterion, pool: Tensor, existing: Tensor, chosen: Tensor) -> float | None:
+def certify(model: Prior, criterion: Measure, pool: Tensor, existing: Tensor, chosen: Tensor) -> float | None:
     """A limit on the merit of the existing sensors with any of the pool, as many as were chosen; or None."""
     relaxation = criterion.relaxation(model, torch.cat([pool, existing]).sort().values, torch.cat([existing, chosen]))
     if relaxation is None:

@@ -10,7 +10,7 @@ from torch import Tensor
 from sensorplace.core.design import Design
 from sensorplace.core.probes import Probes
 from sensorplace.core.support.text import counted
-from sensorplace.criteria.base import Criterion
+from sensorplace.criteria.measure import Measure
 from sensorplace.criteria.probed import Probed
 from sensorplace.errors import NoRoomError, warn
 from sensorplace.models.prior import Prior
@@ -83,7 +83,7 @@ def _prover(problem: Problem, chosen: Tensor, merit: float) -> Callable[[], floa
 
 def _bound(
     model: Prior,
-    criterion: Criterion,
+    criterion: Measure,
     pool: Tensor,
     existing: Tensor,
     chosen: Tensor,
@@ -119,7 +119,7 @@ def _best_first(problem: Problem, chosen: list[int]) -> tuple[Tensor, Tensor]:
     return final.tensor(final.chosen), problem.model.mean.new_tensor(gains)
 
 
-def _remarks(problem: Problem, criterion: Criterion, gains: Tensor, merit: float) -> list[str]:
+def _remarks(problem: Problem, criterion: Measure, gains: Tensor, merit: float) -> list[str]:
     """Why the search stopped, and whatever else a reader of the design should know."""
     remarks, members = [], [member for _, member in problem.model.members]
     if any(problem.shard.total((member.stable_noise > member.noise).sum()) for member in members):

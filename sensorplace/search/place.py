@@ -6,7 +6,6 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from sensorplace import criteria
 from sensorplace import search as searches
 from sensorplace.core.design import Design
 from sensorplace.core.probes import Probes
@@ -14,6 +13,8 @@ from sensorplace.core.support.checks import ArrayLike, as_amount, as_count
 from sensorplace.core.support.registry import resolve
 from sensorplace.criteria.averaged import suited
 from sensorplace.criteria.base import Criterion
+from sensorplace.criteria.measure import Measure
+from sensorplace.criteria.names import as_measure
 from sensorplace.criteria.probed import Probed
 from sensorplace.errors import NoRoomError, SensorPlaceError
 from sensorplace.models.prior import Prior, as_prior
@@ -105,7 +106,7 @@ def place(
     }
     return replace(
         conclude(problem, method.name, groups),
-        measure=resolve(criterion, criteria.NAMED, Criterion, "criterion"),
+        measure=as_measure(criterion),
         rules={keyword: value for keyword, value in given.items() if value is not None},
     )
 
@@ -119,8 +120,11 @@ def score(model: Prior, indices: ArrayLike | Design, *, criterion: str | Criteri
     return float(_criterion(criterion, model).score(model, model.as_sensors(indices)))
 
 
-def _criterion(choice: str | Criterion, model: Prior) -> Criterion:
-    return suited(resolve(choice, criteria.NAMED, Criterion, "criterion"), model)
+def _criterion(choice: str | Criterion, model: Prior) -> Measure:
+    measure = suited(as_measure(choice), model)
+    if part := measure.serial_part(model):
+        model.sites.require_whole(part)
+    return measure
 
 
 def _pool(model: Prior, candidates: ArrayLike | None, existing: Tensor) -> Tensor:

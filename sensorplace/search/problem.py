@@ -6,7 +6,8 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from sensorplace.criteria.base import Criterion, Scope, Tracker
+from sensorplace.criteria.base import Criterion, Scope, Tracker, merit_of
+from sensorplace.criteria.measure import adapted
 from sensorplace.errors import SensorPlaceError
 from sensorplace.models.prior import Prior
 from sensorplace.search.rules.base import Offer, Rule
@@ -44,7 +45,7 @@ class Problem:
         cost_weight: float = 0.0,
         seed: int = 0,
     ) -> None:
-        self.model, self.criterion, self.k, self.existing = model, criterion, k, existing
+        self.model, self.criterion, self.k, self.existing = model, adapted(criterion), k, existing
         self.rules, self.bill, self.cost_weight, self.seed = rules, bill, cost_weight, seed
         self.shard, self.generator = model.sites.shard, torch.Generator(model.device).manual_seed(seed)
         self.notes: list[str] = []
@@ -204,7 +205,7 @@ class Problem:
     def merit(self, sites: Sequence[int]) -> float:
         """The exact score of the existing sensors and these, signed so that more is better."""
         if (key := frozenset(sites)) not in self._merits:
-            self._merits[key] = self.criterion.signed_score(self.model, torch.cat([self.existing, self.tensor(sites)]))
+            self._merits[key] = merit_of(self.criterion, self.model, torch.cat([self.existing, self.tensor(sites)]))
         return self._merits[key]
 
     def cost(self, sites: Sequence[int]) -> float:

@@ -9,6 +9,22 @@ from sensorplace.core.support.memory import require, spans
 from sensorplace.models.covariance.base import NOT_DEFINITE, Covariance, CovarianceError, Rows, Subset
 from sensorplace.models.covariance.kriging import Kriging
 
+# A variance below minus this share of the prior's is no round-off: the matrix is not a covariance.
+_NEGATIVE = 1e-3
+
+
+class Recent(dict[int, Tensor]):
+    """The rows of the last few sensors removed. Searches often put one straight back, and a row is costly."""
+
+    # A random search drops up to four sensors at once, and a probe has about as many rows.
+    most = 4
+
+    def keep(self, site: int, row: Tensor) -> None:
+        self.pop(site, None)
+        self[site] = row.clone()
+        if len(self) > self.most:
+            del self[next(iter(self))]
+
 
 class Stack:
     """A matrix that gains rows at the end and loses them anywhere. The last row fills the hole."""
@@ -24,8 +40,9 @@ class Stack:
         if self.size == len(self._buffer):
             capacity = self.size + max(self.size // 2, 8)
             require(8 * capacity * len(row), row.device, f"Tracking {capacity} sensors", "Use fewer sites or sensors.")
-            held, self._buffer = self._buffer, row.new_empty(capacity, len(row))
-            self._buffer[: self.size] = held
+            grown = row.new_empty(capacity, len(row))
+            grown[: self.size] = self._buffer
+            self._buffer = grown
         self._buffer[self.size] = row
         self.size += 1
 
@@ -60,26 +77,38 @@ class Conditioned:
         drift: Tensor | None = None,
         ridge: Tensor | float = 0.0,
     ) -> None:
-        drift = noise[:, None][:, :0] if drift is None else drift
+        if drift is None:
+            drift = noise.new_empty(len(noise), 0)
         if pool is not None:
-            noise, drift = covariance.shard.take(noise, pool), covariance.shard.take(drift, pool)
+            noise = covariance.shard.take(noise, pool)
+            drift = covariance.shard.take(drift, pool)
             covariance = Subset(covariance, pool)
-        self.covariance, self.shard, self.noise, self.ridge = covariance, covariance.shard, noise, ridge
-        self.pool, self._listed = pool, None if pool is None else pool.tolist()
-        self.prior, self.terms = covariance.diagonal(), drift.shape[1]
+        self.covariance = covariance
+        self.shard = covariance.shard
+        self.noise = noise
+        self.ridge = ridge
+        self.pool = pool
+        self.prior = covariance.diagonal()
+        self.terms = drift.shape[1]
         self.sensors: list[int] = []
         self.cross = Stack(drift.T.clone())
+        self._listed = None if pool is None else pool.tolist()
+        # The sensors' numbers in `covariance`, their noisy covariance, and their drift.
+        self._members = torch.zeros(0, dtype=torch.long, device=noise.device)
         self._noisy = noise.new_zeros(0, 0)
-        self._drift, self._members = drift[:0], torch.zeros(0, dtype=torch.long, device=noise.device)
+        self._drift = drift[:0]
         self._kriging: Kriging | None = None
+        # The running sums, after the sensors that they are for and whether those determined the drift.
         self._running: tuple[list[int], bool, Tensor] | None = None
+        self._removed = Recent()
 
     def add(self, site: int) -> None:
         """Condition on one more site. Costs one row of the covariance."""
         number = site if self._listed is None else bisect_left(self._listed, site)
         new = self._members.new_tensor([number])
-        self._members, self._kriging = torch.cat([self._members, new]), None
-        row = self.covariance.row(number)
+        self._members = torch.cat([self._members, new])
+        self._kriging = None
+        row = self._removed[site] if site in self._removed else self.covariance.row(number)
         self.cross.push(row)
         self.sensors.append(site)
         edge = self.shard.take(row, self._members)
@@ -88,13 +117,14 @@ class Conditioned:
         if self.terms:
             self._drift = torch.cat([self._drift, self.shard.take(self.cross.matrix[: self.terms].T, new)])
         else:
-            self._drift = self._noisy[:, :0]
+            self._drift = self._noisy.new_empty(len(self.sensors), 0)
 
     def remove(self, site: int) -> None:
         """Forget one sensor's reading."""
         slot = self.sensors.index(site)
         order = self._members.new_tensor(without(list(range(len(self.sensors))), slot))
         self.sensors, self._kriging = without(self.sensors, slot), None
+        self._removed.keep(site, self.cross.matrix[self.terms + slot])
         self.cross.drop(self.terms + slot)
         self._members, self._noisy, self._drift = self._members[order], self._noisy[order][:, order], self._drift[order]
 
@@ -114,6 +144,12 @@ class Conditioned:
         """det S after each swap over det S now: Bᵢᵢ vⱼ + Uᵢⱼ², with v the variance of a reading."""
         inverse, own = self.inverse_rows(leaving)
         return own * self.variance(entering) + paired(inverse, self.cross.matrix, self.columns(entering)) ** 2
+
+    def swap_ratios(self, sensors: Tensor, entering: Tensor) -> Tensor:
+        """(b, c) the same, for each of some sensors with each entering site."""
+        inverse, own = self.inverse_rows(sensors)
+        weights = inverse @ self.cross.matrix[:, self.columns(entering)]
+        return own[:, None] * self.variance(entering) + weights**2
 
     def columns(self, sites: Tensor) -> Tensor:
         """Where the sites stand in this process's rows."""
@@ -146,7 +182,7 @@ class Conditioned:
         else:
             blocks = spans(len(self.prior), 4 * self.cross.size, self.prior.device)
             sums = torch.cat([self._direct(span) for span in blocks], 1)
-        if not (sums[0] >= -1e-3 * (self.prior + self.prior.mean())).all():
+        if not (sums[0] >= -_NEGATIVE * (self.prior + self.prior.mean())).all():
             raise CovarianceError(NOT_DEFINITE)
         return sums
 
@@ -168,6 +204,7 @@ def paired(left: Tensor, matrix: Tensor, columns: Tensor | None = None) -> Tenso
     """(c,) each row of `left` times its column of `matrix[:, columns]`. A single row serves for every column."""
     if columns is None:
         return left[0] @ matrix if len(left) == 1 else (left.T * matrix).sum(0)
+    # Picking out an eighth of the columns costs as much as a product with all of them.
     if len(left) == 1 and 8 * len(columns) > matrix.shape[1]:
         return paired(left, matrix)[columns]
     return paired(left, matrix[:, columns])
@@ -179,5 +216,7 @@ def bordered(matrix: Tensor, edge: Tensor) -> Tensor:
 
 
 def without(items: list[int], slot: int) -> list[int]:
-    """The list without one item, in the order that `Stack.drop` leaves."""
-    return [*items[:slot], *items[-1:], *items[slot + 1 :]][:-1]
+    """The list with its last item moved into the slot, as `Stack.drop` does with rows."""
+    kept = list(items)
+    kept[slot] = kept[-1]
+    return kept[:-1]

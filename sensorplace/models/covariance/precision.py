@@ -1,5 +1,7 @@
 """The inverse P of a noisy covariance, which mutual information needs only a diagonal and a few rows of."""
 
+from typing import TypeGuard
+
 import torch
 from torch import Tensor
 
@@ -8,15 +10,19 @@ from sensorplace.models.covariance.base import Covariance, Features, Rows, chole
 from sensorplace.models.covariance.dense import Dense
 from sensorplace.models.covariance.low_rank import LowRank, add_residual
 
-# How many rows of a dense inverse are worked out at a time.
+# How many rows of a dense inverse are worked out at a time: enough for a matrix product to run at full speed.
 _BLOCK = 192
+
+
+def is_low_rank(covariance: Covariance) -> TypeGuard[LowRank]:
+    """Whether Woodbury's identity pays, which also needs no process to hold every site."""
+    return isinstance(covariance, LowRank) and covariance.width < covariance.shape[0]
 
 
 def exact_precision(covariance: Covariance, noise: Tensor) -> Covariance:
     """(K + diag(noise))⁻¹: by Woodbury's identity in O(nr²) for a low rank, else in O(n³)."""
-    if isinstance(covariance, LowRank) and covariance.width < covariance.shard.count:
+    if is_low_rank(covariance):
         return Woodbury(covariance, noise)
-    covariance.shard.require_whole("Mutual information on a covariance that is not of low rank")
     require_dense(covariance.n, 3, covariance.device, "Exact mutual information", "Use the criterion 'mi-local'.")
     noisy = covariance.to_dense()
     if isinstance(covariance, Dense):
@@ -35,14 +41,17 @@ def _invert(matrix: Tensor) -> Tensor:
     blocks = [(slice(start, start + _BLOCK), slice(start + _BLOCK, n)) for start in range(0, n, _BLOCK)]
     for own, later in blocks:
         matrix[own, own.start :].addmm_(matrix[: own.start, own].T, matrix[: own.start, own.start :], alpha=-1)
-        matrix[own, own] = factor = cholesky(matrix[own, own]).T
+        factor = cholesky(matrix[own, own]).T
+        matrix[own, own] = factor
         matrix[own, later] = torch.linalg.solve_triangular(factor.T, matrix[own, later], upper=False)
     for own, later in reversed(blocks):
         factor = matrix[own, own]
         slopes = torch.linalg.solve_triangular(factor, matrix[own, later], upper=True).neg_()
         edge = slopes @ matrix[later, later]
         corner = torch.cholesky_inverse(factor, upper=True).addmm_(edge, slopes.T)
-        matrix[own, own], matrix[own, later], matrix[later, own] = (corner + corner.T) / 2, edge, edge.T
+        matrix[own, own] = (corner + corner.T) / 2
+        matrix[own, later] = edge
+        matrix[later, own] = edge.T
     return matrix
 
 

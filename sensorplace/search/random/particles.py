@@ -7,13 +7,12 @@ import torch
 from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
-from sensorplace import criteria
 from sensorplace.core.covariates import standardised
 from sensorplace.core.support.checks import as_count, to_numpy
 from sensorplace.core.support.progress import progress
-from sensorplace.core.support.registry import resolve
 from sensorplace.criteria.averaged import suited
-from sensorplace.criteria.base import Criterion
+from sensorplace.criteria.base import Criterion, merit_of
+from sensorplace.criteria.names import as_measure
 from sensorplace.errors import warn
 from sensorplace.search.problem import Problem
 from sensorplace.search.random.chain import Chain, Visit
@@ -51,12 +50,12 @@ class Particles(Stochastic):
         as_count(self.particles, "particles", 2)
         as_count(self.generations, "generations", 1)
         if self.reweight is not None:
-            resolve(self.reweight, criteria.NAMED, Criterion, "criterion")
+            as_measure(self.reweight)
 
     def run(self, problem: Problem) -> None:
         if self.reweight is not None:
             # A criterion that refuses this model should say so before the search, not after it.
-            self._second(problem).signed_score(problem.model, problem.candidates[:1])
+            merit_of(self._second(problem), problem.model, problem.candidates[:1])
         super().run(problem)
 
     def _explore(self, chain: Chain, visits: list[Visit]) -> None:
@@ -84,7 +83,7 @@ class Particles(Stochastic):
         least = problem.net_merit(greedy) if problem.complete(greedy) else -torch.inf
         designs = [*designs, greedy] if problem.complete(greedy) else designs
         sensors = [torch.cat([problem.existing, problem.tensor(sites)]) for sites in designs]
-        merits = problem.model.mean.new_tensor([second.signed_score(problem.model, sites) for sites in sensors])
+        merits = problem.model.mean.new_tensor([merit_of(second, problem.model, sites) for sites in sensors])
         finite, weights = merits.isfinite(), torch.zeros_like(merits)
         if finite.any():
             weights[finite] = standardised(merits[finite, None])[:, 0].exp()
@@ -98,7 +97,7 @@ class Particles(Stochastic):
         problem.notes.append(f"Of the particles at least as good as greedy's design, this is best by {second.name}.")
 
     def _second(self, problem: Problem) -> Criterion:
-        return suited(resolve(self.reweight, criteria.NAMED, Criterion, "criterion"), problem.model)
+        return suited(as_measure(self.reweight or ""), problem.model)
 
     def _steps(self, problem: Problem) -> int | None:
         steps = super()._steps(problem)
