@@ -4,6 +4,7 @@ from collections.abc import Collection
 from pathlib import Path
 
 from sensorplace.core.support.text import counted, figure
+from sensorplace.criteria.names import as_measure
 from sensorplace.report import terms
 from sensorplace.studies.result import Result
 
@@ -77,7 +78,7 @@ def _tested(result: Result) -> list[str]:
 
 def _scored(result: Result) -> str:
     design = result.design
-    criterion = terms.criterion_of(design)
+    criterion = as_measure(design.measure or design.criterion)
     unit = f" {criterion.unit}" if criterion.unit else ""
     score = f"By the model, the {criterion.label} is {figure(design.value)}{unit} (search: {design.search})."
     if design.bound is None:

@@ -13,8 +13,9 @@ from sensorplace.core.design import Design
 from sensorplace.core.support.checks import ArrayLike, as_amount, as_count
 from sensorplace.core.support.memory import spans
 from sensorplace.core.support.progress import progress
-from sensorplace.core.support.registry import resolve
-from sensorplace.criteria import NAMED, Criterion
+from sensorplace.criteria.base import Criterion
+from sensorplace.criteria.measure import Measure
+from sensorplace.criteria.names import as_measure
 from sensorplace.errors import SensorPlaceError
 from sensorplace.models.prior import Prior, as_prior
 from sensorplace.search.base import Search
@@ -70,7 +71,7 @@ class SizeCurve:
     highest: Tensor
     criterion: str
     notes: tuple[str, ...]
-    measure: Criterion
+    measure: Measure
 
     def __repr__(self) -> str:
         ends = (f"{self.values[end]:.4g} with {int(self.sizes[end])}" for end in (0, -1))
@@ -102,7 +103,7 @@ def size_curve(
     rules: dict[str, Any] = {"candidates": candidates, "existing": existing, "min_distance": min_distance}
     if criterion is None and isinstance(sizes, Design):
         criterion = sizes.measure
-    measure = resolve(criterion or "variance", NAMED, Criterion, "criterion")
+    measure = as_measure(criterion or "variance")
     if isinstance(sizes, Design):
         if any(rule is not None for rule in rules.values()) or search != "auto" or repeats != 1:
             raise SensorPlaceError(
@@ -124,7 +125,7 @@ def size_curve(
     return SizeCurve(sized, values.mean(1), values.amin(1), values.amax(1), measure.name, notes, measure)
 
 
-def _of_design(model: Prior, design: Design, criterion: Criterion) -> SizeCurve:
+def _of_design(model: Prior, design: Design, criterion: Measure) -> SizeCurve:
     sensors = model.as_sensors(design)
     k = len(design)
     counts = sorted({min(k, 1), *range(k, 0, -max(math.ceil(k / _MOST_SIZES), 1))})
