@@ -14,13 +14,15 @@ _STEPS = 4_194_301.37
 def lottery(sites: Sites, seed: int) -> Tensor:
     """(n,) a uniform number in (0, 1) for each site, made from the seed and its place in the domain."""
     extremes = sites.join(torch.stack(sites.points.aminmax(dim=0)))
-    low, extent = extremes.amin(0), (extremes.amax(0) - extremes.amin(0)).max().clamp_min(1e-300)
+    low = extremes.amin(0)
+    extent = (extremes.amax(0) - low).max().clamp_min(1e-300)
     state = sites.field_numbers + 1009 * (seed % 2**40 + 1)
     for axis, start in zip(sites.points.T, low, strict=True):
         state = state * _MIXERS[0] + ((axis - start) * (_STEPS / extent)).round_().long()
     for mixer in _MIXERS:
         state = (state ^ (state >> 31)) * mixer
-    return (((state >> 12) & (2**52 - 1)).double() + 0.5) / 2**52
+    mantissa = (state >> 12) & (2**52 - 1)
+    return (mantissa.double() + 0.5) / 2**52
 
 
 def draw(sites: Sites, importance: Tensor, count: int, seed: int) -> tuple[Tensor, Tensor]:
@@ -29,12 +31,15 @@ def draw(sites: Sites, importance: Tensor, count: int, seed: int) -> tuple[Tenso
     Priority sampling (Duffield, Lund and Thorup, 2007): a sum over the drawn sites, with each term
     divided by its chance, is unbiased for the sum over all. Sites of no importance are never drawn.
     """
-    shard = sites.shard
     priority, rows = (importance / lottery(sites, seed)).topk(min(count + 1, len(importance)))
-    priority, drawn, importance = shard.join(priority), shard.join(rows + shard.start), shard.join(importance[rows])
+    priority = sites.join(priority)
+    drawn = sites.join(sites.numbers[rows])
+    importance = sites.join(importance[rows])
+
     order = priority.argsort(descending=True, stable=True)
     threshold = priority[order[count]] if len(order) > count else priority.new_zeros(())
-    kept = order[:count][importance[order[:count]] > 0]
+    kept = order[:count]
+    kept = kept[importance[kept] > 0]
     kept = kept[drawn[kept].argsort()]
     return drawn[kept], (importance[kept] / threshold).clamp_max(1)
 
@@ -50,22 +55,34 @@ def radius(sites: Sites) -> Tensor:
     return torch.where(spread > 0, spread, 1.0)
 
 
-def spread_out(points: Tensor, count: int, start: Tensor | None = None) -> Tensor:
-    """The rows of up to `count` distinct points, each the farthest from those before and from any `start` points.
+class Remoteness:
+    """Farthest-point sampling: each point's distance from the nearest of those taken so far.
 
-    With no start, the first is the one nearest the centre. Costs O(n · count).
+    Attributes:
+        distances: (n,) the next point to take is the one where this is greatest. Until one is taken it is
+            minus the distance from the centre, so that the first is the most central.
     """
-    if start is None or not len(start):
-        row = torch.linalg.vector_norm(points - points.mean(0), dim=1).argmin(0, keepdim=True)
-        rows, start = [row], points[row]
-    else:
-        rows = []
-    gaps, widths = torch.full_like(points[:, 0], torch.inf), [points.new_ones(1)] * len(rows)
-    for point in start:
-        gaps = gaps.minimum(torch.linalg.vector_norm(points - point, dim=1))
-    while len(rows) < min(count, len(points)):
-        width, row = gaps.max(0, keepdim=True)
-        gaps = gaps.minimum(torch.linalg.vector_norm(points - points[row], dim=1))
-        rows.append(row)
-        widths.append(width)
-    return torch.cat(rows)[torch.cat(widths) > 0] if rows else gaps[:0].long()
+
+    def __init__(self, points: Tensor, centre: Tensor) -> None:
+        self._points = points
+        self._is_empty = True
+        self.distances = -torch.linalg.vector_norm(points - centre, dim=1)
+
+    def take(self, point: Tensor) -> None:
+        """Count a (d,) point as taken. Costs O(n)."""
+        apart = torch.linalg.vector_norm(self._points - point, dim=1)
+        self.distances = apart if self._is_empty else self.distances.minimum(apart)
+        self._is_empty = False
+
+
+def spread_out(points: Tensor, count: int) -> Tensor:
+    """The rows of up to `count` distinct points: the most central, and then each the farthest from those before."""
+    remoteness = Remoteness(points, points.mean(0))
+    rows = points.new_empty(min(count, len(points)), dtype=torch.long)
+    distances = points.new_empty(len(rows))
+    for rank in range(len(rows)):
+        distances[rank], rows[rank] = remoteness.distances.max(0)
+        remoteness.take(points[rows[rank : rank + 1]][0])
+    is_new = distances > 0
+    is_new[:1] = True
+    return rows[is_new]

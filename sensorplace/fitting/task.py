@@ -15,6 +15,7 @@ from sensorplace.fitting.moments import Moments, moments
 from sensorplace.models.covariance.base import Covariance
 from sensorplace.models.model import Model
 from sensorplace.models.prior import Prior
+from sensorplace.notes import Note
 
 if TYPE_CHECKING:
     from sensorplace.fitting.methods.base import Method
@@ -56,6 +57,10 @@ class Task:
             )
         return found
 
+    def approximates(self, text: str) -> None:
+        """Tell the user of a short cut that the fit takes."""
+        self.notes.append(Note(text, "approximation"))
+
     def require_series(self, kernel: str) -> None:
         if len(self.snapshots) < 2:
             raise SensorPlaceError(f"The kernel {kernel!r} needs a series. For one snapshot, use 'auto' or 'matern32'.")
@@ -69,7 +74,9 @@ class Task:
         given = {"drift": self.drift, **given}
         if "mean" not in given:
             given["mean"] = self.moments.mean
-        noise = noise if self.noise is None else self.noise
+        given["details"] = {**given.get("details", {}), "noise_is_learned": self.noise is None}
+        if self.noise is not None:
+            noise = self.noise
         notes = dict.fromkeys([*self.snapshots.notes, *self.notes])
         return Model(covariance, self.sites, noise=noise, name=self.snapshots.name, notes=list(notes), **given)
 

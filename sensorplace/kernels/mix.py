@@ -19,11 +19,20 @@ class Pairs(NamedTuple):
 
     def mixed(self, weights: Tensor, lengths: Tensor) -> Tensor:
         """The formula of `MixKernel`."""
-        (a1, b1, a2, b2, c), (l1, l2, l3) = weights, lengths.square()
+        a1, b1, a2, b2, c = weights
+        l1, l2, l3 = lengths.square()
         mix = (self.plain * (c * l3)) / (self.distance2 + l3)
         mix = mix.addcmul(self.leading, a1.addcdiv(b1 * l1, self.distance2 + l1))
         mix = mix.addcmul(self.whole - self.leading, a2.addcdiv(b2 * l2, self.distance2 + l2))
         return mix if self.nugget is None else mix + self.nugget
+
+    def scaled(self, factor: Tensor) -> "Pairs":
+        """The pairs whose mix is this one's times a factor."""
+        nugget = None if self.nugget is None else self.nugget * factor
+        return Pairs(self.leading * factor, self.whole * factor, self.plain * factor, self.distance2, nugget)
+
+    def to(self, dtype: torch.dtype) -> "Pairs":
+        return self._replace(**{name: part.to(dtype) for name, part in self._asdict().items() if part is not None})
 
 
 class MixKernel(Kernel):

@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 
 import sensorplace as sp
 from sensorplace.fitting.families.mix.fill import fill_gaps
+from sensorplace.fitting.families.mix.learning import FoldError, Numbers, learn
 from sensorplace.fitting.families.sample import Sample
 from sensorplace.fitting.history import History
 from sensorplace.fitting.moments import moments
@@ -131,6 +132,36 @@ def test_a_smooth_slow_plume_keeps_its_local_terms_and_honest_intervals():
     train, test = sp.Snapshots(np.array(values[-100:]), points).split(0.3)
     model = sp.fit(train)
     assert 0.90 <= sp.evaluate(model, sp.place(model, 10, search="greedy"), test).coverage <= 0.99
+
+
+def test_the_written_out_slope_is_that_of_the_folds_error(monkeypatch):
+    points, _, values = series(30, 24)
+    caught = []
+    monkeypatch.setattr(
+        "sensorplace.fitting.families.mix.family.learn", lambda *given: caught.append(given) or learn(*given)
+    )
+    sp.fit(two_fields(holed(values), points))
+    folds, noise = caught[0]
+    logs = torch.linspace(-1, 0.5, 8).double().requires_grad_()
+    rows, errors = folds.across.mixed(*Numbers.from_logs(logs)) * folds.scale, []
+    for count in 7, 15, 30:
+        first = folds.sensors[:count]
+        dual = torch.linalg.solve(rows[:, :count, first] + noise[first].diag(), folds.held[:, first])
+        missed = ((folds.held - rows[:, :count].mT @ dual) ** 2 * folds.scored).sum(2)
+        errors.append((missed * folds.panel.weights) @ folds.panel.fields)
+    (torch.stack(errors) + noise.mean()).sqrt().log().mean().backward()
+    with torch.no_grad():
+        assert FoldError(folds, noise, torch.float64).slope(logs).numpy() == pytest.approx(logs.grad.numpy(), rel=1e-5)
+
+
+def test_a_short_drifting_record_keeps_the_weight_of_its_leading_mode():
+    rng = np.random.default_rng(0)
+    points, times = rng.random((200, 2)), np.linspace(0, 1, 14)[:, None]
+    shapes = rng.normal(size=(40, 200)) @ np.exp(-(cdist(points, points) ** 2) / 0.02)
+    values = 9 * times * shapes[0] + np.exp(-50 * (times - np.linspace(-0.3, 1.3, 39)) ** 2) @ shapes[1:]
+    model = sp.fit(sp.Snapshots(values, points), noise=1e-4 * values.var(0).mean())
+    a1, b1, a2, b2, _ = model.details["mix_weights"]
+    assert a1 + b1 > 0.3 * (a2 + b2)
 
 
 def test_units_and_the_order_of_a_grids_sites_change_nothing():

@@ -66,8 +66,13 @@ def streamed(snapshots):
     return twin
 
 
-@pytest.mark.parametrize("kernel", ["auto", "sample"])
-def test_streaming_and_splitting_change_nothing(snapshots, kernel, monkeypatch):
+@pytest.mark.parametrize(("kernel", "gaps"), [("auto", False), ("sample", False), ("auto", True)])
+def test_streaming_and_splitting_change_nothing(snapshots, kernel, gaps, monkeypatch):
+    if gaps:
+        values = np.where(np.random.default_rng(1).random((24, 700)) < 0.1, np.nan, snapshots.values)
+        values[:, 7] = values[3:, 500] = np.nan
+        snapshots = sp.Snapshots(values, snapshots.sites)
+        monkeypatch.setattr("sensorplace.fitting.families.mix.fill._BLOCK", 16 * 24 * 100)
     # Before Python 3.12, threads take turns at a cached property, and so would never meet inside one.
     monkeypatch.setattr(Task.moments, "lock", nullcontext(), raising=False)
     sensors, board, barrier = torch.tensor([3, 400, 699]), {}, threading.Barrier(2, timeout=20)
@@ -82,7 +87,8 @@ def test_streaming_and_splitting_change_nothing(snapshots, kernel, monkeypatch):
         return rows(own)
 
     whole = rows(snapshots)
-    assert rows(streamed(snapshots)) == pytest.approx(whole, rel=1e-9)
+    if not gaps:
+        assert rows(streamed(snapshots)) == pytest.approx(whole, rel=1e-9)
     with ThreadPoolExecutor(2) as pool:
         assert np.hstack(list(pool.map(part, [range(250), range(250, 700)]))) == pytest.approx(whole, abs=1e-3)
 

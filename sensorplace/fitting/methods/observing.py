@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from sensorplace.core.covariates import first_dependent
 from sensorplace.core.sampling import draw
 from sensorplace.errors import SensorPlaceError
 from sensorplace.fitting.methods.base import Method, Observations
@@ -50,8 +51,7 @@ def observations(task: Task, rows: Tensor, drift: Tensor | None, scale: Tensor |
 
 
 def _independent(drift: Tensor) -> Tensor:
-    unit = drift / torch.linalg.vector_norm(drift, dim=0).clamp_min(1e-300)
-    if len(drift) <= drift.shape[1] or torch.linalg.svdvals(unit)[-1] < 1e-10:
+    if len(drift) <= drift.shape[1] or first_dependent(drift) is not None:
         raise SensorPlaceError(
             f"The {len(drift)} sites with readings are too few for the drift's {drift.shape[1]} terms, or its "
             "covariates are collinear there. Leave some out."

@@ -41,7 +41,9 @@ class Regression(gpytorch.models.ExactGP):
         self.likelihood.noise = variance.new_tensor(0.1)
         self.likelihood.requires_grad_(not data.noise_known)
         self.radius = (data.points - data.points.mean(0)).square().sum(1).mean().sqrt().clamp_min(1e-150)
-        self.train()
+        # GPyTorch's kernels cache their matrices unless they are training. Dropout and batch norm must stay off.
+        for part in self.modules():
+            part.training = isinstance(part, gpytorch.Module)
 
     def forward(self, x: Tensor) -> MultivariateNormal:
         # As a plain tensor it would be factorised at once, and without its noise it may well be singular.

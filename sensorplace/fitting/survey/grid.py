@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from sensorplace.core.covariates import column, columns
+from sensorplace.core.covariates import column, columns, first_dependent
 from sensorplace.core.masks import varying_axes
 from sensorplace.core.nearest import snap
 from sensorplace.core.sites import Sites, as_sites
@@ -14,6 +14,9 @@ from sensorplace.core.snapshots import Snapshots
 from sensorplace.core.support.checks import ArrayLike, to_numpy
 from sensorplace.errors import SensorPlaceError
 from sensorplace.fitting.families.linear import check_ratio, two_levels
+
+# Covariates come from files, in which a combination of others is exact to about seven digits.
+FILE_PRECISION = 1e-7
 
 
 def as_grid(grid: Sites | ArrayLike, weights: str | ArrayLike | None = None) -> Sites:
@@ -45,19 +48,12 @@ def drift_of(sites: Sites, names: Sequence[str], where: str) -> Tensor:
         raise SensorPlaceError(
             f"The {len(drift)} sites {where} are too few for an intercept and {len(names)} covariates."
         )
-    if (number := first_dependent(drift)) is not None:
+    if (number := first_dependent(drift, FILE_PRECISION)) is not None:
         raise SensorPlaceError(
             f"The covariates are collinear {where}: {names[number - 1]!r} is constant, or a combination of "
             f"{', '.join(['the intercept', *names[: number - 1]])}. Leave it out."
         )
     return drift
-
-
-def first_dependent(table: Tensor) -> int | None:
-    """The first column of a tall table that is a combination of those before it, to the digits that files keep."""
-    unit = table / torch.linalg.vector_norm(table, dim=0).clamp_min(1e-300)
-    dependent = (torch.linalg.qr(unit, mode="r").R.diagonal().abs() < 1e-7).nonzero()
-    return int(dependent[0]) if len(dependent) else None
 
 
 def noise_shape(grid: Sites, noisier: str | ArrayLike | None, ratio: float) -> Tensor:

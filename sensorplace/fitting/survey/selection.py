@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from sensorplace.core.covariates import columns, standardised
+from sensorplace.core.covariates import columns, first_dependent, standardised
 from sensorplace.core.sampling import lottery
 from sensorplace.core.sites import Sites
 from sensorplace.core.snapshots import Snapshots
 from sensorplace.core.support.checks import ArrayLike, as_count
 from sensorplace.errors import SensorPlaceError
-from sensorplace.fitting.survey.grid import as_grid, as_names, first_dependent, readings_of, within
+from sensorplace.fitting.survey.grid import FILE_PRECISION, as_grid, as_names, readings_of, within
 
 _FOLDS, _PENALTIES, _MOST_STEPS = 10, 40, 2000
 
@@ -110,7 +110,7 @@ def _preselect(table: Tensor, values: Tensor, folds: Tensor) -> list[int]:
     kept: list[int] = []
     # The LASSO shares a coefficient out among copies of one covariate. Least squares cannot, and needs spare readings.
     for number in order[sizes > 1e-8].tolist():
-        if len(kept) < (len(values) - 1) // 2 and first_dependent(table[:, [*kept, number]]) is None:
+        if len(kept) < (len(values) - 1) // 2 and first_dependent(table[:, [*kept, number]], FILE_PRECISION) is None:
             kept.append(number)
     return sorted(kept)
 
