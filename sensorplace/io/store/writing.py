@@ -12,6 +12,7 @@ from sensorplace.io.store.formats import Format
 from sensorplace.io.store.hdf import Disk, new_hdf
 from sensorplace.io.store.sites import store_sites
 from sensorplace.io.store.values import Block, Packed, write_blocks
+from sensorplace.io.together import is_writer, together
 
 
 def write_file(
@@ -38,21 +39,21 @@ def write_file(
     blocks = chain.from_iterable(value.blocks(name, sites) for name, value in packed.items())
     whole = sites.joined() if with_sites else None
     inputs = [*inputs, *files_behind(sites)]
-    if sites.is_whole:
-        _write(path, kind, blocks, whole, inputs)
-        return
-    failures = []
-    if sites.shard.start == 0:
+    with together(sites):
         try:
-            _write(path, kind, blocks, whole, inputs)
-        except SensorPlaceError as error:
-            failures.append(str(error))
-    # Making a block is what sends it, and the others go on sending after the first has failed.
-    for _ in blocks:
-        pass
-    failures = sites.shard.join_text(failures, sites.points.device)
-    if failures:
-        raise SensorPlaceError(failures[0])
+            if is_writer(sites):
+                _write(path, kind, blocks, whole, inputs)
+        except SensorPlaceError:
+            _send(blocks, sites)
+            raise
+        _send(blocks, sites)
+
+
+def _send(blocks: Iterable[Block], sites: Sites) -> None:
+    """Go through the blocks that are left. Making one is what sends it, so every process must make them all."""
+    if not sites.is_whole:
+        for _ in blocks:
+            pass
 
 
 def _write(path: Path, kind: Format, blocks: Iterable[Block], sites: Sites | None, inputs: Collection[Path]) -> None:

@@ -65,25 +65,40 @@ def test_what_could_not_be_written_still_reads_back(tmp_path):
 
 
 SLICES = """
-import sys
+import resource, signal, sys
+from pathlib import Path
 import torch
 import sensorplace as sp
-from sensorplace.core.support import memory
+from sensorplace.io.store import values
+from sensorplace.io.together import staged_together
 
 folder, rank = sys.argv[1], int(sys.argv[2])
 torch.distributed.init_process_group("gloo", init_method=f"file://{folder}/meeting", rank=rank, world_size=3)
-# So that some blocks lie within one process's slice, and some across two.
-memory._BLOCK["cpu"] = 1
+# Some of these blocks lie within one process's slice, and some across two.
+values.spans = lambda n, *_: [slice(start, min(start + 16, n)) for start in range(0, n, 16)]
 snapshots = sp.read_slice(f"{folder}/series.vtkhdf", streamed=True)
 for kernel in "auto", "sample":
     sp.save(sp.fit(snapshots, kernel=kernel), f"{folder}/{kernel}-3.h5")
     assert len(sp.load(f"{folder}/{kernel}-3.h5").sites) == snapshots.sites.count
 model = sp.fit(sp.Transform.learn(snapshots, log="A", trend=2).apply(snapshots), kernel="sample")
-sp.save(model, f"{folder}/transformed-3.h5")
-try:
-    sp.save(model, f"{folder}/series.vtkhdf/model.h5")
-except sp.SensorPlaceError as error:
-    print(error)
+with staged_together(Path(folder), model.sites) as scratch:
+    sp.save(model, scratch / "transformed-3.h5")
+
+def write_below_a_file():
+    with staged_together(Path(folder, "series.vtkhdf/out"), model.sites):
+        pass
+
+def fill_the_disk():
+    signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (Path(folder, "auto-3.h5").stat().st_size // 2,) * 2)
+    with staged_together(Path(folder), model.sites) as scratch:
+        sp.save(model, scratch / "auto-3.h5")
+
+for attempt in write_below_a_file, fill_the_disk:
+    try:
+        attempt()
+    except sp.SensorPlaceError as error:
+        print(error)
 torch.distributed.destroy_process_group()
 """
 
@@ -106,7 +121,9 @@ def test_three_processes_write_the_file_that_one_does(tmp_path):
         for rank in range(3)
     ]
     for process in processes:
-        assert "is a file, not a folder" in process.communicate(timeout=200)[0]
+        said = process.communicate(timeout=200)[0]
+        assert "is a file, not a folder" in said
+        assert "Make room" in said
 
     snapshots = sp.stream(tmp_path / "series.vtkhdf")
     transformed = sp.Transform.learn(snapshots, log="A", trend=2).apply(snapshots)
