@@ -1,5 +1,7 @@
 """Our HDF5 files, written to a disk that fills, and by several processes."""
 
+import multiprocessing
+import os
 import shutil
 import signal
 import subprocess
@@ -11,12 +13,16 @@ import h5py
 import numpy as np
 import pytest
 import specimens
+import torch
 
 import sensorplace as sp
+from sensorplace.io.store import values as packing
 from sensorplace.io.store.hdf import Disk
 from sensorplace.io.store.notes import without_folders_of
+from sensorplace.io.together import staged_together
 
 resource = pytest.importorskip("resource")
+ENVIRONMENT = os.environ | {"PYTHONPATH": str(specimens.DATA.parent), "OMP_NUM_THREADS": "1"}
 
 
 @contextmanager
@@ -64,43 +70,27 @@ def test_what_could_not_be_written_still_reads_back(tmp_path):
         disk.check()
 
 
-SLICES = """
-import resource, signal, sys
-from pathlib import Path
-import torch
-import sensorplace as sp
-from sensorplace.io.store import values
-from sensorplace.io.together import staged_together
+def one_of_three(folder, rank):
+    torch.distributed.init_process_group("gloo", init_method=f"file://{folder}/meeting", rank=rank, world_size=3)
+    # Some of these blocks lie within one process's slice, and some across two.
+    packing.spans = lambda n, *_: [slice(start, min(start + 16, n)) for start in range(0, n, 16)]
+    snapshots = sp.read_slice(folder / "series.vtkhdf", streamed=True)
+    for name, model in fitted(snapshots).items():
+        with staged_together(folder, model.sites) as scratch:
+            sp.save(model, scratch / f"{name}-3.h5")
+        assert len(sp.load(folder / f"{name}-3.h5").sites) == snapshots.sites.count
+    for target in folder / "series.vtkhdf/out", folder:
+        try:
+            with room_for(20_000), staged_together(target, model.sites) as scratch:
+                sp.save(model, scratch / "auto-3.h5")
+        except sp.SensorPlaceError as error:
+            print(error, flush=True)
+    torch.distributed.destroy_process_group()
 
-folder, rank = sys.argv[1], int(sys.argv[2])
-torch.distributed.init_process_group("gloo", init_method=f"file://{folder}/meeting", rank=rank, world_size=3)
-# Some of these blocks lie within one process's slice, and some across two.
-values.spans = lambda n, *_: [slice(start, min(start + 16, n)) for start in range(0, n, 16)]
-snapshots = sp.read_slice(f"{folder}/series.vtkhdf", streamed=True)
-for kernel in "auto", "sample":
-    sp.save(sp.fit(snapshots, kernel=kernel), f"{folder}/{kernel}-3.h5")
-    assert len(sp.load(f"{folder}/{kernel}-3.h5").sites) == snapshots.sites.count
-model = sp.fit(sp.Transform.learn(snapshots, log="A", trend=2).apply(snapshots), kernel="sample")
-with staged_together(Path(folder), model.sites) as scratch:
-    sp.save(model, scratch / "transformed-3.h5")
 
-def write_below_a_file():
-    with staged_together(Path(folder, "series.vtkhdf/out"), model.sites):
-        pass
-
-def fill_the_disk():
-    signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (Path(folder, "auto-3.h5").stat().st_size // 2,) * 2)
-    with staged_together(Path(folder), model.sites) as scratch:
-        sp.save(model, scratch / "auto-3.h5")
-
-for attempt in write_below_a_file, fill_the_disk:
-    try:
-        attempt()
-    except sp.SensorPlaceError as error:
-        print(error)
-torch.distributed.destroy_process_group()
-"""
+def fitted(snapshots):
+    transformed = sp.Transform.learn(snapshots, log="A", trend=2).apply(snapshots)
+    return {"auto": sp.fit(snapshots), "transformed": sp.fit(transformed, kernel="sample")}
 
 
 def datasets(path):
@@ -116,23 +106,10 @@ def test_three_processes_write_the_file_that_one_does(tmp_path):
     sites = sp.Sites(points, fields=["A", "B"] * 35, names=np.arange(70) // 2, data={"x": points[:, 0]})
     values = np.exp(random.normal(size=(24, 5)) @ np.cos(random.normal(size=(5, 2)) @ points.T) / 5)
     sp.write(sp.Snapshots(values + random.random(values.shape) / 20, sites), tmp_path / "series.vtkhdf")
-    processes = [
-        subprocess.Popen([sys.executable, "-c", SLICES, tmp_path, str(rank)], stdout=subprocess.PIPE, text=True)
-        for rank in range(3)
-    ]
-    for process in processes:
-        said = process.communicate(timeout=200)[0]
-        assert "is a file, not a folder" in said
-        assert "Make room" in said
+    said = subprocess.check_output([sys.executable, __file__, tmp_path], text=True, env=ENVIRONMENT, timeout=200)
+    assert (said.count("is a file, not a folder"), said.count("Make room")) == (3, 3)
 
-    snapshots = sp.stream(tmp_path / "series.vtkhdf")
-    transformed = sp.Transform.learn(snapshots, log="A", trend=2).apply(snapshots)
-    models = {
-        "auto": sp.fit(snapshots),
-        "sample": sp.fit(snapshots, kernel="sample"),
-        "transformed": sp.fit(transformed, kernel="sample"),
-    }
-    for name, model in models.items():
+    for name, model in fitted(sp.stream(tmp_path / "series.vtkhdf")).items():
         sp.save(model, tmp_path / f"{name}-1.h5")
         one, three = (datasets(tmp_path / f"{name}-{count}.h5") for count in (1, 3))
         assert list(one) == list(three)
@@ -158,3 +135,16 @@ def test_only_the_folders_are_cut_from_a_note():
     files = [Path("/home/ann/job/a/1.vtu"), Path("/home/ann/job/b/1.vtu"), Path("/mnt/disk/sites.csv")]
     note = "In /home/ann/job, /home/ann/job/b/1.vtu and '/mnt/disk/sites.csv' are in kg/mnt/s."
     assert without_folders_of(files, [note]) == ["In job, b/1.vtu and 'sites.csv' are in kg/mnt/s."]
+
+
+if __name__ == "__main__":
+    # Forked, so that the three share one import of torch.
+    for name in "fit", "read_slice", "save":
+        getattr(sp, name)
+    fork = multiprocessing.get_context("fork")
+    processes = [fork.Process(target=one_of_three, args=(Path(sys.argv[1]), rank)) for rank in range(3)]
+    for process in processes:
+        process.start()
+    for process in processes:
+        process.join()
+    sys.exit(any(process.exitcode for process in processes))
