@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from sensorplace.core.design import Design
 from sensorplace.core.support.checks import as_tensor, to_numpy
 from sensorplace.core.support.text import percent
-from sensorplace.criteria.base import Criterion
+from sensorplace.criteria.measure import Measure
 from sensorplace.io.writers.sensors import ranks_of
 from sensorplace.models.prior import Prior
 from sensorplace.report.colours import INK, LINE, MUTED, RULE, SENSOR, SOLID, log_ticks
@@ -116,7 +116,7 @@ def _curve(ax: Axes, values: np.ndarray, design: Design, ylabel: str, label: str
     return values
 
 
-def _scaled(ax: Axes, criterion: Criterion, scores: np.ndarray) -> Axes:
+def _scaled(ax: Axes, criterion: Measure, scores: np.ndarray) -> Axes:
     """A variance starts from zero, unless it falls so far that it needs a logarithm."""
     if criterion.is_variance and len(scores):
         if scores.max() > 8 * scores.min() > 0:

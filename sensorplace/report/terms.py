@@ -2,19 +2,19 @@
 
 from sensorplace.core.design import Design
 from sensorplace.core.support.text import figure
-from sensorplace.criteria.base import Criterion
+from sensorplace.criteria.measure import Measure
 from sensorplace.io.writers.sensors import ranks_of
 from sensorplace.models.prior import Prior
 from sensorplace.studies.result import Result
 
 
-def criterion_of(design: Design) -> Criterion:
+def criterion_of(design: Design) -> Measure:
     """The criterion that chose a design, which knows what its score is called."""
     assert design.measure is not None
     return design.measure
 
 
-def criterion_label(criterion: Criterion) -> str:
+def criterion_label(criterion: Measure) -> str:
     """What a criterion's score is, in words, with any unit."""
     return f"{criterion.label} ({criterion.unit})" if criterion.unit else criterion.label
 
