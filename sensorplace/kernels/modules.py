@@ -9,34 +9,126 @@ import gpytorch
 import torch
 from gpytorch.constraints import Positive
 from gpytorch.kernels import Kernel, MaternKernel, RBFKernel, ScaleKernel
+from gpytorch.models import GP
 from torch import Tensor
+
+from sensorplace.core.support.checks import CPU, working_device
 
 M = TypeVar("M", bound=torch.nn.Module)
 
+# The attributes in which GPyTorch's modules keep what they have worked out from their parameters.
+_CACHES = ("_memoize_cache", "_cached_kernel_mat", "_cached_kernel_inv_root", "prediction_strategy")
+
 
 def private_copy(module: M, device: torch.device) -> M:
-    """A float64 copy on the device, without the original's cached predictions."""
-    caches = ("_memoize_cache", "_cached_kernel_mat", "_cached_kernel_inv_root", "prediction_strategy")
-    # Caches may hold tensors from the middle of a graph, which cannot be copied.
-    held = (vars(part).get(name) for part in module.modules() for name in caches)
-    skip: dict[int, dict] = {id(cache): {} for cache in held if cache is not None}
-    with torch.device(device):
-        twin = copy.deepcopy(module, skip)
-    return twin.to(device, torch.float64).train().eval()
+    """A float64 copy on the device, in eval mode, without the original's cached predictions."""
+    return in_float64(faithful_copy(module), device)
+
+
+def faithful_copy(module: M) -> M:
+    """A copy in eval mode, with the original's types and devices, and none of its cached predictions.
+
+    It is never put in training mode on the way, which would wipe a fully Bayesian model's draws.
+    """
+    memo: dict[int, Any] = {}
+    for part in module.modules():
+        for name, held in [*vars(part).items(), *part.named_buffers(recurse=False)]:
+            if name in _CACHES and held is not None:
+                memo[id(held)] = None
+            elif isinstance(held, Tensor) and not held.is_leaf:
+                # A tensor from the middle of a graph cannot be copied as it is.
+                memo[id(held)] = held.detach().clone()
+    # BoTorch's PairwiseGP has a way of its own to be copied, which drops its data.
+    forgetful = [part for part in module.modules() if isinstance(part, GP) and hasattr(part, "__deepcopy__")]
+    for part in forgetful:
+        memo[id(part)] = object.__new__(type(part))
+    with torch.device(_device_of(module)):
+        for part in forgetful:
+            vars(memo[id(part)]).update(copy.deepcopy(vars(part), memo))
+        twin = copy.deepcopy(module, memo)
+        clear_caches(twin)
+        return twin.eval()
+
+
+def in_float64(module: M, device: torch.device) -> M:
+    """The same module, changed in place. Tensors that it holds as plain attributes are cast too."""
+    working_device(_device_of(module), "The kernel or GP is on")
+    # In two steps, since the device that it leaves may have no float64.
+    module.to(device).double()
+    for part in module.modules():
+        for name, held in vars(part).items():
+            if isinstance(held, Tensor) and held.is_floating_point():
+                vars(part)[name] = held.to(device).double()
+    clear_caches(module)
+    return module
+
+
+def clear_caches(module: torch.nn.Module) -> None:
+    """Forget all that GPyTorch has worked out from the parameters. Its only public way is to start training."""
+    for part in module.modules():
+        for name in _CACHES:
+            if name not in vars(part):
+                continue
+            if name == "prediction_strategy":
+                vars(part)[name] = None
+            else:
+                del vars(part)[name]
+
+
+@contextmanager
+def left_as_found(module: torch.nn.Module) -> Iterator[None]:
+    """Let the caller's own module predict, and then undo what that changed: its mode, caches and first draws."""
+    attributes = []
+    for part in module.modules():
+        held = {name: copy.copy(value) if isinstance(value, dict) else value for name, value in vars(part).items()}
+        attributes.append((part, held))
+    values = [(tensor, tensor.detach().clone()) for tensor in (*module.parameters(), *module.buffers())]
+    try:
+        yield
+    finally:
+        for part, held in attributes:
+            vars(part).clear()
+            vars(part).update(held)
+        for tensor, value in values:
+            if not torch.equal(tensor, value):
+                tensor.data = value
+
+
+@contextmanager
+def seeded(device: torch.device) -> Iterator[None]:
+    """Some modules draw their parameters at their first call. Make that repeatable, and keep the caller's state."""
+    with torch.random.fork_rng([device] if device.type == "cuda" else []):
+        torch.default_generator.manual_seed(0)
+        if device.type == "cuda":
+            torch.cuda.default_generators[device.index or 0].manual_seed(0)
+        yield
 
 
 @contextmanager
 def exact_algebra(device: torch.device) -> Iterator[None]:
-    """Make GPyTorch factorise at any size, whatever other imports have set, and build its tensors on the device."""
+    """Make GPyTorch factorise at any size, whatever has been set elsewhere, and build its tensors on the device."""
+    settings = gpytorch.settings
     with (
         torch.device(device),
-        gpytorch.settings.fast_computations(False, False, False),
-        gpytorch.settings.max_cholesky_size(2**62),
-        gpytorch.settings.fast_pred_var(False),
-        gpytorch.settings.debug(False),
-        gpytorch.settings.lazily_evaluate_kernels(True),
+        settings.fast_computations(False, False, False),
+        settings.max_cholesky_size(2**62),
+        settings.fast_pred_var(False),
+        settings.fast_pred_samples(False),
+        settings.prior_mode(False),
+        settings.skip_posterior_variances(False),
+        settings.skip_logdet_forward(False),
+        settings.sgpr_diagonal_correction(True),
+        # These are GPyTorch's defaults.
+        settings.variational_cholesky_jitter(float_value=1e-4, double_value=1e-6),
+        settings.trace_mode(False),
+        settings.debug(False),
+        settings.lazily_evaluate_kernels(True),
     ):
         yield
+
+
+def _device_of(module: torch.nn.Module) -> torch.device:
+    return next((tensor.device for tensor in (*module.parameters(), *module.buffers())), CPU)
 
 
 @torch.no_grad()

@@ -7,7 +7,6 @@ from typing import Any, TypeVar
 
 import torch
 from gpytorch.kernels import Kernel
-from gpytorch.models import GP
 from torch import Tensor
 
 from sensorplace.core.added import added_places, extended_sites
@@ -15,14 +14,20 @@ from sensorplace.core.interpolation import Places, places_at
 from sensorplace.core.sampling import weighted_mean
 from sensorplace.core.sites import Sites, as_sites
 from sensorplace.core.support.checks import ArrayLike, as_device, as_finite, per_site
-from sensorplace.core.support.memory import spans
 from sensorplace.errors import SensorPlaceError
-from sensorplace.kernels.posterior import PosteriorKernel
 from sensorplace.models.covariance.adapt import as_covariance
-from sensorplace.models.covariance.kernel import KernelCovariance
 from sensorplace.models.extension import carried_transform
 from sensorplace.models.kriged import Kriged
 from sensorplace.models.prior import Prior
+from sensorplace.models.trained import (
+    TrainedPosterior,
+    has_noise_of,
+    is_trained,
+    mean_of,
+    noise_of,
+    posteriors_of,
+    trained_behind,
+)
 from sensorplace.models.units import Units
 from sensorplace.notes import Note
 
@@ -40,7 +45,8 @@ class Model(Prior):
 
     Args:
         covariance: an (n, n) matrix or `LinearOperator`, which is shared and not copied; a GPyTorch
-            `Kernel`; or a trained GPyTorch or BoTorch GP, meaning its posterior.
+            `Kernel`; or a trained GPyTorch or BoTorch GP, meaning its posterior. A GP with several outputs has a row
+            for each site and output, site by site. A batch of GPs, or a fully Bayesian one, gives an `Ensemble`.
         sites: `Sites`, or (n, d) coordinates. A matrix can do without.
         noise: the variance of a reading, a number or (n,). By default a trained GP's own, or else 0.
         mean: a number or (n,). It is added to a trained GP's own.
@@ -55,6 +61,17 @@ class Model(Prior):
         sites, drift, name, notes, details: as given.
     """
 
+    def __new__(cls, covariance: Any = None, sites: Sites | ArrayLike | None = None, **options: Any) -> Any:
+        """Only a call of a trained GP shows whether it is one model or several, so it is built here."""
+        if not is_trained(covariance):
+            return super().__new__(cls)
+        from sensorplace.models.ensemble import Ensemble
+
+        models = [cls._of_posterior(posterior, **options) for posterior in posteriors_of(covariance, sites)]
+        if len(models) == 1:
+            return models[0]
+        return Ensemble(models, details=models[0].details).with_units(models[0].units)
+
     def __init__(
         self,
         covariance: Any,
@@ -67,25 +84,38 @@ class Model(Prior):
         notes: Sequence[str] = (),
         details: Mapping[str, Any] | None = None,
     ) -> None:
-        # Some of BoTorch's models wrap a GP without being one.
-        trained = isinstance(covariance, GP) or (
-            isinstance(covariance, torch.nn.Module) and hasattr(covariance, "posterior")
-        )
-        sites = None if sites is None else as_sites(sites)
-        self.covariance = as_covariance(PosteriorKernel(covariance) if trained else covariance, sites)
-        n, device = self.covariance.n, self.covariance.device
+        if is_trained(covariance):
+            return
         self.has_places = sites is not None
-        self.sites = (Sites(torch.arange(n, device=device)) if sites is None else sites).to(device)
+        if sites is not None:
+            sites = as_sites(sites)
+        self.covariance = as_covariance(covariance, sites)
+        n = self.covariance.n
+        device = self.covariance.device
+        if sites is None:
+            sites = Sites(torch.arange(n, device=device))
+        self.sites = sites.to(device)
         if len(self.sites) != n:
             raise SensorPlaceError(f"The covariance is {n} × {n}, but there are {len(self.sites)} sites.")
-        own_mean, own_noise = self._moments_of_the_gp() if trained else (0.0, 0.0)
-        self.mean = per_site(mean, n, "mean", device, signed=True) + own_mean
-        self.noise = per_site(own_noise if noise is None else noise, n, "noise", device)
+        self.mean = per_site(mean, n, "mean", device, signed=True)
+        self.noise = per_site(0.0 if noise is None else noise, n, "noise", device)
         self.drift = None if drift is None else as_drift(drift, self.sites)
-        self.name, self.notes, self.details = name, tuple(notes), dict(details or {})
-        if trained and noise is None and hasattr(getattr(covariance, "likelihood", None), "second_noise_covar"):
-            self.notes += ("The GP has a fixed noise for each training point, and every site was given their mean.",)
+        self.name = name
+        self.notes = tuple(notes)
+        self.details = dict(details or {})
         self._derived: dict[Hashable, Any] = {}
+
+    @classmethod
+    def _of_posterior(cls, posterior: TrainedPosterior, **options: Any) -> "Model":
+        model = object.__new__(cls)
+        Model.__init__(model, posterior.covariance, posterior.sites, **options)
+        model.mean = model.mean + posterior.mean
+        model.notes += posterior.notes
+        model.units = Units(transform=posterior.transform)
+        if options.get("noise") is None:
+            model.noise = posterior.noise()
+            model.notes += posterior.noise_notes
+        return model
 
     def __repr__(self) -> str:
         drift = "" if self.drift is None else f", {self.drift.shape[1]} drift terms"
@@ -143,12 +173,19 @@ class Model(Prior):
         return longer.with_units(self.units_where(places.append_to))
 
     def mean_at(self, places: Places) -> Tensor:
-        """(m,) the mean there."""
-        return places.interpolate(self.mean)
+        """(m,) the mean there: a trained GP's own, and whatever else it holds interpolated."""
+        gp = trained_behind(self.covariance)
+        if gp is None:
+            return places.interpolate(self.mean)
+        rest = self.cached("mean beyond the GP's", lambda: self.mean - mean_of(gp))
+        return mean_of(gp.continued(places)) + places.interpolate(rest)
 
     def noise_at(self, places: Places) -> Tensor:
-        """(m,) the noise there."""
-        return places.interpolate(self.noise)
+        """(m,) the noise there: a trained GP's own if that is the model's, or else interpolated."""
+        gp = trained_behind(self.covariance)
+        if gp is None or not self.cached("noise varies as the GP's", lambda: has_noise_of(gp, self.sites, self.noise)):
+            return places.interpolate(self.noise)
+        return noise_of(gp.continued(places))
 
     def units_where(self, carry: Callable[[Tensor], Tensor]) -> Units:
         """The units at other sites, to which `carry` takes any (n, c) values."""
@@ -222,13 +259,6 @@ class Model(Prior):
         if key not in self._derived:
             self._derived[key] = work()
         return self._derived[key]
-
-    @torch.no_grad()
-    def _moments_of_the_gp(self) -> tuple[Tensor, Tensor]:
-        assert isinstance(self.covariance, KernelCovariance)
-        gp, points = self.covariance.kernel, self.sites.points
-        blocks = [points[span] for span in spans(len(points), 512, points.device)]
-        return torch.cat([gp.mean(x) for x in blocks]), torch.cat([gp.noise(x) for x in blocks])
 
 
 def as_drift(drift: ArrayLike, sites: Sites) -> Tensor:

@@ -1,6 +1,8 @@
 """Check whatever a user calls a covariance, and find the structure that it has."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import torch
@@ -13,11 +15,10 @@ from torch.distributions import Distribution
 from sensorplace.core.sites import Sites
 from sensorplace.core.support.checks import CPU, as_tensor, working_device
 from sensorplace.errors import SensorPlaceError
-from sensorplace.kernels.modules import exact_algebra, private_copy
-from sensorplace.kernels.posterior import PosteriorKernel
+from sensorplace.kernels.modules import exact_algebra, private_copy, seeded
 from sensorplace.models.covariance.base import NOT_DEFINITE, Covariance, CovarianceError
 from sensorplace.models.covariance.dense import Dense, Operator
-from sensorplace.models.covariance.kernel import InducedCovariance, KernelCovariance
+from sensorplace.models.covariance.kernel import KernelCovariance, at_points
 from sensorplace.models.covariance.low_rank import LowRank, nystrom
 
 # Definiteness costs O(n³), so it is proved for this many evenly spaced sites; conditioning watches the rest.
@@ -53,50 +54,47 @@ def as_covariance(given: Any, sites: Sites | None) -> Covariance:
         )
     else:
         covariance = _from_matrix(as_tensor(given, "The covariance"))
-    _check(covariance)
+    check_definite(covariance)
     return covariance
 
 
 def _from_kernel(kernel: Kernel, points: Tensor) -> Covariance:
-    if kernel.batch_shape and not isinstance(kernel, PosteriorKernel):
+    if kernel.batch_shape:
         raise SensorPlaceError(f"The kernel is a batch of {tuple(kernel.batch_shape)}. Pass one, or use an Ensemble.")
-    if any(getattr(part, "grid_is_dynamic", False) for part in kernel.modules()):
+    require_fixed_grid(kernel)
+    if isinstance(kernel, InducingPointKernel):
+        return nystrom(KernelCovariance(kernel.base_kernel, points), kernel.inducing_points.detach())
+    with explaining_failure(points), seeded(points.device):
+        trial = kernel(points[:2], points[:1]).to_dense()
+    if trial.shape != (len(points[:2]), 1):
+        raise SensorPlaceError("The kernel has several outputs for each point. Pass its matrix, with a row for each.")
+    if kernel.ard_num_dims not in (None, points.shape[1]) and kernel.active_dims is None:
+        raise SensorPlaceError(f"The kernel has {kernel.ard_num_dims} lengthscales, for {points.shape[1]}-D points.")
+    return at_points(kernel, points)
+
+
+def require_fixed_grid(module: torch.nn.Module) -> None:
+    """Refuse a kernel that is not the same for all points."""
+    if any(getattr(part, "grid_is_dynamic", False) for part in module.modules()):
         raise SensorPlaceError(
             "A GridInterpolationKernel without grid_bounds lays a new grid for each set of points, so it is no one "
             "covariance. Give it grid_bounds that hold all the sites."
         )
-    if isinstance(kernel, InducingPointKernel):
-        return nystrom(KernelCovariance(kernel.base_kernel, points), kernel.inducing_points.detach())
+
+
+@contextmanager
+def explaining_failure(points: Tensor) -> Iterator[None]:
+    """Turn whatever a user's module raises on those points into an error of ours, with its usual cause."""
     try:
-        # Some modules draw their parameters at their first call.
-        with torch.random.fork_rng([points.device] if points.is_cuda else []):
-            torch.default_generator.manual_seed(0)
-            shape = (
-                (kernel.forward if isinstance(kernel, PosteriorKernel) else kernel)(points[:2], points[:1])
-                .to_dense()
-                .shape
-            )
+        yield
     except SensorPlaceError:
         raise
     except Exception as error:
-        raise SensorPlaceError(
-            f"The kernel or GP fails on {points.shape[1]}-D points: {str(error).rstrip('.')}.{_hint(kernel, error)}"
-        ) from error
-    if shape != (len(points[:2]), 1):
-        raise SensorPlaceError("The kernel has several outputs for each point. Pass its matrix, with a row for each.")
-    if kernel.ard_num_dims not in (None, points.shape[1]) and kernel.active_dims is None:
-        raise SensorPlaceError(f"The kernel has {kernel.ard_num_dims} lengthscales, for {points.shape[1]}-D points.")
-    induced = any(isinstance(part, InducingPointKernel) for part in kernel.modules())
-    return (InducedCovariance if induced else KernelCovariance)(kernel, points)
-
-
-def _hint(kernel: Kernel, error: Exception) -> str:
-    """The usual cause of that failure, if there is one."""
-    if "float" in str(error).lower() and "double" in str(error).lower():
-        return " It is run in float64, so hold its tensors as parameters or with register_buffer."
-    if any(hasattr(part, "_task_feature") for part in kernel.modules()):
-        return " A multi-task GP needs the task's column in the points."
-    return ""
+        cause = str(error).rstrip(".")
+        hint = ""
+        if "float" in cause.lower() and "double" in cause.lower():
+            hint = " It is run in float64, so hold its tensors as parameters or with register_buffer."
+        raise SensorPlaceError(f"The kernel or GP fails on {points.shape[1]}-D points: {cause}.{hint}") from error
 
 
 def _from_operator(operator: LinearOperator, sites: Sites | None) -> Covariance:
@@ -181,7 +179,8 @@ def _check_shape(shape: torch.Size) -> None:
         raise CovarianceError(f"The covariance must be a square matrix, but has the shape {tuple(shape)}.")
 
 
-def _check(covariance: Covariance) -> None:
+def check_definite(covariance: Covariance) -> None:
+    """Refuse what is no covariance, and raise its `roundoff` to what its entries show."""
     variance = covariance.diagonal()
     if not variance.isfinite().all():
         raise CovarianceError("The covariance holds NaN or infinity.")

@@ -3,7 +3,7 @@
 from functools import cached_property
 
 import torch
-from gpytorch.kernels import Kernel
+from gpytorch.kernels import InducingPointKernel, Kernel
 from torch import Tensor
 
 from sensorplace.core.interpolation import Places
@@ -11,6 +11,7 @@ from sensorplace.core.support.memory import spans
 from sensorplace.core.support.shard import Shard
 from sensorplace.kernels.mix import MixKernel
 from sensorplace.kernels.modules import private_copy, takes_batches, trial_batch
+from sensorplace.kernels.posterior import PosteriorKernel
 from sensorplace.kernels.site import SiteKernel
 from sensorplace.models.covariance.base import Covariance, Features, Rows, Table
 from sensorplace.models.covariance.tables import Stacked, weighted_rows
@@ -126,8 +127,8 @@ class KernelCovariance(Covariance):
         return weighted_rows(table, places.rows, weights)
 
     def _evaluate(self, x1: Tensor, x2: Tensor) -> Tensor:
-        # The mix is asked for many small blocks, on which GPyTorch's lazy evaluation is a real cost.
-        evaluate = self.kernel.forward if isinstance(self.kernel, MixKernel) else self.kernel
+        # These are asked for many small blocks, on which GPyTorch's lazy evaluation is a real cost.
+        evaluate = self.kernel.forward if isinstance(self.kernel, MixKernel | PosteriorKernel) else self.kernel
         return evaluate(x1, x2).to_dense().double()
 
     def _one_by_one(self, x1: Tensor, x2: Tensor) -> Tensor:
@@ -167,6 +168,13 @@ class InducedCovariance(KernelCovariance):
     def _diagonal(self) -> Tensor:
         blocks = map(self.features, spans(self.n, _DIAGONAL_WIDTH, self.device))
         return torch.cat([self.kernel(_with_stray(inputs), diag=True)[:-1] * scale**2 for inputs, scale in blocks])
+
+
+def at_points(kernel: Kernel, points: Tensor) -> KernelCovariance:
+    """A user's kernel at (n, d) inputs, in the class that suits it."""
+    if any(isinstance(part, InducingPointKernel) for part in kernel.modules()):
+        return InducedCovariance(kernel, points)
+    return KernelCovariance(kernel, points)
 
 
 def _with_stray(points: Tensor) -> Tensor:
