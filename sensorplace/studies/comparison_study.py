@@ -44,7 +44,8 @@ def comparison_study(options: Options) -> Result:
     sites.require_whole("A comparison")
     layouts = _layouts(options, sites)
     noise = stated_noise(options, sites)
-    remarks = []
+    places = siting.places(options, sites)
+    remarks: list[str] = [*siting.without_closed(options, data, places)]
     # Every covariance must be judged on the same scale, so this comes from the snapshots and not from a model.
     if scales := standardisation(options, train):
         train = scales.apply(train)
@@ -63,7 +64,7 @@ def comparison_study(options: Options) -> Result:
         noise=noise,
         device=device(options),
         seed=options.seed,
-        **siting.places(options, sites),
+        **places,
     )
     return Result(
         model=found.model,

@@ -51,14 +51,14 @@ def study(options: Options) -> Result:
     options = narrowed(options, data.region)
     # The options are checked before the fit, which may be long. A limit is in the user's units.
     keywords = searching(options, data.train) | siting.rules(options, data.train.sites)
+    remarks: list[str] = [*siting.without_closed(options, data, keywords)]
     data = transformed(options, data)
-    if options.target_error is None:
-        return place_on(options, subject.learned(options, data), options.k, keywords)
-
-    k = _fewest(options, data.train, keywords)
-    count = counted(k, "probe" if options.probes else "sensor")
-    remark = f"It takes {count} to reach an error of {options.target_error:g} on the training folds."
-    return place_on(options, subject.learned(options, data), k, keywords, remark)
+    k = options.k
+    if options.target_error is not None:
+        k = _fewest(options, data.train, keywords)
+        count = counted(k, "probe" if options.probes else "sensor")
+        remarks.append(f"It takes {count} to reach an error of {options.target_error:g} on the training folds.")
+    return place_on(options, subject.learned(options, data), k, keywords, *remarks)
 
 
 def place_on(options: Options, subject: Subject, k: int | None, keywords: dict[str, Any], *remarks: str) -> Result:

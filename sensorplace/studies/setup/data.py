@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from sensorplace.core import masks
+from sensorplace.core.closures import closed_sites
 from sensorplace.core.sites import Sites
 from sensorplace.core.snapshots import Snapshots
 from sensorplace.core.support.checks import per_site
@@ -33,12 +34,14 @@ class Data:
     Attributes:
         why_untested: if `test` is None, the reason, as a sentence.
         region: (n,) which of the source's sites were kept, or None for all.
+        closed: (n,) the stations whose readings stopped long before the end of the record, or of its training part.
     """
 
     train: Snapshots
     test: Snapshots | None
     why_untested: str = ""
     region: Tensor | None = None
+    closed: Tensor | None = None
 
     @property
     def gauged(self) -> Tensor:
@@ -63,12 +66,13 @@ def read_data(options: Options, streamed: bool = False) -> Data:
         raise SensorPlaceError(
             f"{option('test')} names the held-out snapshots, so {option('holdout')} has nothing to do. Leave one out."
         )
+    closed = closed_sites(snapshots) | closed_sites(data.train)
     # The region comes from the training snapshots alone, or the held-out ones would not be unseen.
     region = domain(options, data.train)
     if region is None:
-        return data
+        return replace(data, closed=closed)
     test = None if data.test is None else data.test.select(region)
-    return replace(data, train=data.train.select(region), test=test, region=region)
+    return replace(data, train=data.train.select(region), test=test, region=region, closed=closed[region])
 
 
 def read_snapshots(options: Options, source: Any, streamed: bool = False) -> Snapshots:

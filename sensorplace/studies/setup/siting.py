@@ -22,7 +22,7 @@ from sensorplace.notes import Note
 from sensorplace.search.rules.costs import Costs
 from sensorplace.search.rules.quotas import Quota
 from sensorplace.spelling import option
-from sensorplace.studies.setup.data import all_of
+from sensorplace.studies.setup.data import Data, all_of
 from sensorplace.studies.setup.narrowing import is_array
 from sensorplace.studies.setup.options import Options, Places
 from sensorplace.studies.setup.values import at_sites, is_given, is_number, is_path, listed, number
@@ -42,6 +42,22 @@ def places(options: Options, sites: Sites) -> dict[str, Any]:
         "existing": located(options, options.existing, sites, "existing"),
         "min_distance": options.min_distance,
     }
+
+
+def without_closed(options: Options, data: Data, keywords: dict[str, Any]) -> list[Note]:
+    """Take the stations that have closed out of the candidates among some keywords, unless the user listed those."""
+    sites = data.train.sites
+    if data.closed is None or options.candidates is not None:
+        return []
+    allowed = torch.ones_like(data.closed) if keywords["candidates"] is None else keywords["candidates"]
+    closed = int(sites.total((allowed & data.closed).sum()))
+    if not closed:
+        return []
+    stopped = f"The readings at {counted(closed, 'site')} stopped long before the end of the record"
+    if sites.total((allowed & ~data.closed).sum()) < (options.k or 1):
+        return [warn(f"{stopped}. Too few others are left, so sensors may go there.")]
+    keywords["candidates"] = allowed & ~data.closed
+    return [Note(f"{stopped}, so no new sensor goes there. To allow them, give {option('candidates')}.")]
 
 
 def quotas(options: Options, sites: Sites) -> list[Quota]:
