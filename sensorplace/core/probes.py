@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from sensorplace.core.groups import Groups
 from sensorplace.core.sites import Sites
 
 
@@ -15,25 +16,25 @@ class Probes:
         lead_of: (n,) the lead of each row's probe. A row outside the pool stands for itself.
     """
 
+    # A station's rows may lie in several processes.
+    serial_part = "Placement of probes"
+
     def __init__(self, sites: Sites, pool: Tensor) -> None:
-        sites.require_whole("Placement of probes")
-        stations, self.lead_of = sites.stations[pool], sites.numbers
+        stations = sites.stations[pool]
+        self.lead_of = sites.numbers
         first = torch.full_like(self.lead_of, len(sites)).scatter_reduce_(0, stations, pool, "amin")
         self.lead_of[pool] = first[stations]
         self.leads = pool[self.lead_of[pool] == pool]
-        self._rows = self.lead_of.argsort(stable=True)
-        self._sizes = torch.bincount(self.lead_of, minlength=len(sites))
-        self._starts, self.width = self._sizes.cumsum(0) - self._sizes, int(self._sizes.max())
+        self._rows = Groups(self.lead_of, len(sites))
+        self.width = int(self._rows.sizes.max())
 
     def sizes(self, leads: Tensor) -> Tensor:
-        return self._sizes[leads]
+        return self._rows.sizes[leads]
 
     def owners(self, leads: Tensor) -> Tensor:
         """For each of `rows(leads)`, the position of its probe among the leads."""
-        return torch.repeat_interleave(self._sizes[leads])
+        return torch.repeat_interleave(self.sizes(leads))
 
     def rows(self, leads: Tensor) -> Tensor:
         """All the rows of those probes, probe by probe."""
-        sizes, owners = self._sizes[leads], self.owners(leads)
-        shifts = self._starts[leads] - (sizes.cumsum(0) - sizes)
-        return self._rows[shifts[owners] + torch.arange(len(owners), device=leads.device)]
+        return self._rows.members(leads)[1]

@@ -1,7 +1,7 @@
 """Greedy search, then swaps until none helps."""
 
+import math
 from dataclasses import dataclass
-from itertools import count
 
 from torch import Tensor
 
@@ -16,6 +16,8 @@ from sensorplace.search.problem import Problem
 _WORTHWHILE = 1e-7
 # A guard against such circles. Real searches end within a few dozen sweeps.
 _MOST_SWEEPS = 500
+# Each swap also costs a row of the covariance, which weighs about as much as so many sensors do.
+_ROW_WORK = 100
 
 
 @dataclass(frozen=True)
@@ -37,36 +39,66 @@ class Exchange(Search):
         """Take the chosen sites to a local optimum, and record it."""
         if not problem.complete(problem.chosen):
             return
-        swaps = 0
-        for sweep in progress(count(), "Exchanging sensors"):
-            made = _sweep(problem)
-            swaps += made
-            if not made and (problem.k is not None or not _resize(problem)):
-                ending = f"Exchange stopped after {counted(swaps, 'swap')}, when no single swap helped."
-                problem.notes.append(Note(ending, "routine"))
-                break
-            if sweep == _MOST_SWEEPS:
-                problem.notes.append(f"Exchange stopped at its limit of {_MOST_SWEEPS} sweeps.")
-                break
+        descent = descend(problem)
+        if descent.sweeps < _MOST_SWEEPS:
+            ending = f"Exchange stopped after {counted(descent.swaps, 'swap')}, when no single swap helped."
+            problem.notes.append(Note(ending, "routine"))
+        else:
+            problem.notes.append(Note(f"Exchange stopped at its limit of {_MOST_SWEEPS} sweeps.", "approximation"))
         problem.record()
 
 
-def _sweep(problem: Problem) -> int:
-    """Find each sensor's best replacement, then make those that still help, the greatest first.
+@dataclass
+class Descent:
+    """What it took to reach a local optimum, and the net merit that it gained."""
+
+    sweeps: int = 0
+    swaps: int = 0
+    gain: float = 0.0
+
+
+def sweep_work(problem: Problem) -> float:
+    """About how many operations one sweep takes."""
+    k = problem.count
+    return problem.sites.count_of(problem.candidates) * k * (k + _ROW_WORK) * problem.tracker.effort
+
+
+def descend(problem: Problem) -> Descent:
+    """Change the chosen sites, which must be a complete design, until no swap helps."""
+    descent = Descent()
+    # An iterator has no length, so the bar counts the sweeps and promises no end.
+    for _ in progress(iter(range(_MOST_SWEEPS)), "Exchanging sensors"):
+        gains = _sweep(problem)
+        descent.sweeps += 1
+        descent.swaps += len(gains)
+        descent.gain += sum(gains)
+        if gains:
+            continue
+        gain = _resize(problem) if problem.k is None else 0.0
+        if not gain:
+            break
+        descent.gain += gain
+    return descent
+
+
+def _sweep(problem: Problem) -> list[float]:
+    """Find each sensor's best replacement, then make those that still help, the greatest first. Gives their gains.
 
     Looking before moving lets the criterion update its sums over all the sites once, not once a swap.
     """
-    offers = {site: _best_swap(problem, site, problem.open(site)) for site in problem.chosen}
-    sizes = sorted(abs(gain) for gain, entering in offers.values() if entering >= 0 and abs(gain) < float("inf"))
-    least, made = _WORTHWHILE * (sizes[-1] if sizes else 0), 0
-    for site, (gain, entering) in sorted(offers.items(), key=lambda offer: -offer[1][0]):
+    offers = [(site, *_best_swap(problem, site, problem.open(site))) for site in problem.chosen]
+    sizes = [abs(gain) for _, gain, _ in offers if math.isfinite(gain)]
+    least = _WORTHWHILE * max(sizes, default=0.0)
+    made: list[float] = []
+    for site, gain, entering in sorted(offers, key=lambda offer: -offer[1]):
         if gain > least and made:
-            own = problem.shard.own(problem.tensor([entering]))
+            # The design has changed since this offer.
+            own = problem.held_here(problem.tensor([entering]))
             gain, _ = _best_swap(problem, site, own[problem.allows(own, problem.tensor([site]))])
         if gain > least:
             problem.remove(site)
             problem.add(entering)
-            made += 1
+            made.append(gain)
     return made
 
 
@@ -74,18 +106,21 @@ def _best_swap(problem: Problem, site: int, candidates: Tensor) -> tuple[float, 
     return problem.best(problem.swaps(problem.tensor([site]), candidates), candidates)
 
 
-def _resize(problem: Problem) -> bool:
+def _resize(problem: Problem) -> float:
     """Try each design that comes from dropping one sensor, or none, and filling up greedily. Keep the first gain."""
-    start, everyone = list(problem.chosen), problem.candidates
+    start = list(problem.chosen)
+    everyone = problem.candidates
     merit = problem.net_merit(start)
-    for dropped in [None, *start]:
+    for dropped in [-1, *start]:
         for ranking in rankings(problem):
             problem.reset([site for site in start if site != dropped])
-            problem.candidates = everyone[everyone != (-1 if dropped is None else dropped)]
+            problem.candidates = everyone[everyone != dropped]
             Greedy().extend(problem, ranking)
             problem.candidates = everyone
-            changed = set(problem.chosen) != set(start) and problem.complete(problem.chosen)
-            if changed and problem.net_merit(problem.chosen) - merit > 1e-12 * abs(merit):
-                return True
+            if set(problem.chosen) == set(start) or not problem.complete(problem.chosen):
+                continue
+            gain = problem.net_merit(problem.chosen) - merit
+            if gain > 1e-12 * abs(merit):
+                return gain
     problem.reset(start)
-    return False
+    return 0.0

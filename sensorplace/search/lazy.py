@@ -1,13 +1,15 @@
 """Greedy search that skips the candidates that cannot win."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from sensorplace.search.greedy import Greedy, Ranking
+from sensorplace.search.greedy import Greedy, Picker, Ranking
 from sensorplace.search.problem import Problem
+
+# A call costs about as much as this many rank-one gains, so no batch need be cheaper than that.
+_CALL_EFFORT = 64
 
 
 @dataclass(frozen=True)
@@ -21,17 +23,18 @@ class Lazy(Greedy):
 
     name = "lazy"
 
-    def _picker(self, problem: Problem, ranking: Ranking) -> Callable[[Tensor], tuple[float, int]]:
+    def _picker(self, problem: Problem, ranking: Ranking) -> Picker:
         if not problem.tracker.submodular:
             problem.notes.append(
                 "This criterion's gains can rise, so lazy search had to refresh all of them, as greedy does."
             )
             return super()._picker(problem, ranking)
         bounds = torch.full_like(problem.candidates, torch.inf, dtype=torch.float64)
-        first_batch = max(int(64 / problem.tracker.effort), 1)
+        first_batch = max(int(_CALL_EFFORT / problem.tracker.effort), 1)
 
         def pick(candidates: Tensor) -> tuple[float, int]:
-            rows, charges = torch.searchsorted(problem.candidates, candidates), problem.charges(candidates)
+            rows = torch.searchsorted(problem.candidates, candidates)
+            charges = problem.charges(candidates)
             stale = torch.ones_like(candidates, dtype=torch.bool)
             batch = max(first_batch, int(bounds[rows].isposinf().sum()))
             while True:
@@ -39,7 +42,8 @@ class Lazy(Greedy):
                 if not len(values) or not stale[values.argmax()]:
                     return problem.best(values, candidates)
                 top = values.masked_fill(~stale, -torch.inf).topk(min(batch, len(values))).indices
-                bounds[rows[top]], stale[top] = problem.tracker.gains(candidates[top]), False
+                bounds[rows[top]] = problem.tracker.gains(candidates[top])
+                stale[top] = False
                 batch *= 2
 
         return pick

@@ -7,10 +7,10 @@ import pytest
 import torch
 from linear_operator.operators import DiagLinearOperator, RootLinearOperator
 from scipy.spatial.distance import pdist
-from textbook import Gaussian, greedy, matern
+from textbook import Gaussian, check_tracker, greedy, matern
 
 import sensorplace as sp
-from sensorplace.criteria import Scope, Variance
+from sensorplace.criteria import Variance
 
 CRITERIA = ["variance", "entropy", "mi"]
 
@@ -30,22 +30,7 @@ def low_rank(n, terms):
 def test_gains_and_swaps_are_differences_of_scores_through_any_moves(name, terms, n, structure):
     truth = Gaussian.random(n, terms=terms)
     truth, model = (truth, truth.model()) if structure == "dense" else low_rank(n, terms)
-    tracker, merit = sp.criteria.NAMED[name]().track(model, Scope(torch.arange(n), 6)), truth.merit(name)
-    sensors = []
-    for site in 3, 11, 7, 20, 11, 5, 3, 28:
-        (tracker.remove if site in sensors else tracker.add)(site)
-        sensors = [other for other in sensors if other != site] if site in sensors else [*sensors, site]
-        free = torch.tensor([other for other in range(n) if other not in sensors])
-        if len(sensors) < terms:
-            tracker.gains(free)
-            continue
-        now, leaving = merit(sensors), [sensors[0], sensors[-1], sensors[0]]
-        gains = [merit([*sensors, other]) - now for other in free[:3].tolist()]
-        swaps = [merit([*(set(sensors) - {old}), new]) - now for old, new in zip(leaving, free.tolist(), strict=False)]
-        assert tracker.gains(free[:3]).tolist() == pytest.approx(gains, rel=1e-6)
-        assert tracker.swaps(torch.tensor(leaving), free[:3]).tolist() == pytest.approx(swaps, rel=1e-6)
-        assert tracker.gains(free)[:3].tolist() == pytest.approx(gains, rel=1e-6)
-        assert tracker.swaps(torch.tensor(leaving[:1]), free)[:3:2].tolist() == pytest.approx(swaps[::2], rel=1e-6)
+    check_tracker(sp.criteria.NAMED[name](), model, truth.merit(name), least=terms)
 
 
 @pytest.mark.parametrize("criterion", CRITERIA)

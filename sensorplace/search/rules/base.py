@@ -2,14 +2,9 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
-import torch
 from torch import Tensor
-
-from sensorplace.core.sites import Sites
-from sensorplace.core.support.memory import spans
-from sensorplace.errors import SensorPlaceError
-from sensorplace.search.rules.costs import Bill
 
 # Sums and distances that meet a limit exactly must not miss it by round-off.
 SLACK = 1e-9
@@ -35,11 +30,27 @@ class Offer:
 
 
 class Rule(ABC):
-    """A constraint. It holds no state, so that a search may try and undo moves freely."""
+    """A constraint. It holds no state, so that a search may try and undo moves freely.
+
+    Each works when the sites are spread over several processes: sensors are the same in all, and candidates are
+    this one's.
+    """
+
+    @property
+    def budget(self) -> float | None:
+        """The limit that it sets on the cost, if any. Money then has a worth, which searches may rank by."""
+        return None
 
     @abstractmethod
     def allows(self, offer: Offer) -> Tensor:
         """(c,) whether each candidate may come in."""
+
+    @abstractmethod
+    def inequalities(self, pool: Tensor, chosen: Tensor) -> Any:
+        """For an integer programme: a SciPy `LinearConstraint` on x, which is 1 at the pool's chosen sites.
+
+        Every allowed design meets it. It need not be the whole rule, but if `chosen` breaks the rule, it does not.
+        """
 
     @abstractmethod
     def __str__(self) -> str:
@@ -52,65 +63,3 @@ class Rule(ABC):
     def essential(self, pool: Tensor, count: int) -> Tensor:
         """The candidates that a shortlist must keep, for about `count` sensors to meet this rule."""
         return pool[:0]
-
-
-@dataclass(frozen=True)
-class MinDistance(Rule):
-    """No sensor nearer than `distance` to another, but for gauges of different fields at one station."""
-
-    sites: Sites
-    distance: float
-
-    def allows(self, offer: Offer) -> Tensor:
-        sites, shard = self.sites, self.sites.shard
-        placed, fields = shard.take(sites.points, offer.sensors), shard.take(sites.field_numbers, offer.sensors)
-        rows, kept = shard.local(offer.candidates), offer.kept.expand(-1, len(offer.candidates))
-        allowed = torch.ones_like(rows, dtype=torch.bool)
-        for span in spans(len(rows), 4 * len(placed), rows.device):
-            apart = torch.cdist(placed, sites.points[rows[span]], compute_mode="donot_use_mm_for_euclid_dist")
-            crowded = apart < self.distance * (1 - SLACK)
-            if sites.fields:
-                crowded &= (apart > 0) | (fields[:, None] == sites.field_numbers[rows[span]])
-            allowed[span] = ~(crowded & kept[:, span]).any(0)
-        return allowed
-
-    def __str__(self) -> str:
-        return f"a minimum distance of {self.distance:g}"
-
-
-@dataclass(frozen=True)
-class Budget(Rule):
-    """The new gauges cost at most `limit`. Enough is kept back for the cheapest of those still to come."""
-
-    bill: Bill
-    limit: float
-    pool: Tensor
-
-    def __post_init__(self) -> None:
-        saving, site = self.bill.shard.best(-self.bill.openings(self.pool), self.pool)
-        if site >= 0 and -saving > self.limit * (1 + SLACK):
-            raise SensorPlaceError(f"A budget of {self.limit:g} buys nothing: the cheapest gauge costs {-saving:g}.")
-
-    def allows(self, offer: Offer) -> Tensor:
-        new, kept = offer.sensors[offer.existing :], offer.kept[offer.existing :]
-        spent = self.bill.totals(new, kept) + self.bill.prices(new, kept, offer.candidates)
-        if offer.remaining:
-            # A candidate that is itself among the cheapest cannot be bought twice: the next one steps in.
-            free = self.bill.floors(self.pool[~torch.isin(self.pool, new[kept.all(1)])])
-            cheapest = _lowest(self.bill.shard.join(_lowest(free, offer.remaining + 1)), offer.remaining + 1)
-            spent = spent + cheapest.sum() - self.bill.floors(offer.candidates).clamp_max(cheapest[-1:].sum())
-        return spent <= self.limit * (1 + SLACK)
-
-    def essential(self, pool: Tensor, count: int) -> Tensor:
-        shard, kept = self.bill.shard, []
-        for prices in self.bill.openings(pool), self.bill.floors(pool):
-            own = prices.argsort(stable=True)[: 4 * count]
-            kept.append(shard.join(pool[own])[shard.join(prices[own]).argsort(stable=True)[: 4 * count]])
-        return shard.own(torch.cat(kept))
-
-    def __str__(self) -> str:
-        return f"a budget of {self.limit:g}"
-
-
-def _lowest(values: Tensor, count: int) -> Tensor:
-    return values.topk(min(count, len(values)), largest=False).values

@@ -1,6 +1,5 @@
 """What gauges cost."""
 
-import copy
 from dataclasses import dataclass
 
 import torch
@@ -24,36 +23,47 @@ class Costs:
     further: ArrayLike
 
 
-class Bill:
+class Tariff:
     """Costs at given sites: each gauge pays its further cost, and each new station one surcharge.
 
     Under several processes, `gauges` are the same in all of them, and `candidates` are this one's.
     """
 
     def __init__(self, costs: Costs | ArrayLike, sites: Sites, existing: Tensor) -> None:
-        first, further = (costs.first, costs.further) if isinstance(costs, Costs) else (costs, costs)
-        first, self.further = (per_site(cost, len(sites), "A cost", existing.device) for cost in (first, further))
-        self.shard, self.surcharge = sites.shard, first - self.further
-        # (n,) the least that each gauge could add to the bill.
+        if not isinstance(costs, Costs):
+            costs = Costs(costs, costs)
+        first = per_site(costs.first, len(sites), "A cost", existing.device)
+        self.sites = sites
+        self.further = per_site(costs.further, len(sites), "A cost", existing.device)
+        self.surcharge = first - self.further
+        self.has_surcharges = bool(sites.total(self.surcharge.any()))
+        # (n,) the least that each gauge could add to the total.
         self.least = self.further
-        # (n,) each row's station, or None if no station pays a surcharge.
-        self.stations: Tensor | None = None
-        if self.shard.total(self.surcharge.any()):
-            self.shard.require_whole("A cost that differs between a station's first gauge and its further ones")
-            self.stations = stations = sites.stations
-            self.surcharge[torch.isin(stations, stations[existing])] = 0
-            alone = torch.bincount(stations)[stations] == 1
-            self.least = self.further + torch.where(alone, self.surcharge, self.surcharge.clamp_max(0))
+        if self.has_surcharges:
+            stations = sites.stations
+            is_open = torch.isin(stations, sites.take(stations, existing))
+            self.surcharge[is_open] = 0
+            self._shares_a_station = torch.bincount(stations)[stations] > 1
+            self.least = self.further + torch.where(self._shares_a_station, self.surcharge.clamp_max(0), self.surcharge)
 
-    def of_probes(self, probes: Probes) -> "Bill":
-        """The bill in which each lead row costs what its whole probe does."""
-        bill, leads = copy.copy(self), probes.lead_of
-        surcharge = torch.zeros_like(self.surcharge).scatter_reduce_(
-            0, leads, self.surcharge, "amax", include_self=False
-        )
-        bill.further = bill.least = surcharge.index_add_(0, leads, self.further)
-        bill.surcharge, bill.stations = torch.zeros_like(surcharge), None
-        return bill
+    @property
+    def serial_part(self) -> str | None:
+        """What needs every site in one process, if anything: a station's rows may be in several."""
+        if self.has_surcharges:
+            return "A cost that differs between a station's first gauge and its further ones"
+        return None
+
+    @property
+    def is_additive(self) -> bool:
+        """Whether each gauge costs the same whichever others are chosen."""
+        return not self.has_surcharges or not self.surcharge[self._shares_a_station].any()
+
+    def of_probes(self, probes: Probes) -> "Tariff":
+        """The tariff in which each lead row costs what its whole probe does."""
+        whole = torch.zeros_like(self.surcharge)
+        whole.scatter_reduce_(0, probes.lead_of, self.surcharge, "amax", include_self=False)
+        whole.index_add_(0, probes.lead_of, self.further)
+        return Tariff(whole.clamp_min(0), self.sites, probes.leads[:0])
 
     def total(self, gauges: Tensor) -> float:
         """The cost of a set of new gauges."""
@@ -61,10 +71,10 @@ class Bill:
 
     def totals(self, gauges: Tensor, kept: Tensor) -> Tensor:
         """(c,) the cost of each subset of k gauges, given as the columns of a (k, c) mask."""
-        further = self.shard.take(self.further, gauges) @ kept.double()
-        if self.stations is None:
+        further = self.sites.take(self.further, gauges) @ kept.double()
+        if not self.has_surcharges:
             return further
-        stations, station = self.stations[gauges].unique(return_inverse=True)
+        stations, station = self.sites.stations[gauges].unique(return_inverse=True)
         offered = torch.where(kept, self.surcharge[gauges, None], -torch.inf)
         paid = offered.new_full((len(stations), kept.shape[1]), -torch.inf)
         paid.scatter_reduce_(0, station[:, None].expand_as(offered), offered, "amax")
@@ -72,18 +82,19 @@ class Bill:
 
     def openings(self, candidates: Tensor) -> Tensor:
         """(c,) what each candidate costs as the only new gauge."""
-        rows = self.shard.local(candidates)
+        rows = self.sites.local_rows(candidates)
         return self.further[rows] + self.surcharge[rows]
 
     def floors(self, candidates: Tensor) -> Tensor:
-        """(c,) the least that each candidate could add to any bill."""
-        return self.least[self.shard.local(candidates)]
+        """(c,) the least that each candidate could add to any total."""
+        return self.least[self.sites.local_rows(candidates)]
 
     def prices(self, gauges: Tensor, kept: Tensor, candidates: Tensor) -> Tensor:
         """(c,) what each candidate adds to the cost of the gauges that a (k, 1) or (k, c) mask keeps."""
-        if self.stations is None or not len(gauges):
+        if not self.has_surcharges or not len(gauges):
             return self.openings(candidates)
-        further, surcharge = self.further[candidates], self.surcharge[candidates]
-        beside = kept & (self.stations[gauges, None] == self.stations[candidates])
+        further = self.further[candidates]
+        surcharge = self.surcharge[candidates]
+        beside = kept & (self.sites.stations[gauges, None] == self.sites.stations[candidates])
         paid = torch.where(beside, self.surcharge[gauges, None], -torch.inf).amax(0)
         return further + torch.where(paid.isinf(), surcharge, (surcharge - paid).clamp_min(0))

@@ -1,0 +1,122 @@
+"""Exchange from several starts, for criteria on which one run of it often ends far from the best."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+
+from sensorplace.core.support.progress import progress
+from sensorplace.core.support.text import counted
+from sensorplace.criteria.measure import Measure
+from sensorplace.notes import Note
+from sensorplace.search.base import Search
+from sensorplace.search.exchange import Exchange, descend, sweep_work
+from sensorplace.search.greedy import Greedy
+from sensorplace.search.problem import Problem
+
+# The operations that the kicks may take in all: about a second. One loss among 20 sensors on a mesh gets none.
+_WORK = 1.5e9
+# What the calls from Python cost for each sensor of a sweep, in operations. On a few dozen sites that is all its cost.
+_CALL_WORK = 5e5
+# Stop after so many kicks in a row have failed, for each sensor. By then a small problem's optimum has been found.
+_PATIENCE = 6
+# A kick moves from two sensors, since exchange undoes a single move, up to this many.
+_MOST_MOVED = 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class Restarts(Search):
+    """Exchange from the best of greedy's design and those of smoother criteria; then kick the best, and exchange again.
+
+    A kick moves one sensor at random, and a few more to their best other places. Kicks go on until a fixed amount of
+    work is done, so a run repeats exactly. This is iterated local search.
+
+    Args:
+        exchanges: if false, where a sweep would take too long, only the best of the starts is taken.
+    """
+
+    exchanges: bool = True
+
+    name = "restarts"
+
+    def run(self, problem: Problem) -> None:
+        Greedy().run(problem)
+        for stand_in in problem.criterion.stand_ins(problem.model):
+            problem.record(_design_by(stand_in, problem))
+        start = problem.winner()
+        if not self.exchanges or not problem.complete(start):
+            text = "The search took the best of its greedy starts, and made no swaps."
+            problem.notes.append(Note(text, "approximation"))
+            return
+        problem.reset(start)
+        sweeps = descend(problem).sweeps
+        problem.record()
+        kicks = _kick_about(problem, sweeps)
+        problem.record()
+        problem.details["restarts"] = kicks
+        problem.notes.append(Note(f"Exchange was run again from {counted(kicks, 'random start')}.", "routine"))
+
+
+def _design_by(stand_in: Measure, problem: Problem) -> list[int]:
+    """The design that another criterion prefers, under the same rules."""
+    other = problem.variant(stand_in, problem.candidates)
+    search = Exchange() if sweep_work(other) <= _WORK else Greedy()
+    search.run(other)
+    return other.chosen
+
+
+def _kick_about(problem: Problem, first_sweeps: int) -> int:
+    """Leave the best design that kicks lead to as the chosen one, and say how many there were."""
+    best = list(problem.chosen)
+    sweep = sweep_work(problem) + _CALL_WORK * len(best) * math.sqrt(problem.tracker.effort)
+    sweeps_left = _WORK / max(sweep, 1) - first_sweeps
+    if not best or len(best) == len(problem.candidates) or sweeps_left < 2 * first_sweeps:
+        return 0
+    kicks = 0
+    failures = 0
+    for _ in progress(iter(range(int(sweeps_left))), "Restarting"):
+        gain = _kick(problem)
+        kicks += 1
+        sweeps_left -= 1
+        if problem.complete(problem.chosen):
+            descent = descend(problem)
+            sweeps_left -= descent.sweeps
+            # A gain that is the round-off of the way down and back up is none.
+            is_better = gain + descent.gain > 1e-9 * abs(gain)
+        else:
+            is_better = False
+        if is_better and set(problem.chosen) != set(best):
+            best = list(problem.chosen)
+            failures = 0
+        else:
+            problem.reset(best)
+            failures += 1
+        if sweeps_left <= 0 or failures >= _PATIENCE * len(best):
+            break
+    return kicks
+
+
+def _kick(problem: Problem) -> float:
+    """Move a few sensors, the first at random and the rest to their best other places. Gives the net gain."""
+    count = min(2 + _below(problem, _MOST_MOVED - 1), len(problem.chosen))
+    order = torch.randperm(len(problem.chosen), generator=problem.generator, device=problem.model.device)
+    moved = [problem.chosen[slot] for slot in order[:count].tolist()]
+    change = 0.0
+    for number, site in enumerate(moved):
+        offered = problem.open(site)
+        offered = offered[~torch.isin(offered, problem.tensor(moved))]
+        if not len(offered):
+            continue
+        if number == 0:
+            offered = offered[_below(problem, len(offered))][None]
+        gain, entering = problem.best(problem.swaps(problem.tensor([site]), offered), offered)
+        if math.isfinite(gain):
+            problem.remove(site)
+            problem.add(entering)
+            change += gain
+    return change
+
+
+def _below(problem: Problem, limit: int) -> int:
+    """A random whole number from 0 up to the limit."""
+    return int(torch.randint(limit, (), generator=problem.generator, device=problem.model.device))
