@@ -3,26 +3,21 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sensorplace.core.sites import Sites
-from sensorplace.core.snapshots import Snapshots
-from sensorplace.core.support.checks import to_numpy
 from sensorplace.core.support.memory import in_words
 from sensorplace.core.support.text import are_dates
-from sensorplace.io.meshes import fields
-from sensorplace.io.meshes.domain import Domain, choose_blocks, interior_and_patches
 from sensorplace.io.meshes.find import Found
-from sensorplace.io.meshes.formats import load
-from sensorplace.io.meshes.guards import blaming
-from sensorplace.io.meshes.selection import choose_steps, time_of
-from sensorplace.io.meshes.step import Association, Request
+from sensorplace.io.meshes.hdf import is_converted
+from sensorplace.io.meshes.overview import overview
 from sensorplace.io.options import Options
 from sensorplace.io.source import Source
-from sensorplace.io.store.series import is_stored, open_series
 from sensorplace.io.tables.options import WhichFieldError
+
+if TYPE_CHECKING:
+    from sensorplace.core.sites import Sites
 
 
 @dataclass(frozen=True)
@@ -52,6 +47,9 @@ class Description:
         sites: how many the first field has.
         bounds: the least and greatest coordinate along each axis.
         memory: the bytes that the largest field takes.
+        regions: the named parts of the interior, where it has several.
+        up: which way is up, where that is known.
+        taken, left: which of the source's files are read, and which are not, in words.
     """
 
     fields: tuple[Field, ...]
@@ -63,6 +61,10 @@ class Description:
     patches: tuple[str, ...]
     memory: int
     notes: tuple[str, ...]
+    regions: tuple[str, ...] = ()
+    up: str | None = None
+    taken: tuple[str, ...] = ()
+    left: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         dated = all(field.association == "site" for field in self.fields) and are_dates(self.time_range[0])
@@ -72,10 +74,14 @@ class Description:
         axes = zip("xyz", self.bounds, strict=False)
         width = max((len(field.name) for field in self.fields), default=0)
         rows = {
+            "Taken": self.taken,
+            "Left": self.left,
             "Steps": [f"{self.steps:,}{pooled}, {when}"],
             "Sites": [f"{self.sites:,}"],
             "Bounds": [", ".join(f"{axis} from {low:.8g} to {high:.8g}" for axis, (low, high) in axes)],
+            "Up": [self.up] if self.up else [],
             "Fields": [f"{field.name:{width}}  {_in_words(field)}" for field in self.fields] or ["none"],
+            "Regions": [", ".join(self.regions)] if self.regions else [],
             "Patches": [", ".join(self.patches)] if self.patches else [],
             "Memory": [f"{in_words(self.memory)} for the snapshots of one field"] if self.fields else [],
             "Notes": self.notes,
@@ -87,9 +93,16 @@ def describe(source: Any, **read_options: Any) -> Description:
     """What `read(source, **read_options)` could give. Of a mesh series, only the first and last steps are read."""
     options = Options(**read_options)
     found = options.find(source)
-    if found.meshes:
-        return _of_meshes(found, options)
-    if len(found.whole) == 1 and is_stored(found.whole[0][0]):
+    described = _of_meshes(found, options) if found.meshes else _of_whole(source, found, options)
+    account = found.account()
+    return replace(described, taken=tuple(account["Taken"]), left=tuple(account["Left"]))
+
+
+def _of_whole(source: Any, found: Found, options: Options) -> Description:
+    from sensorplace.core.snapshots import Snapshots
+    from sensorplace.core.support.checks import to_numpy
+
+    if len(found.whole) == 1 and is_converted(found.whole[0][0]):
         return _of_stored(found.whole[0][0], options)
     try:
         whole = options.open(source)
@@ -104,42 +117,29 @@ def describe(source: Any, **read_options: Any) -> Description:
 
 
 def _of_meshes(found: Found, options: Options) -> Description:
-    runs = [[(int(n), steps[n]) for n in choose_steps(steps, options.selection)] for steps in found.meshes]
-    count, wanted = sum(map(len, runs)), options.wanted
-    ends = [run[end] for run in runs for end in (0, -1)]
-    times = [number if (time := time_of(step)) is None else time for number, step in ends]
-    listed: dict[tuple[Association, str], Field] = {}
-    domains: dict[Association, Domain] = {}
-    patches: list[str] = []
-    # A solver adds fields after its initial conditions, so the last step may have more than the first.
-    for step in dict.fromkeys((runs[0][0][1], runs[-1][-1][1])):
-        loaded = load(step, Request(None, boundary=True, at_points=wanted.association == "point"))
-        with blaming(step.where):
-            blocks = choose_blocks(loaded, wanted.patches, step.where)
-            patches += [block.name for block in interior_and_patches(loaded)[1]]
-            keys = fields.available(blocks)
-            for kind in dict.fromkeys(kind for kind, _ in keys or [("point", "")]):
-                domains[kind] = domains.get(kind) or Domain(blocks, kind, step.where)
-            for key in (key for key in keys if key not in listed):
-                array, sites = next(b.arrays[key] for b in blocks if key in b.arrays)(), len(domains[key[0]].ids)
-                size = count * sites * fields.precision([array]).itemsize
-                listed[key] = Field(key[1], key[0], array.size // max(len(array), 1), sites, size)
-    ordered = [listed[key] for key in sorted(listed, key=lambda key: key[0])]
-    domain = domains["cell" if any(kind == "cell" for kind, _ in listed) else "point"]
+    seen = overview(found.meshes, options.wanted, options.selection)
+    listed = [
+        Field(name, association, array.components, array.sites, seen.steps * array.sites * array.itemsize)
+        for (association, name), array in sorted(seen.arrays.items(), key=lambda item: item[0][0])
+    ]
     return Description(
-        fields=tuple(ordered),
-        steps=count,
-        runs=len(runs),
-        time_range=(float(min(times)), float(max(times))),
-        sites=len(domain.ids),
-        bounds=_bounds(np.asarray(domain.mesh.points)),
-        patches=tuple(dict.fromkeys(patches)),
-        memory=max((field.memory for field in ordered), default=0),
-        notes=(*found.notes, *domain.notes),
+        fields=tuple(listed),
+        steps=seen.steps,
+        runs=len(found.meshes),
+        time_range=(min(seen.times), max(seen.times)),
+        sites=len(seen.domain.ids),
+        bounds=_bounds(seen.points),
+        patches=tuple(seen.patches),
+        memory=max((field.memory for field in listed), default=0),
+        notes=(*found.notes, *seen.notes),
+        regions=tuple(seen.regions),
+        up=seen.up,
     )
 
 
 def _of_stored(path: Path, options: Options) -> Description:
+    from sensorplace.io.store.series import open_series
+
     series = open_series(path)
     steps = options.selection.choose_in_runs(series.times, series.runs, str(path))
     runs = None if series.runs is None else series.runs[steps]
@@ -149,7 +149,7 @@ def _of_stored(path: Path, options: Options) -> Description:
 
 
 def _of_rows(
-    sites: Sites,
+    sites: "Sites",
     source: Source | None,
     name: str,
     times: np.ndarray,
@@ -157,6 +157,8 @@ def _of_rows(
     size: int,
     notes: Sequence[str],
 ) -> Description:
+    from sensorplace.core.support.checks import to_numpy
+
     source = source or Source()
     association = "site" if source.mesh is None else source.association
     counts = zip(sites.field_names or (name,), np.bincount(to_numpy(sites.field_numbers)).tolist(), strict=True)
@@ -171,6 +173,7 @@ def _of_rows(
         patches=tuple(source.patches),
         memory=max(field.memory for field in listed),
         notes=tuple(notes),
+        up=source.up,
     )
 
 

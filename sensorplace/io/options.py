@@ -45,6 +45,7 @@ class Options:
             component=self.component,
             patches=_names(self.patch, "patch"),
             data=_names(self.data, "data"),
+            up=self.up,
         )
 
     @property
@@ -77,7 +78,6 @@ class Options:
             return snapshots
         series = Series(found.meshes, wanted, selection)
         series.notes[:0] = found.notes
-        set_up(series.sites, self.up)
         return series
 
 

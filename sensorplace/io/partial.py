@@ -15,7 +15,7 @@ from sensorplace.core.support.processes import own_shard
 from sensorplace.core.support.shard import Shard
 from sensorplace.errors import ReadError
 from sensorplace.io.read import Options
-from sensorplace.io.source import Source
+from sensorplace.io.source import Source, set_up
 from sensorplace.io.store.series import StoredSeries, is_stored, open_series
 
 _STREAMED = "The snapshots were streamed from disk, in blocks of sites."
@@ -44,7 +44,8 @@ def converted(source: Any, options: Options) -> StoredSeries | None:
     whole = options.find(source).whole
     if len(whole) != 1 or not is_stored(whole[0][0]):
         return None
-    series, wanted = open_series(whole[0][0]), options.wanted
+    series = open_series(whole[0][0])
+    wanted = options.wanted
     return series if wanted.component is None and ", ".join(wanted.names) in ("", series.name) else None
 
 
@@ -56,23 +57,28 @@ def _read(source: Any, options: Options, streamed: bool, sliced: bool) -> Snapsh
         raise ReadError(f"Only a converted file can be streamed, with all of its fields. Convert {source} first.")
     opened = options.open(source)
     shard = own_shard(len(opened.sites))
-    sites, span = _own(opened.sites.select(shard.numbers(CPU)), shard), slice(shard.start, shard.stop)
+    span = slice(shard.start, shard.stop)
     if isinstance(opened, Snapshots):
-        values, times, runs = opened.values[:, span].clone(), opened.times, opened.runs
+        values = opened.values[:, span].clone()
+        times: Any = opened.times
+        runs: Any = opened.runs
     else:
         rows = _Slice(opened.shape, opened.dtype, span)
-        times, runs = opened.fill(rows)  # type: ignore[assignment]
+        times, runs = opened.fill(rows)
         values = torch.as_tensor(rows.values[: len(times)], device=CPU)
+    sites = _own(opened.sites.select(shard.numbers(CPU)), shard)
     return Snapshots(values, sites, times=times, runs=runs, name=opened.name, notes=opened.notes)
 
 
 def _from_converted(series: StoredSeries, options: Options, shard: Shard, streamed: bool) -> Snapshots:
     sites = series.sites(slice(shard.start, shard.stop))
     sites.source = series.source(mesh=shard.start == 0)
+    set_up(sites, options.up)
     steps = options.selection.choose_in_runs(series.times, series.runs, str(series.path))
     values = Stored(series.read, steps, range(shard.start, shard.stop), getattr(torch, series.dtype.name))
     runs = None if series.runs is None else series.runs[steps]
-    held, notes = (values, [*series.notes, _STREAMED]) if streamed else (values.load(), [*series.notes])
+    held = values if streamed else values.load()
+    notes = [*series.notes, _STREAMED] if streamed else series.notes
     return Snapshots(held, _own(sites, shard), times=series.times[steps], runs=runs, name=series.name, notes=notes)
 
 
@@ -90,11 +96,13 @@ class _Slice:
     """Takes whole steps, and keeps one span of each."""
 
     def __init__(self, shape: tuple[int, int], dtype: np.dtype, span: slice) -> None:
-        steps, width = shape[0], span.stop - span.start
+        steps = shape[0]
+        width = span.stop - span.start
         require(
             steps * width * dtype.itemsize, CPU, f"Reading {steps:,} steps at {width:,} sites", "Use more processes."
         )
-        self.values, self.span = np.empty((steps, width), dtype), span
+        self.values = np.empty((steps, width), dtype)
+        self.span = span
 
     def __getitem__(self, step: int) -> np.ndarray:
         return self.values[step]

@@ -66,13 +66,27 @@ class Source:
         return np.stack(Proj(self.crs)(longitude.tolist(), latitude.tolist()), 1)
 
 
+def as_direction(up: str) -> str:
+    """One of `DIRECTIONS`, however it was typed."""
+    direction = str(up).strip().lower().removeprefix("+")
+    if direction not in DIRECTIONS:
+        raise SensorPlaceError(f"up must be one of {', '.join(DIRECTIONS)}, not {up!r}.")
+    return direction
+
+
+def against(gravity: np.ndarray) -> str | None:
+    """The one of `DIRECTIONS` that is most nearly opposite to a (3,) vector, or None if that is zero."""
+    axis = int(np.abs(gravity).argmax())
+    if not gravity[axis]:
+        return None
+    return "xyz"[axis] if gravity[axis] < 0 else f"-{'xyz'[axis]}"
+
+
 def set_up(sites: "Sites", up: str | None) -> None:
     """Record which way is up at some sites, as "y" or "-z". None leaves what their source says."""
     if up is None:
         return
-    direction = str(up).strip().lower().removeprefix("+")
-    if direction not in DIRECTIONS:
-        raise SensorPlaceError(f"up must be one of {', '.join(DIRECTIONS)}, not {up!r}.")
+    direction = as_direction(up)
     coordinates = sites.points.shape[1]
     if "xyz".index(direction[-1]) >= coordinates:
         raise SensorPlaceError(f"The sites have {coordinates} coordinates, so {direction} cannot be up.")

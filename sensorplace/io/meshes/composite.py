@@ -11,12 +11,14 @@ from xml.etree.ElementTree import Element
 
 from sensorplace.io.meshes.formats import load, open_steps, suffix
 from sensorplace.io.meshes.guards import beside, parse_xml, vtk_errors
-from sensorplace.io.meshes.step import Block, Request, Step, blocks_of, step_at
+from sensorplace.io.meshes.kinship import with_twins_merged
+from sensorplace.io.meshes.step import Block, Request, Step, blocks_of, noted, step_at
+from sensorplace.notes import Note
 
 
 def steps(path: Path) -> list[Step]:
     root = parse_xml(path)
-    members = [(label, open_steps(beside(path, name))[0]) for label, name in _members(root, "")]
+    members = [(label, member(path, name)) for label, name in _members(root, "")]
     step = joined(path, members)
     if suffix(path) == ".vthb":
         step = replace(step, load=partial(_load_levels, step, path))
@@ -26,9 +28,21 @@ def steps(path: Path) -> list[Step]:
     return [replace(step, where=str(path))]
 
 
-def joined(index: Path, members: Sequence[tuple[str, Step]]) -> Step:
-    """One step made of several, each with a name for its blocks."""
-    whole = step_at(index, None, partial(_load_members, members), any(step.hides_boundary for _, step in members))
+def member(index: Path, name: str, time: float | None = None) -> Step:
+    """The step that an index means by a file's name. Of a file with several, that at the index's time, or the first."""
+    path = beside(index, name)
+    held = open_steps(path)
+    timely = [step for step in held if time is not None and step.time == time]
+    if timely or len(held) == 1:
+        return (timely or held)[0]
+    note = Note(f"{path} holds {len(held):,} steps, and {index.name} names it as one: the first is read.", "warning")
+    return replace(held[0], load=lambda request: noted(held[0].load(request), note))
+
+
+def joined(index: Path, members: Sequence[tuple[str, Step]], *, fields: bool = False) -> Step:
+    """One step made of several, each with a name for its blocks. With `fields`, some may be on the same mesh."""
+    hides_boundary = any(step.hides_boundary for _, step in members)
+    whole = step_at(index, None, partial(_load_members, members, fields), hides_boundary)
     files = (index, *(path for _, step in members for path in step.files))
     return replace(whole, files=files, where=members[0][1].where if members else whole.where)
 
@@ -43,8 +57,9 @@ def _members(element: Element, label: str) -> Iterator[tuple[str, str]]:
         yield from _members(child, inner)
 
 
-def _load_members(members: Sequence[tuple[str, Step]], request: Request) -> list[Block]:
-    return [replace(block, name=block.name or label) for label, step in members for block in load(step, request)]
+def _load_members(members: Sequence[tuple[str, Step]], fields: bool, request: Request) -> list[Block]:
+    blocks = [replace(block, name=block.name or label) for label, step in members for block in load(step, request)]
+    return with_twins_merged(blocks) if fields and len(members) > 1 else blocks
 
 
 def _load_dated(step: Step, time: float, request: Request) -> list[Block]:

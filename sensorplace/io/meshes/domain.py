@@ -1,32 +1,35 @@
 """From a step's blocks to its sites: drop ghosts and boundaries, merge coincident points, and weigh by cell size."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
 import pyvista as pv
-from scipy import sparse
-from vtkmodules.util.numpy_support import vtk_to_numpy
 
-from sensorplace.core.support.checks import CPU
 from sensorplace.core.support.memory import require
-from sensorplace.errors import ReadError
-from sensorplace.io.meshes.grids import appended, cell_arrays, cell_dimensions, cell_lists, check_cells, some_cells
+from sensorplace.errors import ReadError, warn
+from sensorplace.io.meshes import overlaps
+from sensorplace.io.meshes.grids import appended, cell_dimensions, cell_lists, dimension_of, geometry_of, some_cells
 from sensorplace.io.meshes.guards import vtk_errors
 from sensorplace.io.meshes.step import GHOSTS, Association, Block
+from sensorplace.notes import Note
 
-# The bits of vtkGhostType: a duplicate, refined or hidden cell, and a duplicate or hidden point.
-_DROPPED_CELL, _DUPLICATE_POINT, _HIDDEN_POINT = 1 | 8 | 32, 1, 2
+# The bits of vtkGhostType.
+_DROPPED_CELL = 1 | 8 | 32  # A duplicate, refined or hidden cell.
+_DUPLICATE_POINT = 1
+_HIDDEN_POINT = 2
+# What building a domain of hexahedra takes at its peak.
 _BYTES_PER_POINT = 200
 
 
 def interior_and_patches(blocks: Sequence[Block]) -> tuple[list[Block], list[Block]]:
     """The blocks of the highest cell dimension, and the named ones of a lower dimension."""
-    blocks = [block for block in blocks if block.mesh.GetNumberOfPoints()]
+    blocks = [block for block in blocks if block.mesh.GetNumberOfPoints() and block.role != "subset"]
     if len(blocks) < 2:
         return blocks, []
-    ranked = [(_dimension(block.mesh), block) for block in blocks]
+    ranked = [(dimension_of(block.mesh), block) for block in blocks]
     top = max(dimension for dimension, _ in ranked)
     patches = [block for dimension, block in ranked if dimension < top and block.name]
     return [block for dimension, block in ranked if dimension == top], patches
@@ -39,26 +42,49 @@ def choose_blocks(blocks: Sequence[Block], patches: Sequence[str], where: str) -
         raise ReadError(f"{where} holds no points.")
     if not patches:
         return interior
-    named = [block for block in (*boundary, *interior) if block.name]
+    regions = [block for block in interior if block.name] + [block for block in blocks if block.role == "subset"]
     for pattern in patches:
-        if not any(_matches(block.name, pattern) for block in named):
-            listed = ", ".join(dict.fromkeys(block.name for block in boundary or named)) or "none"
-            raise ReadError(f"{where} has no patch {pattern!r}. It has: {listed}.")
-    chosen = [[b for b in group if any(_matches(b.name, p) for p in patches)] for group in (boundary, interior)]
-    return chosen[0] or chosen[1]
+        if not _matching([*boundary, *regions], [pattern]):
+            listed = ", ".join(dict.fromkeys(block.name for block in boundary or regions)) or "none"
+            others = ", ".join(dict.fromkeys(block.name for block in regions))
+            also = f" Its regions are: {others}." if boundary and "," in others else ""
+            raise ReadError(f"{where} has no patch {pattern!r}. It has: {listed}.{also}")
+    return [replace(block, role="patch") for block in _matching(boundary, patches)] or _matching(regions, patches)
+
+
+def notes_on(blocks: Sequence[Block], where: str) -> list[str]:
+    """What a step's files hold beside the interior and the patches."""
+    notes = list(dict.fromkeys(note for block in blocks for note in block.notes))
+    if len(blocks) > 1:
+        interior = interior_and_patches(blocks)[0]
+        if lower := [b for b in blocks if not b.name and b.mesh.GetNumberOfPoints() and b not in interior]:
+            files = f", starting with {lower[0].files[0].name}" if lower[0].files else ""
+            notes.append(f"Unnamed parts of {where} with fewer dimensions than the rest are not read{files}.")
+    return notes
+
+
+def said(note: str) -> str:
+    """The note, issued as a warning too if it is one."""
+    return warn(str(note)) if isinstance(note, Note) and note.kind == "warning" else note
 
 
 def stacked(blocks: Sequence[Block], association: Association, name: str) -> np.ndarray:
     """An array of every block, end to end, as (rows, components)."""
     arrays = []
     for block in blocks:
-        array, size = block.arrays[association, name](), _size(block, association)
+        array = block.arrays[association, name]()
+        size = size_of(block, association)
         if len(array) != size or array.dtype.kind not in "biuf":
             raise ValueError(
                 f"{name!r} has {len(array):,} values of the type {array.dtype} for {size:,} {association}s"
             )
-        arrays.append(array.reshape(size, -1) if size else array.reshape(0, *array.shape[1:] or (1,)))
+        arrays.append(array.reshape(size, int(np.prod(array.shape[1:]))))
     return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
+
+
+def size_of(block: Block, association: Association) -> int:
+    """How many cells or points a block has."""
+    return block.mesh.GetNumberOfCells() if association == "cell" else block.mesh.GetNumberOfPoints()
 
 
 class Domain:
@@ -80,20 +106,23 @@ class Domain:
         self.association = association
         self.notes: list[str] = []
         count = sum(block.mesh.GetNumberOfPoints() for block in blocks)
-        require(count * _BYTES_PER_POINT, CPU, f"The mesh of {where}, with {count:,} points,", "Read a coarser one.")
+        require(count * _BYTES_PER_POINT, None, f"The mesh of {where}, with {count:,} points,", "Read a coarser one.")
         self._meshes = [block.mesh for block in blocks]
         self._marks = [np.array(mark) for mark in self._marks_of(blocks)]
         self._merge: Any = None
         with vtk_errors(where, harmless="(?i)triangulat|polyhedr|degenerate|manifold"):
-            self._trim(appended(self._meshes), blocks, where)
+            grid = appended(self._meshes)
+            real, duplicate = self._real_cells(grid, blocks, where)
+            self._trim(grid, real, where)
             if not np.isfinite(self.mesh.points).all():
                 raise ValueError("some of its points are not finite")
             if association == "cell":
-                self.ids, self.owners, self.weights = self.rows, self.rows, self._cell_sizes()
+                self.ids = self.owners = self.rows
+                self.weights = self._cell_sizes()
                 self.points = np.array(self.mesh.cell_centers(vertex=False, pass_cell_data=False).points)
             else:
-                self._merge_points(_flags(blocks, "point")[self.rows] & _DUPLICATE_POINT > 0)
-        self._whole = len(self.ids) == sum(_size(block, association) for block in blocks)
+                self._merge_points(duplicate[self.rows])
+        self._whole = len(self.ids) == sum(size_of(block, association) for block in blocks)
         if not self.weights.any():
             self.weights = np.ones(len(self.ids))
 
@@ -110,23 +139,49 @@ class Domain:
             return self._merge @ values
         return values if self._whole else values[self.ids]
 
-    def _trim(self, grid: pv.UnstructuredGrid, blocks: Sequence[Block], where: str) -> None:
+    def _real_cells(self, grid: pv.UnstructuredGrid, blocks: Sequence[Block], where: str) -> tuple[np.ndarray, ...]:
+        """Which cells count, and which points are only copies of another block's, by their marks or their places."""
         offsets, corners = cell_lists(grid.GetCells())
-        hidden = _flags(blocks, "point") & _HIDDEN_POINT > 0
+        point_flags = _flags(blocks, "point")
+        hidden = point_flags & _HIDDEN_POINT > 0
+        duplicate = point_flags & _DUPLICATE_POINT > 0
         real = _flags(blocks, "cell") & _DROPPED_CELL == 0
         if hidden.any():
             real &= np.diff(np.r_[0, hidden[corners].cumsum()][offsets]) == 0
+        # The two sides of a thin wall are patches in one place, and both are real.
+        if len(blocks) == 1 or blocks[0].role == "patch" or not real.any():
+            return real, duplicate
+        layout = overlaps.Layout(grid, self._meshes)
+        repeated, rim = layout.repeats(real)
+        if not self._ghosted(blocks):
+            repeated |= layout.under_finer_images()
+        if repeated.any():
+            self.notes.append(f"{int(repeated.sum()):,} cells lie where another block has cells too, and count once.")
+        real &= ~repeated
+        if share := layout.share_in_other_blocks(real):
+            self.notes.append(
+                warn(
+                    f"The blocks of {where} overlap: about {share:.0%} of the cells lie in another block, so those "
+                    "places weigh twice. Choose blocks with patch= or --patch."
+                )
+            )
+        return real, duplicate | rim
+
+    def _trim(self, grid: pv.UnstructuredGrid, real: np.ndarray, where: str) -> None:
         dimensions = cell_dimensions(grid.celltypes) if grid.n_cells else np.empty(0, np.int8)
         self.dimension = int(dimensions[real].max(initial=0))
         kept = real & (dimensions == self.dimension)
         if grid.n_cells and not kept.any():
             raise ReadError(f"{where} holds only ghost, hidden or empty cells.")
-        if self.association == "cell" and (lower := int((real & ~kept).sum())):
+        lower = int((real & ~kept).sum())
+        if lower and self.association == "cell":
             self.notes.append(f"{lower:,} cells of fewer than {self.dimension} dimensions are not sites.")
         if kept.all():
-            self.mesh, self.rows = grid, np.arange(grid.n_cells if self.association == "cell" else grid.n_points)
+            self.mesh = grid
+            self.rows = np.arange(grid.n_cells if self.association == "cell" else grid.n_points)
             return
-        grid.point_data["row"], grid.cell_data["row"] = np.arange(grid.n_points), np.arange(grid.n_cells)
+        grid.point_data["row"] = np.arange(grid.n_points)
+        grid.cell_data["row"] = np.arange(grid.n_cells)
         self.mesh = some_cells(grid, kept)
         self.rows = np.array(getattr(self.mesh, f"{self.association}_data")["row"])
         self.mesh.clear_data()
@@ -140,14 +195,16 @@ class Domain:
         return np.abs(np.asarray(self.mesh.compute_cell_sizes(**wanted).cell_data[name]))
 
     def _merge_points(self, duplicate: np.ndarray) -> None:
-        points, (offsets, corners) = np.asarray(self.mesh.points), cell_lists(self.mesh.GetCells())
+        points = np.asarray(self.mesh.points)
+        offsets, corners = cell_lists(self.mesh.GetCells())
         used: np.ndarray = np.arange(len(points))
         if self.dimension:
             counts = np.diff(offsets)
             shares = np.bincount(corners, np.repeat(self._cell_sizes() / counts, counts), len(points))
             used = np.flatnonzero(np.bincount(corners))
         first, site = _coincident(points[used])
-        self.ids, self.points = self.rows[used[first]], points[used[first]]
+        self.ids = self.rows[used[first]]
+        self.points = points[used[first]]
         self.weights = np.bincount(site, shares[used]) if self.dimension else np.ones(len(first), float)
         self.owners = np.full(len(points), -1)
         self.owners[used] = self.ids[site]
@@ -158,13 +215,14 @@ class Domain:
             # A point that its piece marks as another's may be stale, so it counts only where it has no twin.
             owned = ~duplicate[used]
             counted = owned | (np.bincount(site, owned)[site] == 0)
-            site, rows = site[counted], self.rows[used[counted]]
             shape = len(first), sum(mesh.GetNumberOfPoints() for mesh in self._meshes)
-            self._merge = _Mean(sparse.csr_array((np.ones(len(site)), (site, rows)), shape=shape))
+            self._merge = _Mean(site[counted], self.rows[used[counted]], shape)
 
     def _marks_of(self, blocks: Sequence[Block]) -> list[np.ndarray]:
-        marks = [mark for block in blocks for mark in _geometry(block.mesh, self.association)]
-        return [*marks, _flags(blocks, "point"), _flags(blocks, "cell")] if self._ghosted(blocks) else marks
+        marks = [mark for block in blocks for mark in geometry_of(block.mesh, cells=self.association == "cell")]
+        if self._ghosted(blocks):
+            marks += [_flags(blocks, "point"), _flags(blocks, "cell")]
+        return marks
 
     @staticmethod
     def _ghosted(blocks: Sequence[Block]) -> bool:
@@ -174,8 +232,11 @@ class Domain:
 class _Mean:
     """Means over groups of rows. Dividing last gives equal values back as they were."""
 
-    def __init__(self, members: Any) -> None:
-        self.members, self.counts = members, members.sum(1)[:, None]
+    def __init__(self, groups: np.ndarray, rows: np.ndarray, shape: tuple[int, int]) -> None:
+        from scipy import sparse
+
+        self.members = sparse.csr_array((np.ones(len(rows)), (groups, rows)), shape=shape)
+        self.counts = self.members.sum(1)[:, None]
 
     def __matmul__(self, values: np.ndarray) -> np.ndarray:
         return self.members @ values.astype(np.float64, copy=False) / self.counts
@@ -195,35 +256,14 @@ def _flags(blocks: Sequence[Block], association: Association) -> np.ndarray:
     """Each row's vtkGhostType. Any level of the older vtkGhostLevels marks a duplicate."""
     flags = []
     for block in blocks:
-        name = next((name for name in GHOSTS if (association, name) in block.arrays), None)
-        held = np.zeros(_size(block, association)) if name is None else stacked([block], association, name)[:, 0]
-        flags.append((held > 0 if name == "vtkGhostLevels" else held).astype(np.uint8))
+        held: np.ndarray = np.zeros(size_of(block, association), np.uint8)
+        if (association, "vtkGhostType") in block.arrays:
+            held = stacked([block], association, "vtkGhostType")[:, 0]
+        elif (association, "vtkGhostLevels") in block.arrays:
+            held = stacked([block], association, "vtkGhostLevels")[:, 0] > 0
+        flags.append(held.astype(np.uint8))
     return np.concatenate(flags)
 
 
-def _geometry(mesh: Any, association: Association) -> list[np.ndarray]:
-    """Arrays that are equal for two datasets only if their sites are."""
-    marks = [np.array(mesh.GetExtent())] if hasattr(mesh, "GetExtent") else []
-    if mesh.IsA("vtkImageData"):
-        return [*marks, np.array(mesh.GetIndexToPhysicalMatrix().GetData())]
-    if mesh.IsA("vtkRectilinearGrid"):
-        return [*marks, *(vtk_to_numpy(getattr(mesh, f"Get{axis}Coordinates")()) for axis in "XYZ")]
-    marks += [np.array(mesh.GetNumberOfCells()), vtk_to_numpy(mesh.GetPoints().GetData())]
-    return marks + [cell_lists(cells)[1] for cells in cell_arrays(mesh) if association == "cell"]
-
-
-def _dimension(mesh: Any) -> int:
-    if not mesh.GetNumberOfCells():
-        return 0
-    if mesh.IsA("vtkUnstructuredGrid"):
-        return int(cell_dimensions(pv.wrap(mesh).celltypes).max())
-    check_cells(mesh)
-    return int(mesh.GetMaxSpatialDimension())
-
-
-def _size(block: Block, association: Association) -> int:
-    return block.mesh.GetNumberOfCells() if association == "cell" else block.mesh.GetNumberOfPoints()
-
-
-def _matches(name: str, pattern: str) -> bool:
-    return name == pattern or fnmatchcase(name, pattern)
+def _matching(blocks: Sequence[Block], patterns: Sequence[str]) -> list[Block]:
+    return [b for b in blocks if any(b.name == pattern or fnmatchcase(b.name, pattern) for pattern in patterns)]

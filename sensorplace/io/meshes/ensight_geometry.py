@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sensorplace.io.meshes.guards import blaming, check_claim, damaged
+from sensorplace.io.meshes.guards import blaming, check_claim, unreadable
 
 
 def check_geometry(path: Path) -> None:
@@ -14,14 +14,15 @@ def check_geometry(path: Path) -> None:
     text = without_record_marks(path.read_bytes())
     with blaming(path):
         cursor = _Binary(path, text) if b"binary" in text[:80].lower() else _Text(path, text)
-        cursor.line(), cursor.line()
-        node_ids, element_ids = (cursor.line().endswith(("given", "ignore")) for _ in range(2))
+        # Two lines of free text come first.
+        *_, node_ids, element_ids = (cursor.line().endswith(("given", "ignore")) for _ in range(4))
         points = cells = 0
         while words := cursor.line().removeprefix("g_").split():
             if words[0] == "extents":
                 cursor.skip(3, 2)
             elif words[0] == "part":
-                cursor.integers(1), cursor.line()
+                cursor.integers(1)
+                cursor.line()
             elif words[0] == "coordinates":
                 cursor.skip(int(cursor.integers(1)[0]) * (3 + node_ids))
             elif words[0] == "block":
@@ -34,7 +35,10 @@ def check_geometry(path: Path) -> None:
 
 class _Binary:
     def __init__(self, path: Path, text: bytes) -> None:
-        self.path, self.text, self.at, self.order = path, text, 80, ""
+        self.path = path
+        self.text = text
+        self.at = 80
+        self.order = ""
 
     def line(self) -> str:
         if self.at < len(self.text):
@@ -59,7 +63,9 @@ class _Binary:
 
 class _Text:
     def __init__(self, path: Path, text: bytes) -> None:
-        self.path, self.lines, self.at = path, text.rstrip().splitlines(), 0
+        self.path = path
+        self.lines = text.rstrip().splitlines()
+        self.at = 0
 
     def line(self) -> str:
         self.at += 1
@@ -83,17 +89,22 @@ def _block(cursor: _Binary | _Text, words: list[str]) -> tuple[int, int]:
     if "range" in words:
         sides = (np.diff(cursor.integers(1, 6).reshape(3, 2)).ravel() + 1).tolist()
     points = math.prod(sides)
-    cursor.skip(6 if "uniform" in words else sum(sides) if "rectilinear" in words else 3 * points)
-    cursor.skip(points * ("iblanked" in words))
+    if "uniform" in words:
+        cursor.skip(6)
+    else:
+        cursor.skip(sum(sides) if "rectilinear" in words else 3 * points)
+    if "iblanked" in words:
+        cursor.skip(points)
     return points, math.prod(max(side - 1, 1) for side in sides)
 
 
 def _elements(cursor: _Binary | _Text, kind: str, ids: bool) -> None:
     known = re.fullmatch(r"point|nsided|nfaced|(?:bar|tria|quad|tetra|pyramid|penta|hexa)(\d+)", kind)
     if known is None:
-        raise damaged(cursor.path, f"it has {kind[:30]!r} where a section should start")
+        raise unreadable(cursor.path, f"it has {kind[:30]!r} where a section should start")
     count = int(cursor.integers(1)[0])
-    cursor.skip(count * ids)
+    if ids:
+        cursor.skip(count)
     if kind == "nfaced":
         count = int(cursor.integers(count).sum())
     if kind in ("nsided", "nfaced"):
@@ -106,7 +117,8 @@ def without_record_marks(text: bytes) -> bytes:
     """Fortran puts each record's length before and after it, and its first record is a line of 80 bytes."""
     if text[:4] not in (b"P\0\0\0", b"\0\0\0P") or text[84:88] != text[:4]:
         return text
-    records, at = [], 0
+    records = []
+    at = 0
     while at < len(text):
         size = int.from_bytes(text[at : at + 4], "little" if text[0] else "big")
         records.append(text[at + 4 : at + 4 + size])

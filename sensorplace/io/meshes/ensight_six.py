@@ -11,25 +11,31 @@ Sizes = dict[tuple[int, str], tuple[int, int]]
 
 _HEADING = re.compile(r"coordinates|block|point|(?:bar|tria|quad|tetra|pyramid|penta|hexa)\d")
 # The columns that a real number and a whole one take.
-_REAL, _WHOLE = 12, 8
+_REAL = 12
+_WHOLE = 8
 
 
 def geometry_sizes(path: Path) -> Sizes:
     """The sizes of the sections, or an error if one is not whole. A binary file has none to check."""
-    lines, sizes = _lines(path), {}
+    lines = _lines(path)
+    sizes = {}
     if "binary" in lines[0]:
         return {}
     with blaming(path):
         node_ids, element_ids = (line.endswith(("given", "ignore")) for line in lines[2:4])
         for part, heading, (first, *body) in _sections(lines[4:], described=True):
-            kind, counts = heading.split()[0], [int(word) for word in first.split()]
-            points, cells = math.prod(counts), math.prod(max(side - 1, 1) for side in counts)
+            kind = heading.split()[0]
+            counts = [int(word) for word in first.split()]
+            points = math.prod(counts)
+            cells = math.prod(max(side - 1, 1) for side in counts)
             if kind == "coordinates":
-                needed, cells = points * (3 * _REAL + node_ids * _WHOLE), 0
+                needed = points * (3 * _REAL + node_ids * _WHOLE)
+                cells = 0
             elif kind == "block":
                 needed = points * (3 * _REAL + ("iblanked" in heading) * _WHOLE)
             else:
-                points, cells = 0, points
+                cells = points
+                points = 0
                 needed = cells * _WHOLE * (int(re.sub(r"\D", "", kind) or 1) + element_ids)
             check_claim(path, needed, sum(map(len, body)), f"characters of {kind}")
             sizes[part, kind] = points, cells
@@ -51,9 +57,11 @@ def _lines(path: Path) -> list[str]:
 def _sections(lines: list[str], described: bool) -> list[tuple[int, str, list[str]]]:
     """Each section's part, its heading and its lines. In a geometry, a line of free text follows each part's number."""
     sections: list[tuple[int, str, list[str]]] = []
-    part, rest = 0, iter(lines)
+    part = 0
+    rest = iter(lines)
     for line in rest:
-        if (text := line.lstrip()).startswith("part"):
+        text = line.lstrip()
+        if text.startswith("part"):
             part = int(text[4:])
             if described:
                 next(rest, None)

@@ -20,7 +20,9 @@ _BY_CORNERS = np.array([0, 0, pv.CellType.LINE, pv.CellType.TRIANGLE, pv.CellTyp
 def side_set(mesh: pv.UnstructuredGrid, cells: np.ndarray, sides: np.ndarray) -> tuple[pv.UnstructuredGrid, np.ndarray]:
     """The surface of these sides of these cells, both counted from 0, and the mesh's number for each of its points."""
     arrays = to_arrays(mesh)
-    starts, nodes, types = arrays["Offsets"][cells], arrays["Connectivity"], arrays["Types"][cells]
+    starts = arrays["Offsets"][cells]
+    nodes = arrays["Connectivity"]
+    types = arrays["Types"][cells]
     corners = np.full((len(cells), 4), -1)
     for kinds, listed in _SIDES.items():
         for side, digits in enumerate(listed.split()):
@@ -34,5 +36,9 @@ def side_set(mesh: pv.UnstructuredGrid, cells: np.ndarray, sides: np.ndarray) ->
 
 def has_sides(mesh: pv.UnstructuredGrid, cells: np.ndarray) -> bool:
     """Whether these cells are solid, or lie in a 2-D mesh. Shells and beams number their sides in other ways."""
-    kinds = [kind for group in [*_SIDES][2 * bool(mesh.points[:, 2].any()) :] for kind in group]
+    groups = list(_SIDES)
+    if mesh.points[:, 2].any():
+        # The first two groups are flat cells, which in space are shells.
+        groups = groups[2:]
+    kinds = [kind for group in groups for kind in group]
     return bool(len(cells) and np.isin(mesh.celltypes[cells], kinds).all())

@@ -7,10 +7,9 @@ from difflib import get_close_matches
 import numpy as np
 
 from sensorplace.errors import ReadError
-from sensorplace.io.meshes.grids import appended
 from sensorplace.io.meshes.step import BOOKKEEPING, Association, Block
 
-_LABELS = {
+COMPONENTS = {
     2: ("x", "y"),
     3: ("x", "y", "z"),
     # VTK's order for a symmetric tensor.
@@ -70,7 +69,8 @@ def missing(blocks: Sequence[Block], names: Sequence[str], asked: Association | 
         if name not in known:
             close = get_close_matches(name.lower(), [other.lower() for other in known], 1)
             hint = "".join(f" Did you mean {other!r}?" for other in known if [other.lower()] == close)
-            if (vector := name[:-1].rstrip("._:")) in known and name[-1] in "xyzXYZ012":
+            vector = name[:-1].rstrip("._:")
+            if vector in known and name[-1] in "xyzXYZ012":
                 hint = f" For one component, ask for the field {vector!r} and the component {name[-1].lower()}."
             return ReadError(f"{where} has no field {name!r}. It has: {', '.join(known) or 'none'}.{hint}")
     places = ", ".join(f"{name!r} on the {kind}s" for kind, name in keys if name in names)
@@ -86,11 +86,12 @@ def precision(arrays: Iterable[np.ndarray]) -> np.dtype:
 
 def moved(block: Block, association: Association, name: str) -> np.ndarray:
     """Point data averaged over each cell, or cell data averaged at each point, as (rows, components)."""
+    from sensorplace.io.meshes.grids import appended
+
     grid = appended([block.mesh])
     getattr(grid, f"{association}_data")["moved"] = block.arrays[association, name]().astype(np.float64)
-    values = np.asarray(
-        (grid.point_data_to_cell_data() if association == "point" else grid.cell_data_to_point_data())["moved"]
-    )
+    averaged = grid.point_data_to_cell_data() if association == "point" else grid.cell_data_to_point_data()
+    values = np.asarray(averaged["moved"])
     return values.reshape(len(values), -1)
 
 
@@ -116,7 +117,7 @@ def columns(widths: dict[str, int], component: int | str | None, where: str) -> 
         raise ReadError(f"{', '.join(map(repr, widths))} in {where} has no components, so leave {component!r} out.")
     found = []
     for name, width in widths.items():
-        labels = _LABELS.get(width) or tuple(map(str, range(width)))
+        labels = COMPONENTS.get(width) or tuple(map(str, range(width)))
         if width == 1 or component in (None, "magnitude"):
             found.append(Column(name, name, width, 0 if width == 1 else None))
             continue

@@ -2,7 +2,6 @@
 
 import glob
 import os
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
@@ -10,112 +9,223 @@ from pathlib import Path
 from typing import Any
 
 from sensorplace.errors import ReadError, SensorPlaceError, warn
-from sensorplace.io.meshes.formats import EXODUS_TAIL, KINDS, is_case, open_steps, rank, refuse_part_of_case, suffix
+from sensorplace.io.meshes import formats, names
+from sensorplace.io.meshes.grouping import Member, arrange, chained, in_listed_order
 from sensorplace.io.meshes.guards import blaming
-from sensorplace.io.meshes.step import Step, blocks_of, latest
-from sensorplace.io.store.series import is_stored
-from sensorplace.io.tables import is_table
-
-# The ranks of the files that list steps, and of those that hold only a surface or stand for a case.
-_INDEXES = {number for number, (module, _) in enumerate(KINDS) if module == "indexes"}
-_LAST_RESORT = len(KINDS) - 2
+from sensorplace.io.meshes.hdf import is_converted
+from sensorplace.io.meshes.step import Step, blocks_of
+from sensorplace.io.meshes.strangers import Ledger, arrange_tables
+from sensorplace.io.meshes.timed_arrays import unfolded
+from sensorplace.io.tables.options import is_table
 
 
 @dataclass
-class Found:
+class Found(Ledger):
     """A source as runs: of meshes' steps, or of tables and converted files, which are read whole."""
 
     meshes: list[list[Step]] = field(default_factory=list)
     whole: list[list[Path]] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
 
 
 def find(source: Any, pool: bool | None, ignored: Any = None) -> Found:
     """The runs of a source. `ignored` is a path that a folder or pattern may hold but does not mean."""
-    found = Found()
     items = [source] if _is_single(source) else list(source)
     if not items:
         raise SensorPlaceError("There is nothing to read: the list is empty.")
+    found = Found()
     skip = Path(ignored).expanduser().resolve() if isinstance(ignored, str | os.PathLike) else None
-    groups = [_members(item, skip, found.notes, number) for number, item in enumerate(items)]
+    groups = _Search(found, pool, skip).groups(items)
     members = [member for group in groups for member in group]
     tables = [member for member in members if isinstance(member, Path)]
-    if tables and len(tables) < len(members):
-        raise ReadError(f"{tables[0]} is a table or a converted file, and cannot be read together with meshes.")
     runs = groups if len(groups) > 1 else [[member] for member in members]
-    if tables:
-        found.whole = [[path] for path in tables] if any(map(is_stored, tables)) else runs if pool else [tables]
-        return found
-    # What holds a whole series of its own is a run, even where one pattern matched several.
-    runs = [part for run in runs for part in ([[m] for m in run] if any(map(_is_run, run)) else [run])]
-    if pool is None:
-        pool = any(len(run) > 1 or _is_run(run[0]) for run in runs)
-    found.meshes = [_chained(run) for run in runs] if pool else [_chained(members)]
+    if not tables:
+        found.meshes = _runs_of_steps(runs, pool)
+    elif len(tables) < len(members):
+        raise ReadError(f"{tables[0]} is a table or a converted file, and cannot be read together with meshes.")
+    elif any(map(_is_converted, tables)):
+        found.whole = [[path] for path in tables]
+    else:
+        found.whole = runs if pool else [tables]
     return found
 
 
-def natural_order(paths: Iterable[Path]) -> list[Path]:
-    """Sorted with numbers by value: 2 before 10, and 0.25 before 0.5."""
-    paths = list(paths)
-    # Nobody writes the time 1.10, so such a name shows that the digits after the dot are a counter of their own.
-    counters = any(re.search(r"\d\.\d+0(?!\d)", str(path)) for path in paths)
-    number = re.compile(r"(\d+(?:\.\d+)?e[-+]\d+|\d+)" if counters else r"(\d+(?:\.\d+)?(?:e[-+]\d+)?)")
-
-    def key(path: Path) -> tuple[list[Any], str]:
-        parts = number.split(str(path).casefold())
-        return [(int(p) if p.isdigit() else float(p)) if i % 2 else p for i, p in enumerate(parts)], str(path)
-
-    return sorted(paths, key=key)
+def _runs_of_steps(groups: list[list[Member]], pool: bool | None) -> list[list[Step]]:
+    runs = []
+    for group in groups:
+        # What holds a whole series of its own is a run, even where one pattern matched several.
+        runs += [[member] for member in group] if any(member.is_run for member in group) else [group]
+    if pool is None:
+        pool = any(len(run) > 1 or run[0].is_run for run in runs)
+    if pool:
+        return [chained(run) for run in runs]
+    return [chained([member for run in runs for member in run])]
 
 
-class _Run(list[Step]):
-    """Steps that came as a case, an index or a folder, and so are a run even if there is only one."""
+@dataclass
+class _Search:
+    """Turns items into members: the path of each table, or a `Member` for each mesh file or group of them."""
+
+    ledger: Ledger
+    pool: bool | None
+    skip: Path | None
+
+    def groups(self, items: Sequence[Any]) -> list[list[Any]]:
+        """The members of each item. A list of files is one item, since a shell may have made it from a pattern."""
+        if len(items) > 1 and all(isinstance(item, str | os.PathLike) and _path(item).is_file() for item in items):
+            members = self._open([_path(item) for item in items])
+            if all(isinstance(member, Member) for member in members):
+                members = in_listed_order(members, self.ledger)
+            elif all(isinstance(member, Path) for member in members) and len(names.families(members)) == 1:
+                members = names.natural_order(members) if names.is_in_shell_order(members) else members
+            return [members]
+        return [self._members(item, number) for number, item in enumerate(items)]
+
+    def _members(self, item: Any, number: int) -> list[Any]:
+        if not _is_single(item):
+            return [member for group in self.groups(list(item)) for member in group]
+        if not isinstance(item, str | os.PathLike):
+            return [Member(Path(), [_in_memory(item, number)])]
+        path = _path(item)
+        with blaming(path):
+            if path.is_dir() and not formats.is_case(path):
+                return self._folder(path)
+            if path.exists():
+                return self._open([path])
+            if members := self._pattern(path):
+                return members
+            if any(mark in str(item) for mark in "*?"):
+                raise ReadError(f"No file matches {item}.")
+            if formats.is_case(path) and formats.is_case(path.parent):
+                return self._open([path.parent])
+            beside = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
+        hints = [f" Did you mean {name}?" for name in get_close_matches(path.name, beside, 1, 0.8)]
+        raise ReadError(f"{item} does not exist.{''.join(hints)}")
+
+    def _pattern(self, pattern: Path) -> list[Any]:
+        matches = [match for match in _matches(pattern) if match.resolve() != self.skip]
+        if cases := [match for match in matches if formats.is_case(match)]:
+            return self._open(cases)
+        if files := [match for match in matches if match.is_file()]:
+            return self._foremost(pattern, files, named=True)
+        return self._folders(pattern, matches) if matches else []
+
+    def _folder(self, folder: Path) -> list[Any]:
+        if files := self._readable_in(folder):
+            return self._foremost(folder, files, named=False)
+        inner = names.natural_order(path for path in folder.iterdir() if path.is_dir())
+        if inner and all(names.as_folder_time(path) is not None for path in inner):
+            return self._folders(folder, inner)
+        formats.refuse_part_of_case(folder)
+        hint = f" To read the folders in it, give the pattern {folder / '*'}." if inner else ""
+        raise ReadError(f"{folder} holds no mesh or table that can be read.{hint}")
+
+    def _folders(self, where: Path, folders: list[Path]) -> list[Any]:
+        """Folders that are numbered alike may be times, processes or runs. Any others are each a step or a run."""
+        if len(names.families(folders)) == 1:
+            held = [self._readable_in(folder) for folder in folders]
+            if all(held) and len({min(map(_priority, files)) for files in held}) == 1:
+                return self._foremost(where, [path for files in held for path in files], named=False)
+        merged = []
+        for folder in folders:
+            members = self._folder(folder)
+            if len(members) == 1:
+                merged.append(members[0])
+            elif isinstance(members[0], Path):
+                raise ReadError(f"{folder} holds several tables. Give the folders as a list, or match the files.")
+            else:
+                merged.append(Member(folder, chained(members), whole=True))
+        return merged
+
+    def _readable_in(self, folder: Path) -> list[Path]:
+        listed = names.natural_order(path for path in folder.iterdir() if not path.name.startswith("."))
+        files = [path for path in listed if not path.is_dir() and not (self.skip and path.resolve() == self.skip)]
+        readable = dict.fromkeys(path for path in files if formats.rank(path) is not None or is_table(path))
+        self.ledger.leave([path for path in files if path not in readable], "no mesh or table", say=None)
+        return list(readable)
+
+    def _foremost(self, where: Path, files: list[Path], *, named: bool) -> list[Any]:
+        """The files of the foremost kind. A broken index, or a lone mean, gives way to the next kind."""
+        ranks = {path: _priority(path) for path in files}
+        first = min(ranks.values())
+        chosen = [path for path in files if ranks[path] == first]
+        rest = [path for path in files if ranks[path] > first]
+        meshes = [path for path in rest if ranks[path] < formats.TABLES]
+        if len(chosen) == 1 and names.asides_in(chosen[0]) and any(not names.asides_in(path) for path in meshes):
+            self.ledger.leave(chosen, "a mean, a backup or the like, by its name", say="warning")
+            return self._foremost(where, rest, named=named)
+        try:
+            members = self._open(chosen)
+        except ReadError as error:
+            if not (formats.is_index(chosen[0]) and meshes):
+                raise
+            self.ledger.leave(chosen, "a broken index", say=None)
+            self.ledger.notes.append(warn(f"The index is broken, so the files in {where} are read instead. {error}"))
+            return self._foremost(where, rest, named=named)
+        if any(isinstance(member, Path) for member in members):
+            self.ledger.leave(rest, f"of another kind than {chosen[0].name}", say=None)
+            if all(isinstance(member, Path) for member in members):
+                return arrange_tables(members, self.ledger, named=named, pool=self.pool)
+            return members
+        self._leave_others(members, rest)
+        return arrange(members, self.ledger, named=named, pool=self.pool)
+
+    def _leave_others(self, members: list[Member], rest: list[Path]) -> None:
+        """Account for the files of later kinds that the members do not name."""
+        used = {path for member in members for step in member.steps for path in step.files}
+        for path in used:
+            self.ledger.left.pop(path, None)
+        rest = [path for path in rest if path not in used]
+        if not rest:
+            return
+        first = members[0].path
+        series = {(path.parent, names.skeleton(path.name)) for path in used}
+        unlisted = {path for path in rest if (path.parent, names.skeleton(path.name)) in series}
+        self.ledger.leave(list(unlisted), f"named like the files in {first.name}, but not listed there", say="warning")
+        meshes = [path for path in rest if path not in unlisted and formats.rank(path) is not None]
+        lone = len(members) == 1 and len(members[0].steps) == 1 and len(meshes) > 1
+        reason = f"of another kind than {first.name}"
+        self.ledger.leave(meshes, reason, say="warning" if lone else "remark")
+        self.ledger.leave([path for path in rest if path not in self.ledger.left], reason, say=None)
+
+    def _open(self, paths: Sequence[Path]) -> list[Any]:
+        """A member for each path, but for those that another brings in, as an index or a first partition does."""
+        members: list[Any] = []
+        brought_in: set[Path] = set()
+        for path in paths:
+            if path.is_file() and (_is_converted(path) or (is_table(path) and not formats.is_mesh_text(path))):
+                members.append(path)
+            elif path not in brought_in:
+                steps = formats.open_steps(path)
+                members.append(Member(path, steps, whole=formats.is_case(path) or formats.is_index(path)))
+                brought_in.update(file for step in steps for file in step.files if file != path)
+        members = [member for member in members if isinstance(member, Path) or member.path not in brought_in]
+        self.ledger.taken += paths
+        return _with_arrays_as_steps(members)
 
 
-def _is_run(steps: list[Step]) -> bool:
-    return len(steps) > 1 or isinstance(steps, _Run)
+def _with_arrays_as_steps(members: list[Any]) -> list[Any]:
+    """Files that keep an array for each time, as runs. If the first file does not, no other is opened."""
+    unfolding = []
+    for member in members:
+        if isinstance(member, Path) or member.is_run:
+            return members
+        steps = unfolded(member.steps[0])
+        if steps == member.steps:
+            return members
+        unfolding.append(Member(member.path, steps))
+    return unfolding
 
 
 def _is_single(source: Any) -> bool:
     return isinstance(source, str | os.PathLike) or hasattr(source, "IsA") or not isinstance(source, Iterable)
 
 
-def _chained(members: Sequence[list[Step]]) -> list[Step]:
-    """One run. Series that state their times continue each other, as restarts do."""
-    steps = [step for member in members for step in member]
-    return latest(steps) if any(map(_is_run, members)) and all(step.time is not None for step in steps) else steps
+def _path(item: Any) -> Path:
+    return Path(item).expanduser().absolute()
 
 
-def _members(item: Any, skip: Path | None, notes: list[str], number: int) -> list[Any]:
-    """What one item stands for: the path of each table, or the steps of each mesh file."""
-    if not _is_single(item):
-        return [member for i, part in enumerate(item) for member in _members(part, skip, notes, i)]
-    if not isinstance(item, str | os.PathLike):
-        return [[_in_memory(item, number)]]
-    path = Path(item).expanduser().absolute()
-    with blaming(path):
-        if path.exists():
-            return _folder(path, skip, notes) if path.is_dir() and not is_case(path) else _opened([path])
-        matches = [match for match in _matches(path) if match.resolve() != skip]
-        cases = [match for match in matches if is_case(match)]
-        files = [match for match in matches if match.is_file()]
-        if cases or files:
-            return _opened(cases) if cases else _best(path, files, notes, named=True)
-        if matches:
-            return [_merged(_folder(folder, skip, notes)) for folder in matches]
-        if any(mark in str(item) for mark in "*?"):
-            raise ReadError(f"No file matches {item}.")
-        if is_case(path) and is_case(path.parent):
-            return _opened([path.parent])
-        close = get_close_matches(path.name, os.listdir(path.parent), 1, 0.8) if path.parent.is_dir() else []  # noqa: PTH208
-    raise ReadError(f"{item} does not exist." + "".join(f" Did you mean {name}?" for name in close))
-
-
-def _merged(members: list[Any]) -> Any:
-    """A matched folder as one member: a step if it holds one file, as with a folder for each time, or else a run."""
-    if len(members) > 1 and isinstance(members[0], Path):
-        raise ReadError(f"{members[0].parent} holds several tables. Give the folders as a list, or match the files.")
-    return members[0] if len(members) == 1 else _Run(_chained(members))
+def _is_converted(path: Path) -> bool:
+    return formats.suffix(path) in (".vtkhdf", ".hdf") and is_converted(path)
 
 
 def _matches(pattern: Path) -> list[Path]:
@@ -124,72 +234,15 @@ def _matches(pattern: Path) -> list[Path]:
     rest = str(pattern.relative_to(home))
     for text in rest.replace("[", "[[]"), rest:
         if matches := glob.glob(text, root_dir=home, recursive=True):  # noqa: PTH207
-            return natural_order(home / match for match in matches)
+            return names.natural_order(home / match for match in matches)
     return []
 
 
-def _folder(folder: Path, skip: Path | None, notes: list[str]) -> list[Any]:
-    listed = natural_order(path for path in folder.iterdir() if not path.name.startswith("."))
-    files = [path for path in listed if not path.is_dir() and (rank(path) is not None or is_table(path))]
-    if not (files := [path for path in files if skip is None or path.resolve() != skip]):
-        refuse_part_of_case(folder)
-        inner = f" To read the folders in it, give the pattern {folder / '*'}." if any(map(Path.is_dir, listed)) else ""
-        raise ReadError(f"{folder} holds no mesh or table that can be read.{inner}")
-    return _best(folder, files, notes, named=False)
-
-
-def _best(where: Path, files: list[Path], notes: list[str], *, named: bool) -> list[Any]:
-    """Open the files of the foremost kind. A broken index gives way to the next kind, if there is one."""
-    ranks = {path: _priority(path) for path in files}
-    first = min(ranks.values())
-    chosen, rest = [path for path in files if ranks[path] == first], [path for path in files if ranks[path] > first]
-    if first in _INDEXES:
-        try:
-            return _opened(chosen)
-        except ReadError as error:
-            if not any(ranks[path] < _LAST_RESORT - 1 for path in rest):
-                raise
-            notes.append(warn(f"The index is broken, so the files in {where} are read instead. {error}"))
-            return _best(where, rest, notes, named=named)
-    if not named:
-        _check_one_series(where, chosen)
-    if rest and len(chosen) == 1 < len(rest) and KINDS[int(first)][0] in ("vtk_xml", "vtk_legacy", "vtkhdf", "others"):
-        notes.append(warn(f"Only {chosen[0].name} is read from {where}, and not {rest[0].name} or the other files."))
-    return _opened(chosen)
-
-
 def _priority(path: Path) -> float:
-    found = rank(path)
+    found = formats.rank(path)
     if found is not None:
         return found
-    return _LAST_RESORT - 0.5 if is_table(path) else len(KINDS) - 1
-
-
-def _check_one_series(folder: Path, files: Sequence[Path]) -> None:
-    """Refuse a folder of several numbered series, whose steps would otherwise pass for one."""
-    counts: dict[str, int] = {}
-    for path in files:
-        name = EXODUS_TAIL.sub("", path.name).removesuffix(path.suffix)
-        pattern = re.sub(r"\d+(\.\d+)*(e[-+]\d+)?(?=\D*$)", "*", name) + suffix(path)
-        counts[pattern] = counts.get(pattern, 0) + ("*" in pattern)
-    several = [pattern for pattern, count in counts.items() if count > 1]
-    if len(several) > 1 and rank(files[0]) is not None and KINDS[rank(files[0]) or 0][0] != "exodus":
-        listed = ", ".join(several[:5]) + (" and more" if len(several) > 5 else "")
-        raise ReadError(f"{folder} holds several series: {listed}. Name one, as in {folder / several[0]}.")
-
-
-def _opened(paths: Sequence[Path]) -> list[Any]:
-    members: list[Any] = []
-    covered: set[Path] = set()
-    for path in paths:
-        if path.is_file() and (is_table(path) or (suffix(path) in (".vtkhdf", ".hdf") and is_stored(path))):
-            members.append(path)
-        elif path not in covered:
-            steps = open_steps(path)
-            members.append(_Run(steps) if is_case(path) or rank(path) in _INDEXES else steps)
-            # One file may have brought in its siblings, as the partitions of an Exodus database do.
-            covered.update(file for step in steps for file in step.files)
-    return members
+    return formats.TABLES if is_table(path) else len(formats.KINDS) - 1
 
 
 def _in_memory(mesh: Any, number: int) -> Step:

@@ -24,7 +24,8 @@ def to_arrays(grid: pv.UnstructuredGrid) -> dict[str, np.ndarray]:
 
 def from_arrays(arrays: Mapping[str, np.ndarray]) -> pv.UnstructuredGrid:
     """The grid that `to_arrays` took apart. Raises ValueError if the arrays do not fit together."""
-    points, types = np.asarray(arrays["Points"], np.float64), np.asarray(arrays["Types"], np.uint8)
+    points = np.asarray(arrays["Points"], np.float64)
+    types = np.asarray(arrays["Types"], np.uint8)
     if points.ndim != 2 or points.shape[1] > 3 or len(arrays["Offsets"]) != len(types) + 1:
         raise ValueError("its points and cells do not have the sizes that it states")
     grid = pv.UnstructuredGrid()
@@ -81,13 +82,45 @@ def cell_dimensions(types: np.ndarray) -> np.ndarray:
     return table[types]
 
 
+def dimension_of(mesh: Any) -> int:
+    """The highest dimension of any VTK dataset's cells."""
+    if not mesh.GetNumberOfCells():
+        return 0
+    if mesh.IsA("vtkUnstructuredGrid"):
+        return int(cell_dimensions(pv.wrap(mesh).celltypes).max())
+    check_cells(mesh)
+    return int(mesh.GetMaxSpatialDimension())
+
+
+def geometry_of(mesh: Any, *, cells: bool) -> list[np.ndarray]:
+    """Arrays that are equal for two datasets only if their points are, and with `cells` their cells too."""
+    marks = [np.array(mesh.GetExtent())] if hasattr(mesh, "GetExtent") else []
+    if mesh.IsA("vtkImageData"):
+        return [*marks, np.array(mesh.GetIndexToPhysicalMatrix().GetData())]
+    if mesh.IsA("vtkRectilinearGrid"):
+        return [*marks, *(vtk_to_numpy(getattr(mesh, f"Get{axis}Coordinates")()) for axis in "XYZ")]
+    marks += [np.array(mesh.GetNumberOfCells()), vtk_to_numpy(mesh.GetPoints().GetData())]
+    if cells:
+        marks += [cell_lists(listed)[1] for listed in cell_arrays(mesh)]
+    return marks
+
+
+def with_points(mesh: Any, points: np.ndarray) -> Any:
+    """A dataset's cells on other (n, 3) points, such as those that its reader rounded to float32."""
+    moved = mesh.NewInstance()
+    moved.CopyStructure(mesh)
+    moved.SetPoints(pv.vtk_points(np.ascontiguousarray(points, np.float64), deep=False))
+    return moved
+
+
 def check_cells(mesh: Any) -> None:
     """Raise ValueError for cells on which VTK's filters would read out of bounds."""
     for cells in cell_arrays(mesh):
         _check_lists(*cell_lists(cells), mesh.GetNumberOfPoints())
     if not mesh.IsA("vtkUnstructuredGrid") or not mesh.GetNumberOfCells():
         return
-    types, corners = pv.wrap(mesh).celltypes, np.diff(cell_lists(mesh.GetCells())[0])
+    types = pv.wrap(mesh).celltypes
+    corners = np.diff(cell_lists(mesh.GetCells())[0])
     if len(types) != len(corners):
         raise ValueError(f"it has {len(corners):,} cells, but types for {len(types):,}")
     for kind in map(pv.CellType, np.flatnonzero(np.bincount(types)).tolist()):
@@ -96,7 +129,8 @@ def check_cells(mesh: Any) -> None:
         if (corners[types == kind] < blank.GetNumberOfPoints()).any():
             raise ValueError(f"a cell of the type {kind.name} has too few points")
         if kind == pv.CellType.POLYHEDRON:
-            faces, owned = cell_lists(mesh.GetPolyhedronFaces()), cell_lists(mesh.GetPolyhedronFaceLocations())
+            faces = cell_lists(mesh.GetPolyhedronFaces())
+            owned = cell_lists(mesh.GetPolyhedronFaceLocations())
             _check_lists(*faces, mesh.GetNumberOfPoints())
             _check_lists(*owned, len(faces[0]) - 1)
             if len(owned[0]) != len(types) + 1:

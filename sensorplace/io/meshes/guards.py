@@ -9,8 +9,6 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
-
 from sensorplace.core.support.memory import in_words
 from sensorplace.errors import ReadError
 
@@ -28,14 +26,23 @@ _SYMPTOMS = (
 
 
 def damaged(where: object, cause: object) -> ReadError:
-    """The error for a file that does not hold what its format promises."""
+    """The error for a file that has been shown not to hold what its format promises."""
     return ReadError(f"{where} is damaged or cut short: {str(cause).rstrip('.')}. Write or copy it again.")
+
+
+def unreadable(where: object, cause: object) -> ReadError:
+    """The error for a file that a parser gave up on, which may be the parser's fault as well as the file's."""
+    return ReadError(
+        f"{where} cannot be read: {str(cause).rstrip('.')}. If it was cut short, write or copy it again. "
+        "If it is whole, it is in a form that is not supported."
+    )
 
 
 def present(path: Path, named_by: object = None) -> Path:
     """The path, if a file with something in it is there."""
     if not path.is_file():
-        raise ReadError(f"{path} does not exist" + (f", though {named_by} names it." if named_by else "."))
+        though = f", though {named_by} names it" if named_by else ""
+        raise ReadError(f"{path} does not exist{though}.")
     if not path.stat().st_size:
         raise damaged(path, "it is empty")
     return path
@@ -46,7 +53,9 @@ def beside(index: Path, name: str) -> Path:
     named = index.parent / name.strip().replace("\\", "/")
     moved = index.parent / named.name
     absolute = re.match(r"\s*([A-Za-z]:)?[/\\]", name)
-    return present(moved if absolute and not named.exists() and moved.exists() else named, index)
+    if absolute and not named.exists() and moved.exists():
+        return present(moved, index)
+    return present(named, index)
 
 
 def check_claim(where: object, count: int, room: float, what: str) -> None:
@@ -77,13 +86,20 @@ def blaming(where: object) -> Iterator[None]:
     except PermissionError as error:
         raise ReadError(f"{error.filename or where} cannot be read: permission is denied.") from error
     except _SYMPTOMS as error:
-        raise damaged(where, f"{error} is missing" if isinstance(error, KeyError) else error) from error
+        if "truncated file" in str(error):
+            # HDF5 keeps the file's length in its header.
+            raise damaged(where, error) from error
+        raise unreadable(where, f"{error} is missing" if isinstance(error, KeyError) else error) from error
 
 
 @contextmanager
 def vtk_errors(where: object, harmless: str | None = None) -> Iterator[None]:
     """Keep VTK quiet, and raise its first error or warning, bar those that match `harmless`, with the file's name."""
-    window, before, verbosity = vtkStringOutputWindow(), vtkOutputWindow.GetInstance(), _verbosity()
+    from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
+
+    window = vtkStringOutputWindow()
+    before = vtkOutputWindow.GetInstance()
+    verbosity = vtkLogger.ConvertToVerbosity(vtkLogger.GetCurrentVerbosityCutoff())
     vtkOutputWindow.SetInstance(window)
     vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
     try:
@@ -95,12 +111,13 @@ def vtk_errors(where: object, harmless: str | None = None) -> Iterator[None]:
     text = output.decode(errors="replace") if isinstance(output, bytes) else output
     for report in re.split(r"(?:ERROR|(?:Generic )?Warning): In .*, line \d+\n", text):
         if report.strip() and not (harmless and re.search(harmless, report)):
-            raise damaged(where, " ".join(re.sub(r"vtk\w+ \((0x)?\w+\): ", "", report).split())[:400])
+            raise unreadable(where, " ".join(re.sub(r"vtk\w+ \((0x)?\w+\): ", "", report).split())[:400])
 
 
 def read_index(path: Path) -> bytes:
     """The bytes of a file that only describes others."""
-    if (size := present(path).stat().st_size) > MAX_INDEX_BYTES:
+    size = present(path).stat().st_size
+    if size > MAX_INDEX_BYTES:
         raise ReadError(f"{path} is {in_words(size)}, and the limit for an index is {in_words(MAX_INDEX_BYTES)}.")
     return path.read_bytes()
 
@@ -108,18 +125,17 @@ def read_index(path: Path) -> bytes:
 def parse_xml(path: Path) -> ElementTree.Element:
     """The root of an XML index. Expat itself bounds the expansion of entities, and fetches none."""
     parser: Any = ElementTree.XMLPullParser(("start", "end"))
-    text, depth, root = read_index(path).lstrip(), 0, None
+    text = read_index(path).lstrip()
+    depth = 0
+    root = None
     with blaming(path):
         for start in range(0, len(text), 2**16):
             parser.feed(text[start : start + 2**16])
             for event, element in parser.read_events():
-                root = element if root is None else root
+                if root is None:
+                    root = element
                 depth += 1 if event == "start" else -1
                 check_nesting(path, depth)
         parser.close()
     assert root is not None
     return root
-
-
-def _verbosity() -> Any:
-    return vtkLogger.ConvertToVerbosity(vtkLogger.GetCurrentVerbosityCutoff())

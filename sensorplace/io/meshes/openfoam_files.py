@@ -7,14 +7,23 @@ from pathlib import Path
 import numpy as np
 
 from sensorplace.io.meshes.guards import blaming, check_claim, damaged
+from sensorplace.io.meshes.names import as_folder_time
 
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
-_BLOCK = re.compile(rb"\s*(?://[^\n]*\s*)*(\d+)\s*\(")
+MESH_FILES = ("points", "faces", "owner", "neighbour", "boundary")
+# Enough of a file for its banner, its header and its dimensions.
+_HEAD = 8192
+_COMMENT = rb"//[^\n]*|/\*.*?\*/"
+_COUNT = re.compile(rb"(?:\s|" + _COMMENT + rb")*+(\d+)\s*\(", re.DOTALL)
+_HEADER = re.compile(rb"FoamFile\s*\{.*?\}", re.DOTALL)
+_FIELD_LIST = re.compile(rb"(?m)^\s*internalField\s+nonuniform\s+List<\w+>\s*(\d+)\s*\(")
+_OBJECT = re.compile(rb'\bobject\s+"?([^";\s]+)"?\s*;')
+_DIMENSIONS = re.compile(rb"(?m)^\s*dimensions\s*\[([^\]]*)\]")
 
 
 def times_in(root: Path) -> dict[float, str]:
     """The name of each time's folder, in order of time."""
-    return dict(sorted((float(p.name), p.name) for p in root.iterdir() if p.is_dir() and _NUMBER.fullmatch(p.name)))
+    folders = [path for path in root.iterdir() if as_folder_time(path) is not None and path.is_dir()]
+    return dict(sorted((float(path.name), path.name) for path in folders))
 
 
 def stored(path: Path) -> Path | None:
@@ -22,26 +31,57 @@ def stored(path: Path) -> Path | None:
     return next((file for file in (path, path.with_name(f"{path.name}.gz")) if file.is_file()), None)
 
 
+def field_name(path: Path) -> str:
+    """The field that the solver would read from this file."""
+    return path.name.removesuffix(".gz")
+
+
 def contents(path: Path) -> bytes:
     with blaming(path):
         return gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
 
 
-def _list_start(text: bytes) -> re.Match[bytes] | None:
-    """The count that opens the first list after the header."""
-    return re.compile(rb"(?<![\w.])(\d+)\s*\(").search(text, text.find(b"}") + 1)
+def head_of(path: Path) -> bytes:
+    with blaming(path), gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
+        return file.read(_HEAD)
+
+
+def without_comments(text: bytes) -> bytes:
+    return re.sub(_COMMENT, b" ", text, flags=re.DOTALL)
+
+
+def declared_name(head: bytes) -> str | None:
+    """The `object` in a file's header, by which VTK's reader knows a field. The solver goes by the file's name."""
+    header = _HEADER.search(head)
+    found = _OBJECT.search(header[0]) if header else None
+    return found[1].decode(errors="replace") if found else None
+
+
+def has_named_dimensions(head: bytes) -> bool:
+    """Whether the dimensions are given otherwise than as the five or seven exponents that VTK's reader knows."""
+    found = _DIMENSIONS.search(head)
+    return found is not None and not re.fullmatch(rb"\s*([-+.\d]+(\s+|$)){5,7}", found[1])
+
+
+def plainly(path: Path) -> bytes:
+    """A field's file as VTK's reader needs it: under the file's own name, and with dimensions that are numbers."""
+    text = contents(path)
+    head = _OBJECT.sub(lambda _: f'object "{field_name(path)}";'.encode(), text[:_HEAD], count=1)
+    return _DIMENSIONS.sub(b"\ndimensions [0 0 0 0 0 0 0]", head, count=1) + text[_HEAD:]
+
+
+def has_macros(path: Path) -> bool:
+    text = contents(path)
+    return not re.search(rb"format\s+binary", text[:_HEAD]) and bool(re.search(rb"[$#][A-Za-z{:]", text))
 
 
 def check_list(path: Path) -> None:
     """VTK allocates a list by its count, and takes a binary one that ends early without a word."""
     text = contents(path)
-    if (
-        not re.sub(rb"(?sm)/\*.*?\*/|^\s*(//|#)[^\n]*|(?<=[)};])\s*//[^\n]*\s*\Z", b"", text[-4096:])
-        .rstrip()
-        .endswith((b")", b"}", b";"))
-    ):
+    tail = re.sub(rb"(?sm)/\*.*?\*/|^\s*(//|#)[^\n]*|(?<=[)};])\s*//[^\n]*\s*\Z", b"", text[-4096:])
+    if not tail.rstrip().endswith((b")", b"}", b";")):
         raise damaged(path, "it ends in the middle")
-    if start := _list_start(text):
+    if start := _list_start(text) or _FIELD_LIST.search(text, 0, _HEAD):
         check_claim(path, int(start[1]), len(text) - start.end(), "values")
 
 
@@ -49,28 +89,39 @@ def read_points(path: Path) -> np.ndarray:
     """(n, 3) float64."""
     text = contents(path)
     with blaming(path):
-        if (start := _list_start(text)) is None:
+        start = _list_start(text)
+        if start is None:
             return np.empty((0, 3))
-        count, header = int(start[1]), text[: start.start()]
+        count = int(start[1])
+        header = text[: start.start()]
         if re.search(rb"format\s+binary", header):
-            dtype = (">" if b"MSB" in header else "<") + ("f4" if b"scalar=32" in header else "f8")
-            return np.frombuffer(text, dtype, 3 * count, start.end()).reshape(count, 3).astype(np.float64)
-        numbers = text[start.end() : text.rfind(b")")].translate(bytes.maketrans(b"()", b"  "))
+            order = ">" if b"MSB" in header else "<"
+            size = 4 if b"scalar=32" in header else 8
+            return np.frombuffer(text, f"{order}f{size}", 3 * count, start.end()).reshape(count, 3).astype(np.float64)
+        listed = text[start.end() : text.rfind(b")")]
+        numbers = (without_comments(listed) if b"/" in listed else listed).translate(bytes.maketrans(b"()", b"  "))
         return np.fromstring(numbers, sep=" ", count=3 * count).reshape(count, 3)
 
 
 def uncollate(path: Path) -> list[bytes]:
     """Each processor's own file, from a collated one: a header, and then a counted string of bytes for each."""
     text = contents(path)
-    at, blocks = text.find(b"}", text.find(b"FoamFile")) + 1, []
+    at = text.find(b"}", text.find(b"FoamFile")) + 1
     outer = text[:at]
-    while start := _BLOCK.match(text, at):
+    blocks = []
+    while start := _COUNT.match(text, at):
         check_claim(path, int(start[1]), len(text) - start.end() - 1, "bytes")
         at = start.end() + int(start[1]) + 1
         blocks.append(text[start.end() : at - 1])
     if b"decomposedBlockData" not in outer or not blocks:
         raise damaged(path, "it holds no processor's data")
     # Only the first has a header. Later releases leave that out too, and say in the outer one what it would hold.
-    header = re.search(rb"(?s)FoamFile\s*\{.*?\}", blocks[0][:4096])
+    header = _HEADER.search(blocks[0][:_HEAD])
     inner = header[0] if header else re.sub(rb"(?m)^\s*(format|class)\s.*", b"", outer).replace(b"data.", b"")
-    return [block if b"FoamFile" in block[:4096] else inner + b"\n" + block for block in blocks]
+    return [block if b"FoamFile" in block[:_HEAD] else inner + b"\n" + block for block in blocks]
+
+
+def _list_start(text: bytes) -> re.Match[bytes] | None:
+    """The count of a list that follows the header at once, as in the files of a mesh."""
+    header = _HEADER.search(text, 0, _HEAD)
+    return _COUNT.match(text, header.end()) if header else None

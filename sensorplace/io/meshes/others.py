@@ -1,9 +1,11 @@
-"""Formats of one step that meshio reads, and the few that VTK reads better."""
+"""Formats that meshio reads, and CGNS, which VTK reads better."""
 
 import contextlib
 import io
 import re
+import tempfile
 import warnings
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,19 +15,23 @@ import pyvista as pv
 
 from sensorplace.errors import ReadError
 from sensorplace.io.meshes.formats import suffix
-from sensorplace.io.meshes.guards import damaged, vtk_errors
+from sensorplace.io.meshes.gmsh import views_of
+from sensorplace.io.meshes.guards import unreadable, vtk_errors
 from sensorplace.io.meshes.hdf import open_hdf
 from sensorplace.io.meshes.step import Block, Request, Step, blocks_of, step_at
 
 # The formats for which meshio takes an open file, and in which mode.
-_TEXT = ("tecplot", "abaqus", "nastran", "avsucd", "permas", "su2", "off", "obj")
+_TEXT = ("abaqus", "nastran", "avsucd", "permas", "su2", "off", "obj")
 _BYTES = ("ply", "ansys", "mdpa")
 
 
 def steps(path: Path) -> list[Step]:
     if suffix(path) == ".cgns":
         return _cgns_steps(path)
-    return [step_at(path, None, partial(_load, path))]
+    step = step_at(path, None, partial(_load_gmsh if suffix(path) == ".msh" else _load, path))
+    if suffix(path) in (".msh", ".med"):
+        return [replace(step, list_arrays=partial(_timed_names, step))]
+    return [step]
 
 
 def from_meshio(mesh: Any) -> Block:
@@ -38,7 +44,29 @@ def from_meshio(mesh: Any) -> Block:
     return Block(grid, arrays)
 
 
-def _load(path: Path, request: Request) -> list[Block]:
+def _timed_names(step: Step) -> list[str]:
+    """The arrays' names, unless it is plain without reading the mesh that none holds a time."""
+    path = step.files[0]
+    if suffix(path) == ".msh" and not views_of(path.read_bytes()).timed:
+        return []
+    if suffix(path) == ".med" and all(len(field) < 2 for field in open_hdf(path).get("CHA", {}).values()):
+        return []
+    return [name for block in step.load(Request()) for _, name in block.arrays]
+
+
+def _load_gmsh(path: Path, request: Request) -> list[Block]:
+    views = views_of(path.read_bytes())
+    if not views.timed:
+        blocks = _load(path, request)
+    else:
+        with tempfile.TemporaryDirectory(prefix="sensorplace-") as scratch:
+            renamed = Path(scratch) / path.name
+            renamed.write_bytes(views.text)
+            blocks = _load(renamed, request, path)
+    return [replace(block, time=views.time, notes=tuple(views.notes)) for block in blocks]
+
+
+def _load(path: Path, request: Request, where: Path | None = None) -> list[Block]:
     import meshio
 
     names = [
@@ -63,15 +91,19 @@ def _load(path: Path, request: Request) -> list[Block]:
                 return [from_meshio(mesh)]
         except (Exception, SystemExit) as error:
             cause = cause or ("its header is wrong" if isinstance(error, SystemExit) else str(error))
-    raise damaged(path, f"it cannot be read as {' or '.join(names)} ({cause or 'its content is wrong'})")
+    raise unreadable(
+        where or path, f"meshio does not take it for {' or '.join(names)} ({cause or 'no cause is given'})"
+    )
 
 
 def _parse(path: Path, name: str) -> Any:
     import meshio
 
     # These two parsers open the file themselves, and would never finish with one that was cut.
-    if name == "wkt" and (text := path.read_bytes()).count(b"(") != text.count(b")"):
-        raise EOFError("it ends early")
+    if name == "wkt":
+        text = path.read_bytes()
+        if text.count(b"(") != text.count(b")"):
+            raise EOFError("it ends early")
     for part in (path.with_suffix(end) for end in (".node", ".ele") if name == "tetgen"):
         if not re.search(rb"(?m)^\s*\d", part.read_bytes()):
             raise EOFError(f"{part.name} ends early")

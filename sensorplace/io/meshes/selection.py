@@ -1,20 +1,20 @@
 """When each step of a run is, and which of them to keep."""
 
 import math
+import operator
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import numpy as np
 
-from sensorplace.core.support.checks import as_count
 from sensorplace.core.support.progress import progress
 from sensorplace.errors import ReadError, SensorPlaceError
 from sensorplace.io.meshes.formats import load
 from sensorplace.io.meshes.guards import blaming
-from sensorplace.io.meshes.step import Block, Request, Step, as_time
+from sensorplace.io.meshes.step import Request, Step, stated_time
 
 
 @dataclass(frozen=True)
@@ -31,16 +31,14 @@ class Selection:
         """From the options as the user gave them."""
         try:
             start, stop = (None, None) if time_range is None else time_range
-            start, stop = (
-                -math.inf if start is None else _instant(start),
-                math.inf if stop is None else _instant(stop, end=True),
-            )
+            start = -math.inf if start is None else _instant(start)
+            stop = math.inf if stop is None else _instant(stop, end=True)
         except (TypeError, ValueError) as error:
             message = f"time_range must be (start, stop), each a number, an ISO date or None, not {time_range!r}."
             raise SensorPlaceError(message) from error
         if not start <= stop:
             raise SensorPlaceError(f"time_range must not end before it starts, as {time_range!r} does.")
-        return cls(start, stop, as_count(stride, "stride", 1), last)
+        return cls(start, stop, _as_stride(stride), last)
 
     @property
     def bounded(self) -> bool:
@@ -65,23 +63,13 @@ class Selection:
         return np.sort(np.concatenate([steps[self.choose(times[steps], where)] for steps in members]))
 
 
-def stated_time(blocks: Sequence[Block]) -> float | None:
-    """The time that a step's own blocks give: `TimeValue`, or else a constant array `Time`."""
-    for block in blocks:
-        if block.time is not None:
-            return block.time
-    for key in ("point", "Time"), ("cell", "Time"):
-        if blocks and key in blocks[0].arrays and (held := blocks[0].arrays[key]()).size and held.min() == held.max():
-            return as_time(held.flat[0])
-    return None
-
-
 def time_of(step: Step) -> float | None:
     """A step's time, which costs a read of its mesh unless an index states it."""
     if step.time is not None:
         return step.time
     with blaming(step.where):
-        return stated_time(load(step, Request(frozenset())))
+        stated = stated_time(load(step, Request(frozenset())))
+    return step.folder_time if stated is None else stated
 
 
 def choose_steps(steps: Sequence[Step], selection: Selection) -> np.ndarray:
@@ -94,10 +82,21 @@ def choose_steps(steps: Sequence[Step], selection: Selection) -> np.ndarray:
     return selection.choose(np.array(numbered, float), f"The series that starts with {steps[0].where}")
 
 
+def _as_stride(stride: Any) -> int:
+    try:
+        if not isinstance(stride, bool) and operator.index(stride) >= 1:
+            return operator.index(stride)
+    except TypeError:
+        pass
+    raise SensorPlaceError(f"stride must be a whole number of at least 1, not {stride!r}.")
+
+
 def _instant(time: Any, end: bool = False) -> float:
     """A number as it is, and a date in seconds since 1970 UTC, as tables have them. A day can `end` a range whole."""
     text = str(time).strip()
     if not re.match(r"\d{4}-\d\d-", text):
         return float(time)
     moment = datetime.fromisoformat(text)
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() + (86_399 if end and len(text) == 10 else 0)
+    if end and len(text) == len("2024-01-31"):
+        moment += timedelta(days=1, seconds=-1)
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

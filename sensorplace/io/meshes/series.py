@@ -1,37 +1,29 @@
 """Steps of one or more runs, read one at a time into rows of values at the sites of the first."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sensorplace.core.support.progress import progress
 from sensorplace.errors import ReadError, warn
 from sensorplace.io.meshes import fields
-from sensorplace.io.meshes.domain import Domain, choose_blocks, interior_and_patches, stacked
+from sensorplace.io.meshes.copies import Fingerprints
+from sensorplace.io.meshes.domain import Domain, choose_blocks, interior_and_patches, notes_on, said, stacked
+from sensorplace.io.meshes.events import Events, some
 from sensorplace.io.meshes.formats import load
 from sensorplace.io.meshes.guards import blaming, damaged
+from sensorplace.io.meshes.kinship import are_apart, field_names
+from sensorplace.io.meshes.marks import without_marks
 from sensorplace.io.meshes.resample import Transfer
-from sensorplace.io.meshes.selection import Selection, choose_steps, stated_time
-from sensorplace.io.meshes.sites import make_sites
-from sensorplace.io.meshes.step import Association, Block, Request, Step
+from sensorplace.io.meshes.selection import Selection, choose_steps
+from sensorplace.io.meshes.sites import SiteArrays
+from sensorplace.io.meshes.step import Association, Block, Request, Step, stated_time
+from sensorplace.io.source import as_direction
 
-# Just below the largest float32, which converters write in place of infinity.
-DIVERGED = 3.4e38
-# What can befall a step, and whether that deserves a warning.
-_EVENTS = {
-    "renumbered": ("numbered differently from the first, and matched to it by position", False),
-    "resampled": ("on another mesh than the first, and interpolated onto it", True),
-    "outside": ("on a mesh that leaves some sites uncovered, which are gaps there", True),
-    "gaps": ("partly NaN, which counts as missing", True),
-    "rounded": ("in double precision, and rounded to the single precision of the first", False),
-    "initial": (
-        "the same everywhere, as initial conditions are. Leave those out with time_range= or --time-range, or for "
-        "steady runs with last=True or --last",
-        False,
-    ),
-}
+if TYPE_CHECKING:
+    from sensorplace.core.sites import Sites
 
 
 @dataclass(frozen=True)
@@ -43,6 +35,7 @@ class Wanted:
     component: int | str | None = None
     patches: tuple[str, ...] = ()
     data: tuple[str, ...] = ()
+    up: str | None = None
 
     def request(self, names: Sequence[str] | None) -> Request:
         return Request(None if names is None else frozenset(names), bool(self.patches), self.association == "point")
@@ -54,66 +47,126 @@ class _Entry:
     number: int
     step: Step
 
+    def stated_time(self, blocks: Sequence[Block]) -> float | None:
+        times = self.step.time, stated_time(blocks), self.step.folder_time
+        return next((time for time in times if time is not None), None)
+
 
 class Series:
     """The chosen steps of a mesh series. Making one reads up to the first step that has the field.
 
+    Nothing but `sites` needs torch.
+
     Attributes:
-        sites: one row for each site and column, a whole column after another.
         shape: (t, n), where t also counts steps that may prove to lack the field.
         notes: what was skipped, merged or resampled. `fill` adds to them.
+        source: what lies behind the sites. `fill` adds the places that a moving body covers.
     """
 
     def __init__(self, runs: Sequence[Sequence[Step]], wanted: Wanted, selection: Selection) -> None:
         self.notes: list[str] = []
-        self._wanted, self._pooled = wanted, len(runs) > 1
+        self._wanted = wanted
+        self._pooled = len(runs) > 1
         self._skipped: list[str] = []
+        self._noted: set[str] = set()
+        self._sites: Sites | None = None
+        self._transfer: Transfer | None = None
+        self._compared_runs: set[int] = set()
         self._entries = [
             _Entry(run, int(number), steps[number])
             for run, steps in enumerate(runs)
             for number in choose_steps(steps, selection)
         ]
         self._first = self._find_first()
-        where = self._entries[0].step.where
-        with blaming(where):
-            self._start(where)
-        read = [*(path for steps in runs for step in steps for path in step.files)]
-        self.sites.source = replace(self.sites.source, files=tuple(dict.fromkeys([*read, *self.sites.source.files])))
-        self.shape = len(self._entries), len(self.sites)
+        with blaming(self._entries[0].step.where):
+            self._start(self._entries[0])
+        source = self._arrays.source
+        listed = (path for steps in runs for step in steps for path in step.files)
+        up = source.up if wanted.up is None else as_direction(wanted.up)
+        self.source = replace(source, files=tuple(dict.fromkeys([*listed, *source.files])), up=up)
+        self.shape = len(self._entries), len(self._domain.ids) * len(self._columns)
+        self._swept = np.zeros(len(self._domain.ids), bool)
+
+    @property
+    def sites(self) -> "Sites":
+        """One row for each site and column, a whole column after another."""
+        if self._sites is None:
+            self._sites = self._arrays.as_sites([column.label for column in self._columns])
+        self._sites.source = self.source
+        return self._sites
 
     def fill(self, out: Any) -> tuple[np.ndarray, np.ndarray | None]:
         """Write the steps into the first rows of a (t, n) array or HDF5 dataset, and give their times and runs."""
-        times, runs = [], []
+        entries = []
+        listed_times = []
+        prints = Fingerprints(self.shape[1]) if self._pooled else None
         for row, (entry, time, values) in enumerate(self._rows()):
             out[row] = values
-            times.append(time)
-            runs.append(entry.run)
+            entries.append(entry)
+            listed_times.append(time)
+            if prints:
+                prints.add(entry.run, values)
         if self._skipped:
             names = " and ".join(map(repr, self._wanted.names))
-            self.notes.append(warn(f"{_some(self._skipped)} skipped, for lack of the field {names}."))
+            self.notes.append(warn(f"{some(self._skipped)} skipped, for lack of the field {names}."))
+        times = np.array(listed_times)
+        runs = np.array([entry.run for entry in entries])
+        copied = np.isin(runs, self._copies(prints, entries) if prints else [])
+        order = np.flatnonzero(~copied)
         if self._pooled:
-            self.notes.append(f"The snapshots are pooled from {len(set(runs))} runs.")
-        order = np.arange(len(times))
-        if len(set(zip(runs, times, strict=True))) == len(times) and (np.lexsort((times, runs)) != order).any():
-            order = np.lexsort((times, runs))
+            self.notes.append(f"The snapshots are pooled from {len(set(runs[order]))} runs.")
+        by_time = order[np.lexsort((times[order], runs[order]))]
+        if len(set(zip(runs, times, strict=True))) == len(times) and (by_time != order).any():
             self.notes.append("The steps are put in the order of their times, which is not that of their names.")
-            _permute(out, order)
-        return np.array(times)[order], np.array(runs)[order] if self._pooled else None
+            order = by_time
+        _permute(out, np.r_[order, np.flatnonzero(copied)])
+        if self._swept.any():
+            self.source = replace(self.source, swept=self._domain.ids[self._swept])
+        return times[order], runs[order] if self._pooled else None
+
+    def _copies(self, prints: Fingerprints, entries: Sequence[_Entry]) -> list[int]:
+        """The runs to drop, since another holds all their steps."""
+        starts = {entry.run: entry.step.where for entry in reversed(entries)}
+        copies, partly = prints.copies()
+        for run, other in copies.items():
+            text = f"The run that starts with {starts[run]} is left out: it repeats the one with {starts[other]}."
+            self.notes.append(warn(text))
+        for run, other, count in partly:
+            self.notes.append(
+                warn(
+                    f"The runs that start with {starts[other]} and {starts[run]} share {count:,} snapshots, so one is "
+                    "no fair test of the other. If one continues the other, read them with pool=False."
+                )
+            )
+        return list(copies)
 
     def _find_first(self) -> list[Block]:
         """Drop the steps before the first that has the field, settle its name and association, and give its blocks."""
         wanted = self._wanted
         for position, entry in enumerate(self._entries):
-            blocks = load(entry.step, wanted.request((*wanted.names, *wanted.data) if wanted.names else None))
+            blocks = self._load(entry.step, wanted.request((*wanted.names, *wanted.data) if wanted.names else None))
             with blaming(entry.step.where):
                 chosen = choose_blocks(blocks, wanted.patches, entry.step.where)
             names = wanted.names or tuple(filter(None, [fields.only_field(chosen, entry.step.where)]))
-            if names and (association := fields.find_association(chosen, names, wanted.association)):
-                self._wanted, self._association = replace(wanted, names=names), association
+            association = fields.find_association(chosen, names, wanted.association) if names else None
+            if association:
+                self._wanted = replace(wanted, names=names)
+                self._association = association
                 self._entries = self._entries[position:]
                 return blocks
             self._skipped.append(entry.step.where)
         raise self._nothing_found(self._entries[-1].step)
+
+    def _load(self, step: Step, request: Request) -> list[Block]:
+        blocks = load(step, request)
+        self._note([note for block in blocks for note in block.notes])
+        return blocks
+
+    def _note(self, notes: Sequence[str]) -> None:
+        for note in notes:
+            if note not in self._noted:
+                self._noted.add(note)
+                self.notes.append(said(note))
 
     def _nothing_found(self, step: Step) -> ReadError:
         wanted = self._wanted
@@ -125,110 +178,157 @@ class Series:
         patches = [b.name for b in interior_and_patches(blocks)[1] if fields.find_association([b], wanted.names, None)]
         if patches and not wanted.patches and not fields.find_association(chosen, wanted.names, None):
             return ReadError(f"{error} The patches {', '.join(patches)} have it: choose one with patch= or --patch.")
-        return error
+        return ReadError(" ".join([str(error), *notes_on(blocks, step.where)]))
 
-    def _start(self, where: str) -> None:
-        wanted, association = self._wanted, self._association
-        chosen = choose_blocks(self._first, wanted.patches, where)
-        self._left_out = {b.name for b in chosen if b.name and not fields.holds(b, association, wanted.names)}
-        self._left_out -= {b.name for b in chosen if fields.holds(b, association, wanted.names)}
+    def _start(self, entry: _Entry) -> None:
+        where = entry.step.where
+        self._note(notes_on(self._first, where))
+        self._settle_blocks(entry.step)
+        blocks = self._blocks(self._first, where)
+        arrays = {name: stacked(blocks, self._association, name) for name in self._wanted.names}
+        self._widths = {name: array.shape[1] for name, array in arrays.items()}
+        self._columns = fields.columns(self._widths, self._wanted.component, where)
+        self.dtype = fields.precision(arrays.values())
+        self.name = self._columns[0].label if len(self._columns) == 1 else ", ".join(self._wanted.names)
+        self._domain = Domain(blocks, self._association, where)
+        self._first_time = entry.stated_time(blocks)
+        self.notes += self._domain.notes
+        self._arrays = SiteArrays.of(self._domain, entry.step, self._first, blocks, self._wanted.data)
+
+    def _settle_blocks(self, step: Step) -> None:
+        """Find the blocks that are not meant to have the field: named regions, and parts with fields of their own."""
+        chosen = choose_blocks(self._first, self._wanted.patches, step.where)
+        lacking = [block for block in chosen if not self._holds(block)]
+        self._left_out = {b.name for b in lacking if b.name} - {b.name for b in chosen if self._holds(b)}
         if self._left_out:
             listed = ", ".join(sorted(self._left_out))
-            self.notes.append(warn(f"These blocks of {where} lack the field, and are left out: {listed}."))
-        blocks = self._blocks(self._first, where)
-        arrays = {name: stacked(blocks, association, name) for name in wanted.names}
-        self._widths = {name: array.shape[1] for name, array in arrays.items()}
-        self._columns = fields.columns(self._widths, wanted.component, where)
-        self.dtype = fields.precision(arrays.values())
-        labels = [column.label for column in self._columns]
-        self.name = labels[0] if len(labels) == 1 else ", ".join(wanted.names)
-        self._domain = Domain(blocks, association, where)
-        self.notes += self._domain.notes
-        self.sites = make_sites(self._domain, self._entries[0].step, self._first, blocks, wanted.data, labels)
+            self.notes.append(warn(f"These blocks of {step.where} lack the field, and are left out: {listed}."))
+        self._other_parts = 0
+        if any(block.name not in self._left_out for block in lacking):
+            whole = choose_blocks(load(step, self._wanted.request(None)), self._wanted.patches, step.where)
+            own = field_names([block for block in whole if self._holds(block)])
+            others = [field_names([b]) for b in whole if not self._holds(b) and b.name not in self._left_out]
+            if others and all(names and not names & own for names in others):
+                self._other_parts = sum(block.name not in self._left_out for block in lacking)
+                listed = ", ".join(sorted(set().union(*others)))
+                self.notes.append(f"The parts of {step.where} that hold other fields are not read: {listed}.")
+
+    def _holds(self, block: Block) -> bool:
+        return fields.holds(block, self._association, self._wanted.names)
 
     def _blocks(self, blocks: Sequence[Block], where: str) -> list[Block]:
         """The blocks to read, or none if the whole step lacks the field."""
         chosen = [b for b in choose_blocks(blocks, self._wanted.patches, where) if b.name not in self._left_out]
-        lacking = [block for block in chosen if not fields.holds(block, self._association, self._wanted.names)]
-        if lacking and len(lacking) < len(chosen):
+        lacking = [block for block in chosen if not self._holds(block)]
+        if self._other_parts < len(lacking) < len(chosen):
             piece = lacking[0].files[0] if lacking[0].files else lacking[0].name or "one piece"
             raise damaged(where, f"{piece} lacks {' or '.join(self._wanted.names)}, which other pieces have")
-        return [] if lacking else chosen
+        return [block for block in chosen if self._holds(block)]
 
     def _rows(self) -> Iterator[tuple[_Entry, float, np.ndarray]]:
-        request, transfer = self._wanted.request(self._wanted.names), None
-        events: dict[str, list[str]] = {kind: [] for kind in _EVENTS}
+        request = self._wanted.request(self._wanted.names)
+        events = Events()
         # A lone step may be the initial conditions, which are often zero.
-        zero = set(self._wanted.names if len(self._entries) > 1 else ())
+        self._zero = set(self._wanted.names if len(self._entries) > 1 else ())
         for entry in progress(self._entries, "Reading", len(self._entries)):
-            where = entry.step.where
-            loaded, self._first = self._first or load(entry.step, request), []
-            with blaming(where):
-                if not (blocks := self._blocks(loaded, where)):
-                    self._skipped.append(where)
+            loaded = self._first or self._load(entry.step, request)
+            self._first = []
+            with blaming(entry.step.where):
+                blocks = self._blocks(loaded, entry.step.where)
+                if not blocks:
+                    self._skipped.append(entry.step.where)
                     continue
-                arrays = {name: stacked(blocks, self._association, name) for name in self._wanted.names}
-                for name, width in self._widths.items():
-                    if (found := arrays[name].shape[1]) != width:
-                        raise ReadError(f"{name!r} has {found} components in {where}, but {width} in the first step.")
-                carry: Any = self._domain.gather
-                if not self._domain.fits(blocks):
-                    if transfer is None or not transfer.source.fits(blocks):
-                        transfer = Transfer(Domain(blocks, self._association, where), self._domain, where)
-                    carry = transfer
-                    events["renumbered" if transfer.renumbered else "resampled"].append(where)
-                at_sites = {name: carry(array) for name, array in arrays.items()}
-                parts = [column.of(at_sites[column.name]) for column in self._columns]
-                time = next(t for t in (entry.step.time, stated_time(blocks), entry.number) if t is not None)
-            outside = transfer is not None and carry is transfer and transfer.outside > 0
-            if outside:
-                events["outside"].append(where)
-            gaps = [_has_gaps(part, column.label, where) for column, part in zip(self._columns, parts, strict=True)]
-            if any(gaps) and not outside:
-                events["gaps"].append(where)
-            if any(array.dtype.kind == "f" and array.dtype.itemsize > self.dtype.itemsize for array in arrays.values()):
-                events["rounded"].append(where)
-            if entry.number == 0 and len(self._entries) > 1 and all(part.min() == part.max() for part in parts):
-                events["initial"].append(where)
-            zero = {name for name in zero if not arrays[name].any()}
-            yield entry, float(time), parts[0] if len(parts) == 1 else np.concatenate(parts)
-        for kind, steps in events.items():
-            if steps:
-                text, loud = _EVENTS[kind]
-                self.notes.append((warn if loud else str)(f"{_some(steps)} {text}."))
-        if zero and not self._wanted.patches and self.sites.source.patches:
+                values = self._values(entry, blocks, events)
+                time = entry.stated_time(blocks)
+            yield entry, float(entry.number if time is None else time), values
+        self.notes += events.notes()
+        if self._zero and not self._wanted.patches and self.source.patches:
             self.notes.append(
                 warn(
-                    f"{min(zero)!r} is zero throughout the interior, as a shear stress or a heat flux on walls is. "
-                    f"Read it on a patch, with patch= or --patch: {', '.join(self.sites.source.patches)}."
+                    f"{min(self._zero)!r} is zero throughout the interior, as a shear stress or a heat flux on walls "
+                    f"is. Read it on a patch, with patch= or --patch: {', '.join(self.source.patches)}."
                 )
             )
 
+    def _values(self, entry: _Entry, blocks: Sequence[Block], events: Events) -> np.ndarray:
+        """(n,) one step at the sites."""
+        where = entry.step.where
+        carry = self._carrier(entry, blocks)
+        at_sites = {}
+        for name, width in self._widths.items():
+            array = stacked(blocks, self._association, name)
+            if array.shape[1] != width:
+                raise ReadError(f"{name!r} has {array.shape[1]} components in {where}, but {width} in the first step.")
+            if array.dtype.kind == "f" and array.dtype.itemsize > self.dtype.itemsize:
+                events.add("rounded", where)
+            if name in self._zero and array.any():
+                self._zero.remove(name)
+            at_sites[name] = self._cleaned(array, carry, name, where, events)
+        if isinstance(carry, Transfer):
+            events.add("renumbered" if carry.renumbered else "resampled", where)
+            self._swept[carry.swept] = True
+            if carry.outside:
+                events.add("outside", where)
+        parts = [column.of(at_sites[column.name]) for column in self._columns]
+        if entry.number == 0 and len(self._entries) > 1 and all(part.min() == part.max() for part in parts):
+            events.add("initial", where)
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
-def _has_gaps(values: np.ndarray, label: str, where: str) -> bool:
-    """Whether any value is NaN. The marks of a run that blew up are an error."""
-    if float(values.min()) > -DIVERGED and float(values.max()) < DIVERGED:
-        return False
-    wild = np.abs(values) >= np.float64(DIVERGED)
-    if wild.any() or np.isnan(values).all():
-        found = f"reaches {values[wild][0]:g}" if wild.any() else "is NaN everywhere"
-        raise ReadError(
-            f"{label!r} {found} in {where}, so the run seems to have diverged. "
-            "Read the steps before that one, with time_range= or --time-range."
-        )
-    return True
+    def _cleaned(self, array: np.ndarray, carry: Any, name: str, where: str, events: Events) -> np.ndarray:
+        """An array at the sites, with NaN for no data. Marks go before any mean, and ghosts may hold anything."""
+        domain = carry.source if isinstance(carry, Transfer) else self._domain
+        whole = len(domain.rows) == len(array)
+        counted, mark = without_marks(array if whole else array[domain.rows], name, where)
+        if mark is None:
+            return carry(array)
+        if not whole:
+            array = array.astype(counted.dtype)
+            array[domain.rows] = counted
+        at_sites = carry(counted if whole else array)
+        if np.isnan(mark):
+            events.add("gaps", where)
+        else:
+            events.add("marked", where, f"{mark:.6g}")
+            self._swept |= np.isnan(at_sites).any(1)
+        return at_sites
+
+    def _carrier(self, entry: _Entry, blocks: Sequence[Block]) -> Callable[[np.ndarray], np.ndarray]:
+        """What takes the blocks' rows to the sites."""
+        if self._domain.fits(blocks):
+            return self._domain.gather
+        if self._transfer is None or not self._transfer.source.fits(blocks):
+            own = Domain(blocks, self._association, entry.step.where)
+            self._transfer = Transfer(own, self._domain, entry.step.where)
+            if not self._transfer.renumbered or own.dimension != self._domain.dimension:
+                self._refuse_other_place(entry, own, entry.stated_time(blocks))
+        return self._transfer
+
+    def _refuse_other_place(self, entry: _Entry, own: Domain, time: float | None) -> None:
+        """A mesh may move away as time goes on. One that is elsewhere from the start is no step of the same thing."""
+        first = self._entries[0]
+        later = entry.run == first.run and time is not None and time != self._first_time
+        if (later or entry.run in self._compared_runs) and own.dimension == self._domain.dimension:
+            return
+        self._compared_runs.add(entry.run)
+        if are_apart([Block(self._domain.mesh, {})], [Block(own.mesh, {})]):
+            raise ReadError(
+                f"{first.step.where} and {entry.step.where} cover different places. They may be pieces of one domain, "
+                "or different things, such as a volume and a surface; nothing says that they are steps of a mesh that "
+                "moves. Name the files of one series, or list them with their times and parts in a .pvd file."
+            )
 
 
 def _permute(rows: Any, order: np.ndarray) -> None:
     """Set rows[i] to rows[order[i]] in place, with one spare row."""
     done = order == np.arange(len(order))
     for start in np.flatnonzero(~done):
-        if not done[start]:
-            spare, at = np.array(rows[start]), start
-            while order[at] != start:
-                rows[at], done[at], at = rows[order[at]], True, order[at]
-            rows[at], done[at] = spare, True
-
-
-def _some(steps: Sequence[str]) -> str:
-    return f"{steps[0]} is" if len(steps) == 1 else f"{len(steps):,} steps, starting with {steps[0]}, are"
+        if done[start]:
+            continue
+        spare = np.array(rows[start])
+        at = start
+        while order[at] != start:
+            rows[at] = rows[order[at]]
+            done[at] = True
+            at = order[at]
+        rows[at] = spare
+        done[at] = True

@@ -1,7 +1,7 @@
 """The protocol between the formats and the rest: a file is a list of steps, and a step loads as a list of blocks."""
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
@@ -46,6 +46,11 @@ class Block:
         name: the region's or patch's name. The pieces of a partition have none.
         time: the time that the block itself states.
         files: the files that it came from.
+        role: "part" for a part of the domain, unless its cells have fewer dimensions than the rest; "patch" for a
+            boundary that was chosen as the sites; "subset" for some of another block, which counts only if named.
+        region: the OpenFOAM region that it belongs to, where the case has several.
+        up: which way is up, where the file says.
+        notes: what of the file was not read. Every part of a file is in a block or in a note.
     """
 
     mesh: Any
@@ -53,6 +58,10 @@ class Block:
     name: str = ""
     time: float | None = None
     files: tuple[Path, ...] = ()
+    role: Literal["part", "patch", "subset"] = "part"
+    region: str = ""
+    up: str | None = None
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +74,8 @@ class Step:
         time: its time, where an index states one.
         files: the files known to lie behind it.
         hides_boundary: whether it may have patches that only `Request.boundary` loads.
+        folder_time: the time that its folder is named after, which counts only if the file states none.
+        list_arrays: gives its arrays' names without reading them, in a format that may hold an array for each time.
     """
 
     where: str
@@ -72,6 +83,8 @@ class Step:
     time: float | None = None
     files: tuple[Path, ...] = ()
     hides_boundary: bool = False
+    folder_time: float | None = None
+    list_arrays: Callable[[], Iterable[str]] | None = None
 
 
 def step_at(path: Path, time: float | None, load: Callable[[Request], list[Block]], boundary: bool = False) -> Step:
@@ -84,25 +97,17 @@ def latest(steps: Iterable[Step]) -> list[Step]:
     return sorted({step.time: step for step in steps}.values(), key=lambda step: step.time or 0.0)
 
 
+def noted(blocks: Sequence[Block], *notes: str) -> list[Block]:
+    """The blocks, each with these notes too, so that none is lost with a block that is not chosen."""
+    return [replace(block, notes=(*block.notes, *notes)) if notes else block for block in blocks]
+
+
 def blocks_of(data: Any, name: str = "", files: tuple[Path, ...] = ()) -> list[Block]:
     """The leaves of any VTK data object, each named after the nearest node above it that has a name."""
     if data is None:
         return []
-    if data.IsA("vtkMultiBlockDataSet") or data.IsA("vtkPartitionedDataSetCollection"):
-        nested = data.IsA("vtkMultiBlockDataSet")
-        count = data.GetNumberOfBlocks() if nested else data.GetNumberOfPartitionedDataSets()
-        blocks = []
-        for i in range(count):
-            label = data.GetMetaData(i).Get(vtkCompositeDataSet.NAME()) if data.HasMetaData(i) else None
-            blocks += blocks_of(data.GetBlock(i) if nested else data.GetPartitionedDataSet(i), label or name, files)
-        return blocks
     if data.IsA("vtkCompositeDataSet"):
-        blocks, leaves = [], data.NewIterator()
-        leaves.InitTraversal()
-        while not leaves.IsDoneWithTraversal():
-            blocks += blocks_of(leaves.GetCurrentDataObject(), name, files)
-            leaves.GoToNextItem()
-        return blocks
+        return [block for label, child in _children(data) for block in blocks_of(child, label or name, files)]
     if data.IsA("vtkHyperTreeGrid"):
         from vtkmodules.vtkFiltersHyperTree import vtkHyperTreeGridToUnstructuredGrid
 
@@ -112,14 +117,52 @@ def blocks_of(data: Any, name: str = "", files: tuple[Path, ...] = ()) -> list[B
         data = flatten.GetOutput()
     if not data.IsA("vtkDataSet"):
         return []
-    stated = data.GetFieldData().GetArray("TimeValue") or data.GetFieldData().GetArray("TIME")
-    time = as_time(vtk_to_numpy(stated).flat[0]) if stated is not None and stated.GetNumberOfTuples() else None
-    return [Block(data, _arrays_of(data), name, time, files)]
+    return [Block(data, _arrays_of(data), name, _time_of(data), files)]
+
+
+def stated_time(blocks: Sequence[Block]) -> float | None:
+    """The time that a step's own blocks give: `TimeValue`, or else a constant array `Time`."""
+    for block in blocks:
+        if block.time is not None:
+            return block.time
+    for key in ("point", "Time"), ("cell", "Time"):
+        if blocks and key in blocks[0].arrays:
+            held = blocks[0].arrays[key]()
+            if held.size and held.min() == held.max():
+                return as_time(held.flat[0])
+    return None
 
 
 def as_time(number: Any) -> float:
     """A stored time as it was meant: the float32 nearest to 0.1 becomes 0.1."""
     return float(str(number))
+
+
+def _children(tree: Any) -> list[tuple[str | None, Any]]:
+    """Each child of a composite dataset, with its name if it has one."""
+    if tree.IsA("vtkMultiBlockDataSet"):
+        children = list(map(tree.GetBlock, range(tree.GetNumberOfBlocks())))
+    elif tree.IsA("vtkPartitionedDataSetCollection"):
+        children = list(map(tree.GetPartitionedDataSet, range(tree.GetNumberOfPartitionedDataSets())))
+    else:
+        unnamed: list[tuple[str | None, Any]] = []
+        leaves = tree.NewIterator()
+        leaves.InitTraversal()
+        while not leaves.IsDoneWithTraversal():
+            unnamed.append((None, leaves.GetCurrentDataObject()))
+            leaves.GoToNextItem()
+        return unnamed
+    return [
+        (tree.GetMetaData(number).Get(vtkCompositeDataSet.NAME()) if tree.HasMetaData(number) else None, child)
+        for number, child in enumerate(children)
+    ]
+
+
+def _time_of(data: Any) -> float | None:
+    stated = data.GetFieldData().GetArray("TimeValue") or data.GetFieldData().GetArray("TIME")
+    if stated is None or not stated.GetNumberOfTuples():
+        return None
+    return as_time(vtk_to_numpy(stated).flat[0])
 
 
 def _arrays_of(data: Any) -> Arrays:

@@ -4,6 +4,7 @@ VTK pads a file that was cut with zeros, in silence. So the sections are counted
 are taken from the bytes directly, and VTK is given only the geometry.
 """
 
+import re
 from collections.abc import Callable
 from functools import cached_property, partial
 from pathlib import Path
@@ -14,7 +15,7 @@ import numpy as np
 from vtkmodules.util.numpy_support import numpy_to_vtk
 from vtkmodules.vtkIOLegacy import vtkGenericDataObjectReader
 
-from sensorplace.io.meshes.guards import blaming, check_claim, check_last_number, damaged, vtk_errors
+from sensorplace.io.meshes.guards import blaming, check_claim, check_last_number, damaged, unreadable, vtk_errors
 from sensorplace.io.meshes.step import Association, Block, Request, Step, as_time, blocks_of
 
 _TYPES = {"float": "f4", "double": "f8", "vtkidtype": "i4", "signed_char": "i1", "bit": "u1"}
@@ -24,6 +25,14 @@ for _name, _size in ("char", 1), ("short", 2), ("int", 4), ("long", 8), ("long_l
 _TYPES |= {"vtktypefloat32": "f4", "vtktypefloat64": "f8"}
 _WIDTHS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6, "GLOBAL_IDS": 1, "PEDIGREE_IDS": 1, "EDGE_FLAGS": 1}
 _CELLS = ("CELLS", "VERTICES", "LINES", "POLYGONS", "TRIANGLE_STRIPS")
+# How many words head a section whose numbers may follow on the same line.
+_HEADING_WORDS = {"CELL_TYPES": 2, "OFFSETS": 2, "CONNECTIVITY": 2, "POINT_DATA": 2, "CELL_DATA": 2, "DATASET": 2}
+_HEADING_WORDS |= dict.fromkeys(["POINTS", "X_COORDINATES", "Y_COORDINATES", "Z_COORDINATES", *_CELLS, *_WIDTHS], 3)
+_HEADING_WORDS |= {"FIELD": 3, "COLOR_SCALARS": 3, "TEXTURE_COORDINATES": 4}
+_HEADING_WORDS |= dict.fromkeys(["DIMENSIONS", "ORIGIN", "SPACING", "ASPECT_RATIO"], 4)
+_SCALARS = re.compile(rb"(?i)\s*SCALARS\s+\S+\s+\S+(\s+\d+)?(?=\s+LOOKUP_TABLE)")
+_END_OF_LINE = re.compile(rb"[ \t\r]*\n")
+_WORD = re.compile(rb"\s*(\S+)")
 
 
 def steps(path: Path) -> list[Step]:
@@ -56,29 +65,38 @@ class _Sections:
     """One pass over the sections of a file."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.text, self.at = path, path.read_bytes().removeprefix(b"\xef\xbb\xbf"), 0
+        self.path = path
+        self.text = path.read_bytes().removeprefix(b"\xef\xbb\xbf")
+        self.at = 0
         self.arrays: dict[tuple[Association, str], Callable[[], np.ndarray]] = {}
         self.time: float | None = None
-        self.geometry_end, self.composite = len(self.text), False
+        self.geometry_end = len(self.text)
+        self.composite = False
+        self.binary = False
         self.association: Association | None = None
         self.count = 0
         if not self._line().lower().startswith("# vtk datafile"):
             raise damaged(path, "it does not start with '# vtk DataFile'")
         self._line()
-        self.binary = self._words()[0].upper() == "BINARY"
+        self.binary = self._words(1)[0].upper() == "BINARY"
         check_last_number(path, self.text)
         while not self.composite:
             start = self.at
-            if not (words := self._words()):
+            words = self._words()
+            if not words:
                 break
-            if words[0].upper() in ("POINT_DATA", "CELL_DATA"):
-                self.geometry_end = min(self.geometry_end, start)
-                self.association, self.count = "point" if words[0].upper() == "POINT_DATA" else "cell", int(words[1])
-            else:
-                try:
-                    (self._attribute if self.association else self._geometry)(words[0].upper(), words[1:])
-                except IndexError as error:
-                    raise damaged(path, f"the section {' '.join(words)[:60]!r} is incomplete") from error
+            key = words[0].upper()
+            try:
+                if key in ("POINT_DATA", "CELL_DATA"):
+                    self.geometry_end = min(self.geometry_end, start)
+                    self.association = "point" if key == "POINT_DATA" else "cell"
+                    self.count = int(words[1])
+                elif self.association:
+                    self._attribute(key, words[1:])
+                else:
+                    self._geometry(key, words[1:])
+            except IndexError as error:
+                raise damaged(path, f"the section {' '.join(words)[:60]!r} is incomplete") from error
 
     def _geometry(self, key: str, words: list[str]) -> None:
         if key == "POINTS" or key.endswith("_COORDINATES"):
@@ -102,7 +120,7 @@ class _Sections:
         colour = "unsigned_char" if self.binary else "float"
         if key == "SCALARS":
             if self._next_is(b"LOOKUP_TABLE"):
-                self._words()
+                self._words(2)
             self._keep(words[0], self.count, int(words[2]) if len(words) > 2 else 1, words[1])
         elif key in _WIDTHS:
             self._keep(words[0], self.count, _WIDTHS[key], words[1])
@@ -113,18 +131,22 @@ class _Sections:
         elif key == "FIELD":
             self._field(int(words[1]))
         else:
-            raise damaged(self.path, f"it has {key[:30]!r} where a section should start")
+            raise unreadable(self.path, f"it has {key[:30]!r} where a section should start")
 
     def _field(self, arrays: int) -> None:
         for _ in range(arrays):
-            if (words := self._words())[0] != "NULL_ARRAY":
-                self._keep(words[0], int(words[2]), int(words[1]), words[3])
+            if self._next_is(b"NULL_ARRAY"):
+                self._words(1)
+            else:
+                name, width, tuples, kind = self._words(4)
+                self._keep(name, int(tuples), int(width), kind)
 
     def _keep(self, name: str, tuples: int, width: int, kind: str) -> None:
         if kind.lower() in ("string", "utf8_string", "variant"):
             self._skip_strings(tuples * width)
         else:
-            name, values = unquote(name), self._take(name, tuples, width, kind)
+            values = self._take(name, tuples, width, kind)
+            name = unquote(name)
             if name in ("TimeValue", "TIME") and tuples == 1:
                 self.time = as_time(values().flat[0])
             elif self.association:
@@ -134,11 +156,15 @@ class _Sections:
     def _take(self, name: str, tuples: int, width: int, kind: str) -> Callable[[], np.ndarray]:
         """Step over an array, and give a function that decodes it."""
         if kind.lower() not in _TYPES:
-            raise damaged(self.path, f"{name} has the unknown type {kind[:30]!r}")
-        count, dtype, start, bits = tuples * width, np.dtype(_TYPES[kind.lower()]), self.at, kind.lower() == "bit"
+            raise unreadable(self.path, f"{name} has the unknown type {kind[:30]!r}")
+        count = tuples * width
+        dtype = np.dtype(_TYPES[kind.lower()])
+        start = self.at
+        bits = kind.lower() == "bit"
         if self.binary:
             size = -(-count // 8) if bits else count * dtype.itemsize
-            check_claim(self.path, count, count * (size <= len(self.text) - start), f"values of {name}")
+            room = count if size <= len(self.text) - start else 0
+            check_claim(self.path, count, room, f"values of {name}")
             self.at += size
         elif count:
             first = int(np.searchsorted(self._word_ends, start, "right"))
@@ -180,12 +206,30 @@ class _Sections:
 
     def _line(self) -> str:
         end = self.text.find(b"\n", self.at)
-        start, self.at = self.at, len(self.text) if end < 0 else end + 1
+        start = self.at
+        self.at = len(self.text) if end < 0 else end + 1
         return self.text[start : self.at].decode(errors="replace").strip()
 
-    def _words(self) -> list[Any]:
-        """The next line that is not blank; nothing at the end of the file."""
-        while self.at < len(self.text):
-            if words := self._line().split():
-                return words
-        return []
+    def _words(self, count: int | None = None) -> list[Any]:
+        """The heading that comes next, of `count` words where its first does not tell; nothing at the file's end.
+
+        Text is a stream of words, in which lines mean nothing. Binary numbers start on the line after their heading.
+        """
+        first = _WORD.match(self.text, self.at)
+        if first is None:
+            self.at = len(self.text)
+            return []
+        key = first[1].decode(errors="replace").upper()
+        if count is None and (scalars := _SCALARS.match(self.text, self.at)):
+            count = len(scalars[0].split())
+        count = count or _HEADING_WORDS.get(key)
+        if self.binary or count is None:
+            self.at = first.start(1)
+            return self._line().split()
+        words: list[str] = []
+        while len(words) < count and (word := _WORD.match(self.text, self.at)):
+            words.append(word[1].decode(errors="replace"))
+            self.at = word.end()
+        rest = _END_OF_LINE.match(self.text, self.at)
+        self.at = rest.end() if rest else self.at
+        return words

@@ -5,6 +5,7 @@ import math
 import mmap
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -20,7 +21,7 @@ _ATTRIBUTE = re.compile(r"""(\w+)\s*=\s*(?:"([^"]*)"|'([^']*)')""")
 
 
 def steps(path: Path) -> list[Step]:
-    return [step_at(path, None, partial(_load, path))]
+    return [replace(step_at(path, None, partial(_load, path)), list_arrays=lambda: _survey(path)[1])]
 
 
 def _load(path: Path, request: Request) -> list[Block]:
@@ -39,7 +40,9 @@ def _load(path: Path, request: Request) -> list[Block]:
 
 def _survey(path: Path) -> tuple[str, set[str]]:
     """The type of dataset and the names of its arrays, once the file is known to be safe to hand to VTK."""
-    kind, names, counts = "", set(), {}
+    kind = ""
+    names: set[str] = set()
+    counts: dict[str, int] = {}
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as text:
         if text.rfind(b"</VTKFile") < 0:
             raise damaged(path, "it does not end with </VTKFile>")
@@ -65,7 +68,8 @@ def _counts(path: Path, piece: dict[str, str], room: int) -> dict[str, int]:
     if "Extent" in piece:
         extent = [int(word) for word in piece["Extent"].split()]
         sides = [max(high - low + 1, 0) for low, high in zip(extent[::2], extent[1::2], strict=True)]
-        points, cells = math.prod(sides), math.prod(max(side - 1, 1) for side in sides)
+        points = math.prod(sides)
+        cells = math.prod(max(side - 1, 1) for side in sides)
         check_claim(path, points, math.inf, "points")
     else:
         points = int(piece.get("NumberOfPoints", 0))
@@ -77,7 +81,8 @@ def _counts(path: Path, piece: dict[str, str], room: int) -> dict[str, int]:
 
 def _elements(path: Path, text: mmap.mmap) -> Iterator[tuple[str, str, dict[str, str]]]:
     """Each element's parent, name and attributes. An XML parser would crawl through the data between the tags."""
-    open_tags, at = [""], 0
+    open_tags = [""]
+    at = 0
     while (at := text.find(b"<", at)) >= 0:
         found = _TAG.match(text, at)
         if found is None:
@@ -88,7 +93,8 @@ def _elements(path: Path, text: mmap.mmap) -> Iterator[tuple[str, str, dict[str,
         if found[1]:
             open_tags = open_tags[:-1] or [""]
         elif found[2]:
-            tag, rest = found[2].decode(), found[3].decode(errors="replace")
+            tag = found[2].decode()
+            rest = found[3].decode(errors="replace")
             yield open_tags[-1], tag, {key: double or single for key, double, single in _ATTRIBUTE.findall(rest)}
             if not rest.endswith("/"):
                 check_nesting(path, len(open_tags))

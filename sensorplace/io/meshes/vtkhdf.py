@@ -1,6 +1,6 @@
 """VTKHDF. Unstructured grids are read straight from HDF5, and a static mesh only once. VTK reads the other types."""
 
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from sensorplace.errors import ReadError
 from sensorplace.io.meshes.grids import from_arrays
 from sensorplace.io.meshes.guards import check_claim, damaged, vtk_errors
-from sensorplace.io.meshes.hdf import open_hdf, rows, written
+from sensorplace.io.meshes.hdf import Rows, open_hdf, written
 from sensorplace.io.meshes.step import Association, Block, Request, Step, as_time, blocks_of, latest, step_at
 
 _GROUPS: dict[Association, str] = {"cell": "CellData", "point": "PointData"}
@@ -25,8 +25,11 @@ COUNTS = {
     "PolyhedronOffsets": ("NumberOfCells", 1),
     "PolyhedronToFaces": ("NumberOfPolyhedronToFaceIds", 0),
 }
-_STARTS = {"NumberOfPoints": "PointOffsets", "NumberOfCells": "CellOffsets"}
-_STARTS |= {"NumberOfConnectivityIds": "ConnectivityIdOffsets"}
+_STARTS = {
+    "NumberOfPoints": "PointOffsets",
+    "NumberOfCells": "CellOffsets",
+    "NumberOfConnectivityIds": "ConnectivityIdOffsets",
+}
 
 
 def steps(path: Path) -> list[Step]:
@@ -37,37 +40,79 @@ def steps(path: Path) -> list[Step]:
     index = root.get("Steps") or next((group["Steps"] for group in _groups(root) if "Steps" in group), None)
     times: list[float | None] = [None]
     if index is not None:
-        times = [as_time(time) for time in rows(written(index["Values"]), 0, int(np.ravel(index.attrs["NSteps"])[0]))]
+        count = int(np.ravel(index.attrs.get("NSteps", len(index["Values"])))[0])
+        times = [as_time(time) for time in Rows(index["Values"]).read(0, count)]
     direct = "Types" in root and "Connectivity" in root and not ("FaceOffsets" in root and _moves(root))
-    load = _Grids(root).load if direct else _Reader(path, root).load
+    load = _Grids(root, len(times)).load if direct else _Reader(path, root).load
     return latest(step_at(path, time, partial(load, step)) for step, time in enumerate(times))
 
 
 class _Grids:
-    """A series of unstructured grids, each in one or more parts."""
+    """A series of unstructured grids, each in one or more parts. Most of the index under `Steps` is optional."""
 
-    def __init__(self, root: h5py.Group) -> None:
+    def __init__(self, root: h5py.Group, steps: int) -> None:
         self.root = root
+        self.steps = steps
         self.layout: tuple[int, ...] = ()
         self.parts: list[Any] = []
         self.column: Any = cache(lambda name: written(root[name])[...].ravel() if name in root else None)
-        self.dataset = cache(lambda name: written(root[name]))
+        self.dataset = cache(lambda name: Rows(root[name]))
         self.names = [(kind, name) for kind, group in _GROUPS.items() for name in root.get(group, ())]
 
     def load(self, step: int, request: Request) -> list[Block]:
-        first = self._stated("PartOffsets", step, 0)
-        count = self._stated("NumberOfParts", step, len(self.column("NumberOfPoints")))
-        starts = {total: self._stated(name, step, 0) for total, name in _STARTS.items()}
-        if (layout := (first, count, *starts.values())) != self.layout:
+        first, count = self._parts_of(step)
+        starts = {
+            total: self._stated(name, step, int(self.column(total)[:first].sum())) for total, name in _STARTS.items()
+        }
+        layout = (first, count, *starts.values())
+        if layout != self.layout:
             check_claim(self.root.file.filename, first + count, len(self.column("NumberOfPoints")), "parts")
-            self.layout, self.parts = layout, [self._part(first, part, starts) for part in range(first, first + count)]
-        blocks, before = [], {"point": 0, "cell": 0}
-        for mesh in self.parts:
-            sizes = {"point": mesh.GetNumberOfPoints(), "cell": mesh.GetNumberOfCells()}
-            arrays = {key: partial(self._array, *key, step, before[key[0]], sizes[key[0]]) for key in self.names}
+            filled = [part for part in range(first, first + count) if self.column("NumberOfPoints")[part]]
+            self.parts = [self._part(first, part, starts) for part in filled]
+            self.layout = layout
+        sizes = {
+            "point": [mesh.GetNumberOfPoints() for mesh in self.parts],
+            "cell": [mesh.GetNumberOfCells() for mesh in self.parts],
+        }
+        blocks = []
+        for part, mesh in enumerate(self.parts):
+            arrays = {
+                (kind, name): partial(self._array, kind, name, step, sizes[kind], part) for kind, name in self.names
+            }
             blocks.append(Block(mesh, arrays, time=self._time()))
-            before = {kind: before[kind] + size for kind, size in sizes.items()}
         return blocks
+
+    def _parts_of(self, step: int) -> tuple[int, int]:
+        """A step's first part, and how many it has."""
+        firsts = self._first_parts
+        first = int(firsts[step])
+        until_next = int(firsts[firsts > first].min(initial=len(self.column("NumberOfPoints")))) - first
+        if self.column("Steps/NumberOfParts") is not None:
+            return first, self._stated("NumberOfParts", step, until_next)
+        # A static mesh may be listed again for each step. No step has more rows than lie before the next one's.
+        for total, stride in self._strides.items():
+            fitting = int((self.column(total)[first:].cumsum() <= stride).sum())
+            until_next = min(until_next, max(fitting, 1))
+        return first, until_next
+
+    @cached_property
+    def _first_parts(self) -> np.ndarray:
+        if self.column("Steps/PartOffsets") is not None:
+            return self.column("Steps/PartOffsets")
+        if self.column("Steps/PointOffsets") is not None:
+            return np.searchsorted(self.column("NumberOfPoints").cumsum(), self.column("Steps/PointOffsets"), "right")
+        return np.zeros(self.steps, int)
+
+    @cached_property
+    def _strides(self) -> dict[str, int]:
+        """The most points, and cells, that the offsets of the arrays leave room for in one step."""
+        strides: dict[str, int] = {}
+        for kind, name in self.names:
+            offsets = self.column(f"Steps/{_GROUPS[kind]}Offsets/{name}")
+            if offsets is not None and np.diff(offsets).max(initial=0) > 0:
+                last = self.dataset(f"{_GROUPS[kind]}/{name}").shape[0] - int(offsets.max())
+                strides[f"NumberOf{kind.title()}s"] = max(int(np.diff(offsets).max()), last)
+        return strides
 
     def _stated(self, name: str, step: int, default: int) -> int:
         column = self.column(f"Steps/{name}")
@@ -83,13 +128,19 @@ class _Grids:
             if name in self.root:
                 counts = self.column(total)
                 start = starts.get(total, 0) + int(counts[first:part].sum()) + more * part
-                arrays[name] = rows(self.dataset(name), start, int(counts[part]) + more)
+                arrays[name] = self.dataset(name).read(start, int(counts[part]) + more)
         return from_arrays(arrays)
 
-    def _array(self, association: Association, name: str, step: int, before: int, size: int) -> np.ndarray:
+    def _array(self, association: Association, name: str, step: int, sizes: list[int], part: int) -> np.ndarray:
         group = _GROUPS[association]
-        start = self._stated(f"{group}Offsets/{name}", step, self._stated(f"{association.title()}Offsets", step, 0))
-        return rows(self.dataset(f"{group}/{name}"), start + before, size)
+        dataset = self.dataset(f"{group}/{name}")
+        # With no offsets of its own, an array has a stretch for each step if it is that long, or follows the mesh.
+        if dataset.shape[0] == self.steps * sum(sizes):
+            unstated = step * sum(sizes)
+        else:
+            unstated = self._stated(f"{association.title()}Offsets", step, 0)
+        start = self._stated(f"{group}Offsets/{name}", step, unstated)
+        return dataset.read(start + sum(sizes[:part]), sizes[part])
 
 
 class _Reader:

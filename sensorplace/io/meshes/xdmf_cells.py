@@ -49,7 +49,10 @@ def cells(path: Path, topology: Element, kind: str, listed: np.ndarray) -> dict[
 def _mixed(stream: list[int]) -> dict[str, np.ndarray]:
     """Cells that each start with their type. A polyhedron goes on with its count of faces, and then each face."""
     faces: list[list[int]] = []
-    types, corners, owned, at = [], [], [], 0
+    types = []
+    corners = []
+    owned = []
+    at = 0
 
     def take(count: int) -> list[int]:
         nonlocal at
@@ -59,7 +62,8 @@ def _mixed(stream: list[int]) -> dict[str, np.ndarray]:
         return stream[at - count : at]
 
     while at < len(stream):
-        kind, before = take(1)[0], len(faces)
+        kind = take(1)[0]
+        before = len(faces)
         if kind == _POLYHEDRON:
             faces += [take(take(1)[0]) for _ in range(take(1)[0])]
             corners.append(sorted({point for face in faces[before:] for point in face}))

@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from sensorplace.errors import ReadError
-from sensorplace.io.meshes.guards import beside, blaming, check_claim, check_nesting, damaged, parse_xml
+from sensorplace.io.meshes.guards import beside, blaming, check_claim, check_nesting, parse_xml, unreadable
 from sensorplace.io.meshes.hdf import open_hdf, written
 
 _KINDS = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u", "short": "i", "ushort": "u"}
@@ -27,7 +27,8 @@ class Document:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._homes: dict[Element, Path] = {}
-        self._tree, self._pointed = cache(self._parse), cache(self._point)
+        self._tree = cache(self._parse)
+        self._pointed = cache(self._point)
         self.root = self._tree(path)[0]
 
     def children(self, parent: Element, tag: str, depth: int = 0) -> list[Element]:
@@ -48,8 +49,10 @@ class Document:
     def array(self, item: Element, window: Any = ..., depth: int = 0) -> np.ndarray:
         """The numbers of a `DataItem`, or a window on them."""
         check_nesting(self.path, depth)
-        kind, form = stated(item, "ItemType", "Type", default="uniform"), stated(item, "Format", default="xml")
-        parts, text = self.children(item, "DataItem"), (item.text or "").strip()
+        kind = stated(item, "ItemType", "Type", default="uniform")
+        form = stated(item, "Format", default="xml")
+        parts = self.children(item, "DataItem")
+        text = (item.text or "").strip()
         if kind == "hyperslab":
             start, stride, count = self.array(parts[0], depth=depth + 1).astype(np.int64).reshape(3, -1)
             return self.array(parts[1], _window(start, stride, count), depth + 1)[window]
@@ -62,12 +65,15 @@ class Document:
             return self._heavy(item, text, window)
         shape = [int(side) for side in item.get("Dimensions", "").split()] or [-1]
         number = stated(item, "NumberType", "DataType", default="float")
-        size = 1 if "char" in number else 2 if "short" in number else int(item.get("Precision", 4))
+        size = {"char": 1, "short": 2}.get(number.removeprefix("u")) or int(item.get("Precision", 4))
         dtype = np.dtype(f"{_KINDS[number]}{size}")
         if form == "xml":
             wide = np.float64 if dtype.kind == "f" else np.int64
-            return np.array(text.split(), np.float64).astype(wide).reshape(shape)[window]
-        path, seek = beside(self._homes[item], text), int(item.get("Seek", 0))
+            values = np.array(text.split(), np.float64).astype(wide)
+            # Whatever needs the numbers checks their count, and writers state wrong ones.
+            return (values.reshape(shape) if values.size == math.prod(shape) else values)[window]
+        path = beside(self._homes[item], text)
+        seek = int(item.get("Seek", 0))
         check_claim(path, math.prod(shape), (path.stat().st_size - seek) // size, "values")
         order: Any = {"big": ">", "little": "<"}.get(stated(item, "Endian"), "=")
         return np.fromfile(path, dtype.newbyteorder(order), math.prod(shape), offset=seek).reshape(shape)[window]
@@ -86,10 +92,13 @@ class Document:
             return dataset[_window(start, stride, count)][window]
 
     def _file_of(self, item: Element) -> str:
-        form, text = stated(item, "Format", default="xml"), (item.text or "").strip()
+        form = stated(item, "Format", default="xml")
+        text = (item.text or "").strip()
         if len(item) or item.get("Reference"):
             return ""
-        return text.partition("|")[0].rpartition(":")[0] if form.startswith("h") else text if form == "binary" else ""
+        if form.startswith("h"):
+            return text.partition("|")[0].rpartition(":")[0]
+        return text if form == "binary" else ""
 
     def _parse(self, path: Path) -> Element:
         """A node above the file's root, from which absolute paths start."""
@@ -100,7 +109,8 @@ class Document:
 
     def _follow(self, element: Element, depth: int) -> list[Element]:
         check_nesting(self.path, depth)
-        home, reference = self._homes[element], element.get("Reference")
+        home = self._homes[element]
+        reference = element.get("Reference")
         if element.tag.endswith("}include"):
             home = beside(home, element.attrib["href"]) if element.get("href") else home
             pointer = element.get("xpointer", "element(/1)")
@@ -123,8 +133,9 @@ class Document:
             found = top.findall("." + re.sub(r"\[\s*self::[^]]*]", "", query))
         except SyntaxError:
             found = []
-        if not (found := [element for element in found if not tags or element.tag in tags]):
-            raise damaged(home, f"it refers to {pointer}, which is not there")
+        found = [element for element in found if not tags or element.tag in tags]
+        if not found:
+            raise unreadable(home, f"nothing is found where it refers to, {pointer}")
         return found
 
 

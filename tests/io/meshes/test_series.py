@@ -9,7 +9,7 @@ from mesh_samples import check, filled, square, write_case, write_pvd
 
 import sensorplace as sp
 from sensorplace.io.describe import describe
-from sensorplace.io.meshes.find import natural_order
+from sensorplace.io.meshes.names import natural_order
 from sensorplace.io.read import read_sites
 
 

@@ -1,0 +1,54 @@
+"""Runs that are one run twice, as a case and its export are. Held out, the copy would prove nothing."""
+
+import numpy as np
+
+# Each step is known by this many random projections of its values.
+_PROJECTIONS = 4
+# Steps are the same within this share of their size: twice the rounding of the six digits that solvers write.
+_ROUNDING = 1e-5
+# And within this share of their spread, so that temperatures that differ in their sixth digit alone stay apart.
+_OF_SPREAD = 1e-2
+
+
+class Fingerprints:
+    """A few numbers for each step of each run, by which to find the steps that runs share. Costs O(n) a step."""
+
+    def __init__(self, sites: int) -> None:
+        self._directions = np.random.default_rng(0).standard_normal((_PROJECTIONS, sites)) / np.sqrt(sites)
+        self._runs: dict[int, list[np.ndarray]] = {}
+
+    def add(self, run: int, values: np.ndarray) -> None:
+        """Take in one step, unless it is the same everywhere, as the initial conditions of different runs may be."""
+        values = np.nan_to_num(values.astype(np.float64))
+        if spread := values.std():
+            tolerance = min(_ROUNDING * np.hypot(spread, values.mean()), _OF_SPREAD * spread)
+            self._runs.setdefault(run, []).append(np.r_[tolerance, self._directions @ values])
+
+    def copies(self) -> tuple[dict[int, int], list[tuple[int, int, int]]]:
+        """For each run whose steps are all in another, that other; and (run, other, count) where they share some."""
+        copies: dict[int, int] = {}
+        partly = []
+        prints = {run: np.array(steps) for run, steps in self._runs.items()}
+        kept: list[int] = []
+        for run in sorted(prints, key=lambda run: -len(prints[run])):
+            shared = {other: _count_shared(prints[run], prints[other]) for other in kept}
+            other = max(shared, key=lambda other: shared[other], default=None)
+            if other is not None and shared[other] == len(prints[run]):
+                copies[run] = other
+                continue
+            # Runs may well start from one state.
+            if other is not None and shared[other] > 1:
+                partly.append((run, other, shared[other]))
+            kept.append(run)
+        return copies, partly
+
+
+def _count_shared(own: np.ndarray, others: np.ndarray) -> int:
+    """How many of one run's steps another has too. Each is a row of a tolerance and then the projections."""
+    others = others[others[:, 1].argsort()]
+    starts = np.searchsorted(others[:, 1], own[:, 1] - own[:, 0], "left")
+    stops = np.searchsorted(others[:, 1], own[:, 1] + own[:, 0], "right")
+    return sum(
+        bool((np.abs(others[starts[row] : stops[row], 1:] - own[row, 1:]) <= own[row, 0]).all(1).any())
+        for row in np.flatnonzero(stops > starts)
+    )

@@ -1,0 +1,64 @@
+"""What an OpenFOAM case's own settings mean for the answer: which way is up, and which names its functions have."""
+
+import itertools
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from sensorplace.io.meshes.openfoam_files import contents, stored, without_comments
+from sensorplace.io.source import against
+
+# How the file of probes that this package writes begins.
+OUR_PROBES = "// Sensors chosen by sensorplace."
+# A case's deepest output is postProcessing/REGION/FUNCTION/TIME/FOLDER/FILE.
+_DEEPEST = 6
+_GRAVITY = re.compile(rb"\bvalue\s*\(\s*(\S+)\s+(\S+)\s+([^\s)]+)\s*\)")
+# A dictionary larger than this holds points, not functions.
+_LARGEST_DICTIONARY = 10**7
+
+
+def case_around(files: Sequence[Path]) -> Path | None:
+    """The case that the first of the files lies in, as its own fields, its exports and its samples do."""
+    for folder in files[0].parents[:_DEEPEST] if files else ():
+        if (folder / "system/controlDict").is_file() or (folder / "constant/g").is_file():
+            return folder
+    return None
+
+
+def up_in(case: Path) -> str | None:
+    """The direction against the case's gravity, if it has any."""
+    for path in filter(None, map(stored, [case / "constant/g", *sorted(case.glob("constant/*/g"))])):
+        found = _GRAVITY.search(without_comments(contents(path)))
+        try:
+            if found and (up := against(np.array(found.groups(), float))):
+                return up
+        except ValueError:
+            # A macro, which only the solver can expand.
+            continue
+    return None
+
+
+def free_probes_name(case: Path) -> str:
+    """The name "probes", or another if the case has a function or a file of its own that is called so."""
+    taken: set[str] = set()
+    texts = []
+    ours: set[str] = set()
+    for path in case.glob("system/**/*"):
+        try:
+            if not path.is_file() or path.stat().st_size > _LARGEST_DICTIONARY:
+                continue
+            text = path.read_bytes()
+        except OSError:
+            continue
+        if text.startswith(OUR_PROBES.encode()):
+            ours.add(path.name)
+        else:
+            taken.add(path.name)
+            texts.append(without_comments(text).decode("latin-1"))
+    for words in texts:
+        taken.update(re.findall(r'(?<![\w.])"?(\w+)"?\s*\{', words))
+        taken.update(set(re.findall(r"(?:#includeFunc\s+|[nN]ame\s*=\s*)(\w+)", words)) - ours)
+    numbered = (f"sensors{number}" for number in itertools.count(2))
+    return next(name for name in itertools.chain(["probes", "sensors"], numbered) if name not in taken)
