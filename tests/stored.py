@@ -1,7 +1,7 @@
 """Files as users stored them, and the numbers that each must give for ever.
 
-`python tests/stored.py FOLDER [models] [series] [pickles]` writes a set with the sensorplace that is installed. Add a
-folder under tests/data/stored for each release and each new format, and never write an old one again.
+`python tests/stored.py FOLDER [--pickles]` writes a set with the sensorplace that is installed. Add a folder under
+tests/data/stored for each new format, and one with pickles for each release. Never write an old one again.
 """
 
 import json
@@ -21,6 +21,16 @@ SENSORS = [0, 3, 7]
 PICKLED_KERNELS = ("auto", "auto-fields-transformed", "scaled", "linear-variogram", "separable-fields", "mixture")
 # Where a model's matrix is too large to store, `save` advises `torch.save`.
 PICKLED_MODELS = ("own-kernel", "own-gp", "survey-ensemble", "sparse", "matrix")
+# What a source holds beside its meshes.
+SOURCE = {
+    "crs": "+proj=aeqd +lat_0=46",
+    "up": "-y",
+    "swept": np.array([3, 5]),
+    "regions": {"solid": 0, "air": 7},
+    "probes_name": "probes1",
+    "units": {"A": "µg/m³"},
+    "grid": {"axes": ["y", "x"]},
+}
 
 
 def plain(value):
@@ -35,6 +45,7 @@ def members_of(model):
 def contents_of_sites(sites):
     found = {name: getattr(sites, name) for name in ("points", "weights", "fields", "names", "data", "ids")}
     source = specimens.source_of(sites)
+    found["source"] = {name: getattr(source, name) for name in SOURCE if getattr(source, name, None) is not None}
     if source is not None and source.mesh is not None:
         found["cells"] = source.mesh.n_cells
         found["patches"] = {name: patch.n_cells for name, patch in source.patches.items()}
@@ -58,13 +69,21 @@ def contents_of_kernel(kernel, points=specimens.POINTS):
 def contents_of_model(model, transform=None):
     readings = model.mean[SENSORS] + 0.1
     ((estimate, deviation),) = sp.reconstruct(model, SENSORS, readings, times=[2.0], transform=transform)
+    with warnings.catch_warnings():
+        # The model's own numbers are wanted, with each field in its own units.
+        warnings.filterwarnings("ignore", ".*standardised", sp.SensorPlaceWarning)
+        entropy = sp.score(model, SENSORS, criterion="entropy")
     found = {
         "estimate": estimate,
         "deviation": deviation,
-        "entropy": sp.score(model, SENSORS, criterion="entropy"),
+        "entropy": entropy,
         "sites": contents_of_sites(model.sites),
         **{name: getattr(model, name) for name in ("name", "mean", "noise", "notes", "details")},
+        "kinds of notes": kinds_of(model.notes),
     }
+    standardisation = getattr(getattr(model, "units", None), "standardisation", None)
+    if standardisation is not None:
+        found["standardisation"] = [standardisation.deviations, standardisation.weights]
     kernel = members_of(model)[-1].kernel
     if kernel is not None and type(kernel).__name__ != "PosteriorKernel":
         found["kernel"] = contents_of_kernel(kernel, model.sites.points)
@@ -73,7 +92,11 @@ def contents_of_model(model, transform=None):
 
 def contents_of_series(snapshots):
     found = {name: getattr(snapshots, name) for name in ("values", "times", "runs", "name", "notes")}
-    return found | {"sites": contents_of_sites(snapshots.sites)}
+    return found | {"sites": contents_of_sites(snapshots.sites), "kinds of notes": kinds_of(snapshots.notes)}
+
+
+def kinds_of(notes):
+    return [getattr(note, "kind", "remark") for note in notes]
 
 
 def contents(path):
@@ -101,6 +124,19 @@ def write_series(folder):
     sp.convert(specimens.DATA / "case", folder / "walls.vtkhdf", field="p", patch="*", last=True)
 
 
+def write_what_came_after_the_first_release(folder):
+    from sensorplace.io.source import Source
+    from sensorplace.notes import Note
+
+    fields = specimens.two_fields()
+    fields.sites.source = Source(**SOURCE)
+    notes = [Note("A short cut.", "approximation"), Note("A doubt.", "warning")]
+    snapshots = sp.Snapshots(fields.values, fields.sites, notes=notes)
+    sp.write(snapshots, folder / "annotated.vtkhdf")
+    result = sp.study(snapshots, 2, kernel="sample", log=True, field_weight={"B": 2})
+    sp.save(result.model, folder / "standardised.h5")
+
+
 def write_pickles(folder):
     for name in PICKLED_KERNELS:
         kernel = members_of(specimens.model(name))[-1].kernel
@@ -118,8 +154,11 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", sp.SensorPlaceWarning)
     target = Path(sys.argv[1])
     target.mkdir()
-    writers = {"models": write_models, "series": write_series, "pickles": write_pickles}
-    for kind in sys.argv[2:] or writers:
-        writers[kind](target)
+    write_models(target)
+    write_series(target)
+    if hasattr(sp, "study"):
+        write_what_came_after_the_first_release(target)
+    if "--pickles" in sys.argv:
+        write_pickles(target)
     lines = [f"{json.dumps(path.name)}: {json.dumps(contents(path))}" for path in sorted(target.iterdir())]
     (target / "expected.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")

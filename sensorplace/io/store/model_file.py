@@ -17,7 +17,7 @@ from sensorplace.errors import SensorPlaceError
 from sensorplace.io.source import files_behind
 from sensorplace.io.store import format_1
 from sensorplace.io.store.covariances import build_covariance, describe_covariance
-from sensorplace.io.store.formats import MODEL, is_model_file
+from sensorplace.io.store.formats import MODEL
 from sensorplace.io.store.notes import build_notes, describe_notes
 from sensorplace.io.store.sites import load_sites
 from sensorplace.io.store.units import build_units, describe_units
@@ -28,8 +28,6 @@ from sensorplace.models.model import Model
 from sensorplace.models.prior import Prior, as_prior
 from sensorplace.models.transforms import Transform
 from sensorplace.models.units import Units
-
-__all__ = ["build_model", "describe_model", "is_model_file", "load", "load_transform", "save"]
 
 Parts = dict[str, Any]
 

@@ -159,3 +159,17 @@ def test_details_keep_arrays_of_every_shape_and_refuse_objects(tmp_path):
         assert (after.shape, after.tolist()) == (before.shape, before.tolist())
     with pytest.raises(sp.SensorPlaceError, match="A set cannot be saved"):
         sp.save(TRUTH.model().altered(details={"odd": {1}}), tmp_path / "model.h5")
+
+
+def test_a_trained_gp_is_saved_as_its_matrix(tmp_path):
+    model = specimens.model("own-gp")
+    with pytest.warns(sp.SensorPlaceWarning, match="code of a trained GP"):
+        sp.save(model, tmp_path / "model.h5")
+    assert torch.equal(sp.load(tmp_path / "model.h5").covariance.to_dense(), model.covariance.to_dense())
+
+
+@pytest.mark.parametrize("name", ["auto", "sample", "sparse"])
+def test_a_model_at_other_points_is_saved_whole(name, tmp_path):
+    model = specimens.model(name).at(specimens.POINTS[:5] * 0.9 + 0.05)
+    sp.save(model, tmp_path / "model.h5")
+    assert torch.allclose(sp.load(tmp_path / "model.h5").covariance.to_dense(), model.covariance.to_dense())
