@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from sensorplace.models.covariance.base import cholesky
-from sensorplace.models.kriged import distinct_rows
+from sensorplace.models.gappy import distinct_rows
 
 
 class Gaps:

@@ -14,8 +14,14 @@ def spline_terms(x: Tensor, knots: Tensor) -> Tensor:
 
     φ(h) is h³ on a line, h² log h on a plane, and −h in space.
     """
-    apart, dimension = distances(x, knots), x.shape[-1]
-    radial = apart**3 if dimension == 1 else apart**2 * apart.log() if dimension == 2 else -apart
+    apart = distances(x, knots)
+    dimension = x.shape[-1]
+    if dimension == 1:
+        radial = apart**3
+    elif dimension == 2:
+        radial = apart**2 * apart.log()
+    else:
+        radial = -apart
     return torch.cat([torch.ones_like(x[..., :1]), x, radial], -1)
 
 
@@ -49,20 +55,16 @@ class DeformationKernel(Kernel):
             self.register_buffer(name, tensor.detach().clone())
         self.coefficients = torch.nn.Parameter(coefficients.detach().clone(), requires_grad=False)
 
-    @property
-    def settings(self) -> dict[str, Any]:
-        """The arguments that build this kernel again."""
-        held = {name: getattr(self, name).detach() for name in ("origin", "axes", "knots", "coefficients", "limits")}
-        return {"base_kernel": self.base_kernel, **held}
-
     def deform(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """The (..., n, r) places f(x) on the bent map, and the (..., n) deviations s(x)."""
         u = (x - self.origin) @ self.axes
         splines = spline_terms(u, self.knots) @ self.coefficients
-        return u + splines[..., :-1], splines[..., -1].clamp(self.limits[0], self.limits[1]).exp()
+        log_deviation = splines[..., -1].clamp(self.limits[0], self.limits[1])
+        return u + splines[..., :-1], log_deviation.exp()
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
-        (f1, s1), (f2, s2) = self.deform(x1), self.deform(x2)
+        f1, s1 = self.deform(x1)
+        f2, s2 = self.deform(x2)
         if diag:
             return (s1 * s2 * self.base_kernel(f1, f2, diag=True)).to(x1.dtype)
         return (s1[..., :, None] * self.base_kernel(f1, f2).to_dense() * s2[..., None, :]).to(x1.dtype)

@@ -22,19 +22,17 @@ class LinearVariogramKernel(Kernel):
         super().__init__()
         self.extent = float(extent)
 
-    @property
-    def settings(self) -> dict[str, Any]:
-        return {"extent": self.extent}
-
     @classmethod
     def spanning(cls, points: Tensor) -> "LinearVariogramKernel":
         """The kernel whose R is the diagonal of the (n, d) points' bounding box, and more in over three dimensions."""
         sides = points.amax(0) - points.amin(0)
-        d = max(int((sides > 0).sum()), 1)
-        # In a ball of diameter 1, c − h is positive definite from this c on. It is 1 in three dimensions.
-        least = 0.5 * math.sqrt(math.pi) * math.exp(math.lgamma((d + 1) / 2) - math.lgamma(d / 2))
+        extent = float(sides.norm()) or 1.0
+        d = int((sides > 0).sum())
+        if d > 3:
+            # In a ball of diameter 1, c − h is positive definite from this c on. It is 1 in three dimensions.
+            extent *= 0.5 * math.sqrt(math.pi) * math.exp(math.lgamma((d + 1) / 2) - math.lgamma(d / 2))
         with torch.device(points.device):
-            return cls(float(sides.norm()) * (least if d > 3 else 1.0) or 1.0)
+            return cls(extent)
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
         if diag:

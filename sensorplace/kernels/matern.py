@@ -4,21 +4,23 @@ from functools import cache
 
 import numpy as np
 import torch
-from scipy.interpolate import CubicSpline
-from scipy.special import kv
 from torch import Tensor
 
 from sensorplace.core.support.checks import add_up
 
 SMOOTHNESSES = (0.5, 1.0, 1.5, 2.0, 2.5)
-# The table ends at x = 42, where the correlation is below round-off.
-_PIECES, _STEP = 8192, 6.5 / 8192
+# So many cubic pieces are good to 1e-12.
+_PIECES = 8192
+# The table ends at x = 6.5², where the correlation is below round-off.
+_STEP = 6.5 / _PIECES
 
 
 def distances(x1: Tensor, x2: Tensor, diag: bool = False) -> Tensor:
     """(..., a, b) between two sets of points, or (..., a) between their pairs. The gradient at zero is zero."""
-    left, right = (x1, x2) if diag else (x1[..., :, None, :], x2[..., None, :, :])
-    squared = add_up((left[..., axis] - right[..., axis]).square() for axis in range(x1.shape[-1]))
+    if not diag:
+        x1 = x1[..., :, None, :]
+        x2 = x2[..., None, :, :]
+    squared = add_up((x1[..., axis] - x2[..., axis]).square() for axis in range(x1.shape[-1]))
     return squared.clamp_min(torch.finfo(squared.dtype).tiny ** 0.5).sqrt()
 
 
@@ -31,7 +33,7 @@ def matern(distance: Tensor, nu: float) -> Tensor:
         return (1 + x) * torch.exp(-x)
     if nu == 2.5:
         return (1 + x * (1 + x / 3)) * torch.exp(-x)
-    # torch's Bessel functions are slow and have no derivatives. A table is neither, and is good to 1e-12.
+    # torch's Bessel functions are slow and have no derivatives. A table has neither fault.
     place = (x.sqrt() / _STEP).clamp_max(_PIECES)
     piece = place.detach().nan_to_num().long()
     within = place - piece
@@ -42,6 +44,9 @@ def matern(distance: Tensor, nu: float) -> Tensor:
 @cache
 def _table(nu: float, device: torch.device) -> Tensor:
     """(pieces + 1, 4) a cubic spline of the correlation against √x, in steps. The last piece is zero."""
+    from scipy.interpolate import CubicSpline
+    from scipy.special import kv
+
     steps = np.arange(_PIECES + 1)
     x = (steps[1:] * _STEP) ** 2
     spline = CubicSpline(steps, np.r_[1, x**nu * kv(nu, x) / nu], bc_type="clamped")

@@ -24,7 +24,9 @@ class Pairs(NamedTuple):
         mix = (self.plain * (c * l3)) / (self.distance2 + l3)
         mix = mix.addcmul(self.leading, a1.addcdiv(b1 * l1, self.distance2 + l1))
         mix = mix.addcmul(self.whole - self.leading, a2.addcdiv(b2 * l2, self.distance2 + l2))
-        return mix if self.nugget is None else mix + self.nugget
+        if self.nugget is None:
+            return mix
+        return mix + self.nugget
 
     def scaled(self, factor: Tensor) -> "Pairs":
         """The pairs whose mix is this one's times a factor."""
@@ -73,53 +75,71 @@ class MixKernel(Kernel):
         """(3,) ℓ₁, ℓ₂ and ℓ₃."""
         return self.raw_lengths_constraint.transform(self.raw_lengths)
 
-    @property
-    def settings(self) -> dict[str, Any]:
-        """The constructor's arguments."""
-        numbers = {"modes": self.modes, "weights": self.weights.detach(), "lengths": self.lengths.detach()}
-        return {**numbers, "tells_fields": self.tells_fields, "has_nugget": self.has_nugget}
-
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
         return self.pairs(x1, x2, diag).mixed(self.weights.to(x1), self.lengths.to(x1))
 
     def roughly(self, x1: Tensor, x2: Tensor) -> Tensor:
         """(..., a, b) the same in float32."""
-        axes, unit = self._axes(x1), self.lengths[0]
-        left, right = x1.to(torch.float32, copy=True), x2.to(torch.float32, copy=True)
-        # float32 would lose short distances between map coordinates.
+        axes = self._axes(x1)
+        unit = self.lengths[0]
         origin = x1[..., :1, :axes]
-        left[..., :axes], right[..., :axes] = (x1[..., :axes] - origin) / unit, (x2[..., :axes] - origin) / unit
-        return self.pairs(left, right).mixed(self.weights.float(), (self.lengths / unit).float())
+
+        def rounded(x: Tensor) -> Tensor:
+            copy = x.to(torch.float32, copy=True)
+            # float32 would lose short distances between map coordinates.
+            copy[..., :axes] = (x[..., :axes] - origin) / unit
+            return copy
+
+        return self.pairs(rounded(x1), rounded(x2)).mixed(self.weights.float(), (self.lengths / unit).float())
 
     def pairs(self, x1: Tensor, x2: Tensor, diag: bool = False) -> Pairs:
         """What does not depend on the parameters: for each row with each, or with `diag` each with its own."""
 
         def facing(column: int) -> tuple[Tensor, Tensor]:
-            a, b = x1[..., column], x2[..., column]
-            return (a, b) if diag else (a.contiguous()[..., :, None], b.contiguous()[..., None, :])
+            if diag:
+                return x1[..., column], x2[..., column]
+            return x1[..., column].contiguous()[..., :, None], x2[..., column].contiguous()[..., None, :]
 
-        def dot(a: Tensor, b: Tensor) -> Tensor:
-            if not diag:
-                return a @ b.mT
-            return torch.linalg.vector_norm(a, dim=-1).square() if a is b else torch.linalg.vecdot(a, b)
-
-        def leading(history: Tensor) -> Tensor:
-            # With so few modes, the product is quicker this way round.
-            return (self.modes.to(history).T @ history.reshape(-1, steps).T).T.reshape(*history.shape[:-1], rank)
-
-        axes, (steps, rank) = self._axes(x1), self.modes.shape
-        h1 = x1[..., -steps:]
-        h2, lead = h1 if x2 is x1 else x2[..., -steps:], leading(h1)
+        axes = self._axes(x1)
+        steps = len(self.modes)
         # By differences: the form with a matrix product loses short distances, and is not exactly 0 at none.
         distance2 = torch.sub(*facing(0)).square()
         for axis in range(1, axes):
-            distance2 = distance2.addcmul(step := torch.sub(*facing(axis)), step)
+            step = torch.sub(*facing(axis))
+            distance2 = distance2.addcmul(step, step)
+
         plain = torch.mul(*facing(-steps - 2))
-        nugget = torch.mul(*facing(-steps - 1)) * (distance2 == 0) if self.has_nugget else None
+        nugget = None
+        if self.has_nugget:
+            nugget = torch.mul(*facing(-steps - 1)) * (distance2 == 0)
         if self.tells_fields:
-            same = torch.eq(*facing(axes))
-            plain, nugget = plain * same, None if nugget is None else nugget * same
-        return Pairs(dot(lead, lead if x2 is x1 else leading(h2)), dot(h1, h2), plain, distance2, nugget)
+            same_field = torch.eq(*facing(axes))
+            plain = plain * same_field
+            if nugget is not None:
+                nugget = nugget * same_field
+
+        h1 = h2 = x1[..., -steps:]
+        lead1 = lead2 = self._leading(h1)
+        if x2 is not x1:
+            h2 = x2[..., -steps:]
+            lead2 = self._leading(h2)
+        return Pairs(_dot(lead1, lead2, diag), _dot(h1, h2, diag), plain, distance2, nugget)
+
+    def _leading(self, history: Tensor) -> Tensor:
+        """(..., r) the coefficients of (..., t) histories on the modes."""
+        steps, rank = self.modes.shape
+        # With so few modes, the product is quicker this way round.
+        coefficients = self.modes.to(history).T @ history.reshape(-1, steps).T
+        return coefficients.T.reshape(*history.shape[:-1], rank)
 
     def _axes(self, x: Tensor) -> int:
-        return x.shape[-1] - len(self.modes) - 2 - self.tells_fields
+        """How many of the columns are coordinates: all but h, u, g and any field's number."""
+        return x.shape[-1] - len(self.modes) - 2 - int(self.tells_fields)
+
+
+def _dot(a: Tensor, b: Tensor, diag: bool) -> Tensor:
+    if not diag:
+        return a @ b.mT
+    if a is b:
+        return torch.linalg.vector_norm(a, dim=-1).square()
+    return torch.linalg.vecdot(a, b)

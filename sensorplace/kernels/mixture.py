@@ -46,7 +46,8 @@ class MixtureKernel(Kernel):
             super().__init__()
         if centres.ndim != 2:
             raise SensorPlaceError(f"centres must have the shape (c, d), not {tuple(centres.shape)}.")
-        count, self.nus = len(centres), [float(nu) for nu in nus]
+        count = len(centres)
+        self.nus = [float(nu) for nu in nus]
         if len(self.nus) != count + 1 or not set(self.nus) <= set(SMOOTHNESSES):
             raise SensorPlaceError(f"nus must be {count + 1} of the numbers {SMOOTHNESSES}, not {self.nus}.")
 
@@ -61,27 +62,22 @@ class MixtureKernel(Kernel):
         self.log_variances = torch.nn.Parameter(positive(variances, "variances", count + 1).log())
         self.log_lengthscales = torch.nn.Parameter(positive(lengthscales, "lengthscales", count + 1).log())
 
-    @property
-    def settings(self) -> dict[str, Any]:
-        """The arguments that build this kernel again."""
-        return {
-            "centres": self.centres,
-            "bandwidths": self.bandwidths,
-            "variances": self.log_variances.detach().exp(),
-            "lengthscales": self.log_lengthscales.detach().exp(),
-            "nus": self.nus,
-        }
-
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
-        dtype, x1, x2 = x1.dtype, x1.double(), x2.double()
-        variances, lengths = self.log_variances.exp(), self.log_lengthscales.exp()
+        dtype = x1.dtype
+        x1 = x1.double()
+        x2 = x2.double()
+        variances = self.log_variances.exp()
+        lengths = self.log_lengthscales.exp()
         apart = distances(x1, x2, diag)
         total = variances[0] * matern(apart / lengths[0], self.nus[0])
-        left, right = (epanechnikov(x, self.centres, self.bandwidths).unbind(-1) for x in (x1, x2))
-        for part, (w1, w2) in enumerate(zip(left, right, strict=True), 1):
+
+        left = epanechnikov(x1, self.centres, self.bandwidths).unbind(-1)
+        right = epanechnikov(x2, self.centres, self.bandwidths).unbind(-1)
+        for process, (w1, w2) in enumerate(zip(left, right, strict=True), 1):
             weight = w1 * w2 if diag else w1[..., :, None] * w2[..., None, :]
+            # A local process is worked out only for the pairs within its ball.
             inside = weight.nonzero(as_tuple=True)
             if len(inside[0]):
-                local = variances[part] * weight[inside] * matern(apart[inside] / lengths[part], self.nus[part])
-                total = total.index_put(inside, total[inside] + local)
+                correlation = matern(apart[inside] / lengths[process], self.nus[process])
+                total = total.index_put(inside, total[inside] + variances[process] * weight[inside] * correlation)
         return total.to(dtype)

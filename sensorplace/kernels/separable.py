@@ -28,7 +28,7 @@ class SeparableKernel(Kernel):
             super().__init__()
         if given.ndim != 2 or len(given) != given.shape[1] or torch.linalg.cholesky_ex(given).info:
             raise SensorPlaceError("field_covariance must be a square, positive definite matrix.")
-        self.base_kernel, self._initial = base_kernel, given
+        self.base_kernel = base_kernel
         # Each field's unit is kept apart, so that a step in training means the same in all of them.
         self.register_buffer("units", given.diagonal().sqrt())
         self.root = torch.nn.Parameter((torch.linalg.cholesky(given) / self.units[:, None])[self._lower])
@@ -39,16 +39,14 @@ class SeparableKernel(Kernel):
         root = self.root.new_zeros(len(self.units), len(self.units)).index_put(self._lower, self.root)
         return self.units[:, None] * (root @ root.T) * self.units
 
-    @property
-    def settings(self) -> dict[str, Any]:
-        """The arguments that built this kernel. Training changes its parameters, and not these."""
-        return {"base_kernel": self.base_kernel, "field_covariance": self._initial.to(self.units.device)}
-
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
-        a, b = x1[..., -1].long(), x2[..., -1].long()
+        a = x1[..., -1].long()
+        b = x2[..., -1].long()
+        if not diag:
+            a = a[..., :, None]
+            b = b[..., None, :]
         spatial = self.base_kernel(x1[..., :-1], x2[..., :-1], diag=diag).to_dense()
-        fields = self.field_covariance[a, b] if diag else self.field_covariance[a[..., :, None], b[..., None, :]]
-        return (spatial * fields).to(x1.dtype)
+        return (spatial * self.field_covariance[a, b]).to(x1.dtype)
 
     @property
     def _lower(self) -> tuple[Tensor, ...]:

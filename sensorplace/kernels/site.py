@@ -1,15 +1,20 @@
 """A kernel on plain coordinates, made from one that also needs what was learned at each site."""
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
 from gpytorch.kernels import Kernel
-from scipy.spatial import KDTree
 from torch import Tensor
 
 from sensorplace.core.support.checks import to_numpy
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
+
+# In widths of the domain, how far apart the fields are put, so that no site's nearest is of another field.
+_FIELDS_APART = 1e6
 
 
 class SiteKernel(Kernel):
@@ -38,21 +43,29 @@ class SiteKernel(Kernel):
         self.register_buffer("features", features)
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
-        (z1, s1), (z2, s2) = self._look_up(x1), self._look_up(x2)
+        z1, s1 = self._look_up(x1)
+        z2, s2 = self._look_up(x2)
         if diag:
             return (s1 * s2 * self.base_kernel(z1, z2, diag=True)).to(x1.dtype)
         return (s1[..., :, None] * self.base_kernel(z1, z2).to_dense() * s2[..., None, :]).to(x1.dtype)
 
     def _look_up(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        (tree, rows, stretch), x = self._index, x.to(self.points.dtype)
-        nearest = torch.as_tensor(rows[tree.query(to_numpy(x) * stretch)[1]], device=x.device)
-        return x if self.features is None else torch.cat([x, self.features[nearest].to(x)], -1), self.scale[nearest]
+        """The base kernel's inputs at x, and the deviations."""
+        tree, rows, stretch = self._index
+        x = x.to(self.points.dtype)
+        _, found = tree.query(to_numpy(x) * stretch)
+        nearest = torch.as_tensor(rows[found], device=x.device)
+        if self.features is not None:
+            x = torch.cat([x, self.features[nearest].to(x)], -1)
+        return x, self.scale[nearest]
 
     @cached_property
-    def _index(self) -> tuple[KDTree, np.ndarray, np.ndarray]:
+    def _index(self) -> tuple["KDTree", np.ndarray, np.ndarray]:
         """A tree of the distinct points, their rows, and the factor on each axis that keeps the fields far apart."""
+        from scipy.spatial import KDTree
+
         points, rows = np.unique(to_numpy(self.points), axis=0, return_index=True)
         stretch = np.ones(points.shape[1])
         if getattr(self.base_kernel, "tells_fields", False):
-            stretch[-1] = 1e6 * (np.ptp(points[:, :-1], axis=0).max() or 1)
+            stretch[-1] = _FIELDS_APART * (np.ptp(points[:, :-1], axis=0).max() or 1)
         return KDTree(points * stretch), rows, stretch

@@ -4,13 +4,15 @@ import gpytorch
 import numpy as np
 import pytest
 import torch
+from scipy.spatial.distance import cdist
 from scipy.stats import multivariate_normal
 from textbook import Gaussian, draws, matern
 
 import sensorplace as sp
 from sensorplace.fitting.methods.base import Observations
 from sensorplace.fitting.methods.exact import deviance
-from sensorplace.fitting.methods.sparse import SparseRegression
+from sensorplace.fitting.methods.inducing import SparseRegression
+from sensorplace.fitting.methods.sparse import free_energy
 from sensorplace.kernels.modules import stationary
 
 POINTS = np.random.default_rng(0).random((150, 2))
@@ -91,19 +93,57 @@ def test_the_deviance_is_the_likelihood_of_the_contrasts():
 
 
 @torch.no_grad()
-def test_the_free_energy_is_titsias_bound():
+def test_the_free_energy_is_titsias_bound_on_each_snapshots_readings():
     points, values = torch.tensor(POINTS), torch.tensor(VALUES[:3] - 10)
-    data = Observations(
-        points, values / values.square().mean().sqrt(), points[:, :0], torch.full((150,), 0.1).double(), True
-    )
-    gp = SparseRegression(stationary(1.5, torch.tensor(0.4).double()), data, 20, [])
-    inducing = gp.inducing.numpy()
-    across = matern(inducing, POINTS, 0.4)
-    projected = across.T @ np.linalg.solve(matern(inducing, inducing, 0.4), across)
-    bound = multivariate_normal(cov=projected + 0.1 * np.eye(150)).logpdf(data.values).sum()
-    bound -= 3 * (150 - projected.trace()) / 0.2
-    found = gp.free_energy(list(data.patterns()), points, gp.noise())
-    assert found + 0.5 * np.log(2 * np.pi) == pytest.approx(-bound / 450, rel=1e-5)
+    values[1, 40:70] = torch.nan
+    values /= values.square().nanmean().sqrt()
+    data = Observations(points, values, points[:, :0], torch.full((150,), 0.1).double(), True, torch.ones(150))
+    gp = SparseRegression(stationary(1.5, torch.tensor(0.4).double()), data)
+    gp.anchor_at(points[:20])
+    bound = 0
+    for row in values.numpy():
+        seen = ~np.isnan(row)
+        across = matern(POINTS[:20], POINTS[seen], 0.4)
+        projected = across.T @ np.linalg.solve(matern(POINTS[:20], POINTS[:20], 0.4), across)
+        bound += multivariate_normal(cov=projected + 0.1 * np.eye(seen.sum())).logpdf(row[seen])
+        bound -= (seen.sum() - projected.trace()) / 0.2
+    assert free_energy(gp, data) + 0.5 * np.log(2 * np.pi) == pytest.approx(-bound / 420, rel=1e-5)
+
+
+@pytest.mark.parametrize("method", [sp.fitting.Sparse, sp.fitting.SVGP])
+def test_too_few_inducing_points_warn_and_bias_neither_the_noise_nor_the_lengthscale(method):
+    values = draws(np.exp(-cdist(POINTS, POINTS) / 0.3) + 0.05 * np.eye(150), 200)
+    with pytest.warns(sp.SensorPlaceWarning, match="12 inducing points are too few"):
+        model = sp.fit(sp.Snapshots(values, POINTS), kernel="matern12", method=method(inducing=12))
+    assert model.noise[0] == pytest.approx(0.05, rel=0.3)
+    assert model.kernel.base_kernel.lengthscale.item() == pytest.approx(0.3, rel=0.15)
+    assert "exact likelihood at 150 sites" in " ".join(model.notes)
+
+
+@pytest.mark.parametrize("method", [sp.fitting.Sparse(inducing=40), sp.fitting.SVGP(inducing=40, steps=60)])
+def test_a_tight_bound_learns_the_kernel_from_more_sites_than_it_started_with(method, monkeypatch):
+    monkeypatch.setattr("sensorplace.fitting.methods.inducing.affordable_sites", lambda *_: 20)
+    values = draws(matern(POINTS, POINTS, 0.8) + 0.3 * np.eye(150), 60)
+    model = sp.fit(sp.Snapshots(values, POINTS), kernel="matern32", method=method)
+    assert "exact likelihood" not in " ".join(model.notes)
+    assert model.noise[0] == pytest.approx(0.3, rel=0.06)
+    assert model.kernel.base_kernel.lengthscale.item() == pytest.approx(0.8, rel=0.2)
+
+
+def test_the_inducing_points_go_where_the_field_varies():
+    values = (VALUES - 10) * np.exp(-cdist([[0.2, 0.2]], POINTS, "sqeuclidean") / 0.05)
+    snapshots = sp.Snapshots(values, POINTS)
+    sparse, exact = (sp.fit(snapshots, kernel="scaled", method=m) for m in (sp.fitting.Sparse(inducing=20), "exact"))
+    matrix = exact.covariance.to_dense()
+    assert (sparse.covariance.to_dense() - matrix).norm() < 0.02 * matrix.norm()
+
+
+def test_a_record_with_many_patterns_of_gaps_is_thinned_with_a_note():
+    values = draws(TRUTH.noisy[:30, :30], 5000)
+    values[np.random.default_rng(0).random(values.shape) < 0.1] = np.nan
+    model = sp.fit(sp.Snapshots(values, POINTS[:30]), kernel="matern32")
+    assert "250 of the 5,000 snapshots" in " ".join(model.notes)
+    assert model.kernel.base_kernel.lengthscale.item() == pytest.approx(0.4, rel=0.1)
 
 
 def test_a_subset_is_named_in_the_notes():

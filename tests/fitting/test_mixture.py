@@ -71,7 +71,9 @@ def test_the_prior_ignores_where_the_readings_are_high():
 @pytest.mark.parametrize("steps", [1, 70])
 def test_the_likelihood_is_that_of_the_contrasts(steps):
     values, drift, random = field(steps), np.c_[np.ones(60), POINTS], np.random.default_rng(4)
-    likelihood = Likelihood(Observations(*map(torch.tensor, (POINTS, values, drift, np.ones(60))), noise_known=False))
+    likelihood = Likelihood(
+        Observations(*map(torch.tensor, (POINTS, values, drift, np.ones(60))), False, torch.ones(60))
+    )
     contrasts, gaps = null_space(drift.T), []
     for state in (PRIOR.draw(random) for _ in range(4)):
         centres = np.reshape([process.centre for process in state[1:]], (-1, 2))

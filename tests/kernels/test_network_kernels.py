@@ -82,7 +82,6 @@ def test_they_behave_as_gpytorch_kernels(build):
     assert torch.linalg.eigvalsh(dense)[0] > 0
     torch.testing.assert_close(kernel(x, diag=True), dense.diagonal())
     torch.testing.assert_close(kernel(x.view(2, 6, -1), x[:3]).to_dense().flatten(0, 1), dense[:, :3])
-    torch.testing.assert_close(type(kernel)(**kernel.settings)(x).to_dense(), dense)
     trainable = [parameter for parameter in kernel.parameters() if parameter.requires_grad]
     assert all(slope.isfinite().all() and slope.all() for slope in torch.autograd.grad(dense.sum(), trainable))
 

@@ -10,7 +10,7 @@ from torch import Tensor
 from sensorplace.core.sampling import radius, weighted_mean
 from sensorplace.errors import SensorPlaceError
 from sensorplace.fitting.methods.base import Method
-from sensorplace.fitting.methods.exact import Exact
+from sensorplace.fitting.methods.exact import Exact, affordable_sites
 from sensorplace.fitting.methods.observing import generalised_least_squares, learning_sites, observations
 from sensorplace.fitting.task import NOISE_FLOOR, Family, Task
 from sensorplace.kernels.modules import amplified, exact_algebra, private_copy, stationary
@@ -18,11 +18,15 @@ from sensorplace.models.covariance.adapt import as_covariance
 from sensorplace.models.covariance.base import Covariance
 from sensorplace.models.covariance.kernel import KernelCovariance
 from sensorplace.models.covariance.low_rank import nystrom
-from sensorplace.models.kriged import distinct_rows
+from sensorplace.models.gappy import distinct_rows
 from sensorplace.models.model import Model
 
-# With the method "auto", the exact likelihood is taken at no more sites than this.
+# With the method "auto", the exact likelihood is taken at no more sites than this, which takes a few seconds.
 _AUTO_SITES = 1200
+# In radii of the domain. It is one of several starts that a method tries.
+_START_LENGTH = 0.2
+# A user's kernel is tried at a few sites first, so that a wrong one is refused before any work.
+_TRIAL_SITES = 8
 
 
 class Parametric(Family):
@@ -41,23 +45,30 @@ class Parametric(Family):
         return torch.ones_like(task.sites.weights)
 
     def fit(self, task: Task) -> Model:
-        sites, single = task.sites, len(task.snapshots) == 1
+        sites = task.sites
         if len(sites.field_names) > 1:
             raise SensorPlaceError("This kernel describes one field. For several, use 'auto', 'sample' or 'separable'.")
-        drift = torch.ones_like(sites.weights)[:, None] if single and task.drift is None else task.drift
-        kernel, scale, shape = self.kernel(task), self.scale(task), self.noise_shape(task)
+        is_series = len(task.snapshots) > 1
+        drift = task.drift
+        if drift is None and not is_series:
+            drift = torch.ones_like(sites.weights)[:, None]
+        kernel = self.kernel(task)
+        scale = self.scale(task)
+        shape = self.noise_shape(task)
+
         method = task.method or _suited(task)
-        rows = learning_sites(task, method, scale)
-        data = observations(task, rows, drift, scale, shape)
+        rows, chances = learning_sites(task, method, scale)
+        data = observations(task, rows, chances, drift, scale, shape)
         with exact_algebra(sites.points.device):
             learned = method.learn(kernel, data, task.seed, task.notes)
         kernel.zero_grad()
+
         full = KernelCovariance(kernel.eval(), sites.points, scale)
         covariance: Covariance = full if learned.inducing is None else nystrom(full, learned.inducing)
         noise = learned.noise_level * shape
         if scale is not None:
             noise = noise * scale**2 + NOISE_FLOOR * weighted_mean(sites, scale**2)
-        if not single:
+        if is_series:
             return task.model(covariance, noise, details=learned.details)
         assert drift is not None
         coefficients = generalised_least_squares(task, covariance, noise, drift, rows)
@@ -83,7 +94,7 @@ class Stationary(Parametric):
             raise SensorPlaceError(f"nu must be 0.5, 1.5, 2.5 or math.inf, not {self.nu}.")
 
     def kernel(self, task: Task) -> Kernel:
-        length = 0.2 * radius(task.sites)
+        length = _START_LENGTH * radius(task.sites)
         lengths = length.repeat(task.sites.points.shape[1]) if self.anisotropic else length
         return amplified(stationary(self.nu, lengths), torch.ones_like(length))
 
@@ -111,7 +122,7 @@ class Given(Parametric):
         if isinstance(base, InducingPointKernel):
             base = base.base_kernel
             task.notes.append("The kernel's own inducing points were left out. The method 'sparse' learns new ones.")
-        as_covariance(base, task.sites.select(range(min(len(task.sites), 8))))
+        as_covariance(base, task.sites.select(range(min(len(task.sites), _TRIAL_SITES))))
         kernel = private_copy(base, task.sites.points.device)
         frozen = [not parameter.requires_grad for parameter in kernel.parameters()]
         if isinstance(kernel, ScaleKernel) or (frozen and all(frozen)):
@@ -122,4 +133,4 @@ class Given(Parametric):
 def _suited(task: Task) -> Method:
     """The exact likelihood, at as many sites as is quick. Each pattern of gaps costs a factorisation."""
     patterns = len(distinct_rows(~task.snapshots.table[:, : 4 * _AUTO_SITES].isnan())[0])
-    return Exact(max_sites=max(int(_AUTO_SITES / patterns ** (1 / 3)), 200))
+    return Exact(max_sites=affordable_sites(_AUTO_SITES, patterns))

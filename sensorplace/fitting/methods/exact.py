@@ -7,16 +7,23 @@ from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from sensorplace.core.support.memory import require_dense
-from sensorplace.fitting.methods.base import Learned, Method, Observations
-from sensorplace.fitting.methods.regression import Regression, minimise
+from sensorplace.fitting.methods.base import MOST_PATTERNS, Learned, Method, Observations
+from sensorplace.fitting.methods.optimiser import minimise
+from sensorplace.fitting.methods.regression import Regression
 from sensorplace.models.covariance.base import cholesky, half_logdet
+from sensorplace.notes import Note
+
+# The dense matrices that a step holds, with those that autograd keeps.
+_COPIES = 14
+# With fewer sites than this, few pairs are close enough to show a lengthscale.
+_FEWEST_SITES = 200
 
 
 @dataclass(frozen=True, kw_only=True)
 class Exact(Method):
     """Maximise the exact marginal likelihood; with a drift, the restricted likelihood (REML).
 
-    A step costs O(n³) for each pattern of gaps.
+    A step costs O(n³) for each pattern of gaps. A record with over 256 patterns is thinned to that many snapshots.
 
     Args:
         max_sites: learn the parameters at this many sites only, drawn at random. By default all.
@@ -27,23 +34,40 @@ class Exact(Method):
     steps: int = 100
 
     def check_size(self, sites: int, device: torch.device) -> None:
-        require_dense(sites, 14, device, "An exact fit", "Use the method 'auto', 'sparse' or 'svgp'.")
+        require_dense(sites, _COPIES, device, "An exact fit", "Use the method 'auto', 'sparse' or 'svgp'.")
 
     def learn(self, kernel: Kernel, data: Observations, seed: int, notes: list[str]) -> Learned:
+        data = data.with_few_patterns(notes)
+        instead = "Each pattern of gaps takes a matrix of its own. Use the method 'auto', 'sparse' or 'svgp'."
+        require_dense(len(data), _COPIES + data.pattern_count, data.points.device, "An exact fit", instead)
         gp = Regression(kernel, data)
-        patterns = list(gp.data.patterns())
-        count = sum(values.numel() for _, values in patterns)
-
-        def loss() -> Tensor:
-            noisy = gp.forward(data.points).covariance_matrix + torch.diag(gp.noise())
-            blocks = ((noisy if len(rows) == len(data) else noisy[rows][:, rows], rows, y) for rows, y in patterns)
-            return (sum(deviance(block, data.drift[rows], y) for block, rows, y in blocks) + gp.penalty()) / count
-
-        gp.start_well(loss)
-        if not minimise(loss, gp.parameters(), self.steps):
-            notes.append(f"The likelihood was still rising when the fit stopped, after {self.steps} steps.")
+        if not maximise_likelihood(gp, gp.data, self.steps):
+            text = f"The likelihood was still rising when the fit stopped, after {self.steps} steps."
+            notes.append(Note(text, "approximation"))
         notes += gp.remarks()
         return gp.learned()
+
+
+def affordable_sites(sites: int, patterns: int) -> int:
+    """How many sites cost as much, with so many patterns of gaps, as `sites` do with none."""
+    return max(int(sites / min(patterns, MOST_PATTERNS) ** (1 / 3)), _FEWEST_SITES)
+
+
+def maximise_likelihood(gp: Regression, data: Observations, steps: int) -> bool:
+    """Learn from the GP's own scaled data, or a part of them. Gives whether that converged."""
+    patterns = list(data.patterns())
+    count = sum(values.numel() for _, values in patterns)
+
+    def loss() -> Tensor:
+        noisy = gp.forward(data.points).covariance_matrix + torch.diag(gp.noise(data))
+        total = gp.penalty()
+        for rows, values in patterns:
+            block = noisy if len(rows) == len(data) else noisy[rows][:, rows]
+            total = total + deviance(block, data.drift[rows], values)
+        return total / count
+
+    gp.start_well(loss)
+    return minimise(loss, gp.parameters(), steps)
 
 
 def deviance(noisy: Tensor, drift: Tensor, values: Tensor) -> Tensor:
@@ -51,13 +75,12 @@ def deviance(noisy: Tensor, drift: Tensor, values: Tensor) -> Tensor:
 
     Each draw gives ½ (log det S + log det FᵀS⁻¹F + rᵀS⁻¹r), for its generalised least-squares residual r.
     """
-    factor, terms = cholesky(noisy), drift.shape[1]
+    factor = cholesky(noisy)
+    logdet = factor.diagonal().log().sum()
     white = torch.linalg.solve_triangular(factor, torch.cat([drift, values.T], 1), upper=False)
-    trend, white, logdet = white[:, :terms], white[:, terms:], factor.diagonal().log().sum()
-    if terms:
+    trend, residuals = white.split([drift.shape[1], len(values)], 1)
+    if drift.shape[1]:
         information = trend.T @ trend
-        white, logdet = (
-            white - trend @ torch.linalg.solve(information, trend.T @ white),
-            logdet + half_logdet(information),
-        )
-    return len(values) * logdet + 0.5 * white.square().sum()
+        residuals = residuals - trend @ torch.linalg.solve(information, trend.T @ residuals)
+        logdet = logdet + half_logdet(information)
+    return len(values) * logdet + 0.5 * residuals.square().sum()

@@ -1,25 +1,30 @@
-"""The GPyTorch model that the likelihood methods train, and its optimiser."""
+"""The GPyTorch model that the likelihood methods train."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 
 import gpytorch
-import numpy as np
 import torch
 from gpytorch.constraints import GreaterThan
 from gpytorch.distributions import MultivariateNormal
 from gpytorch.kernels import Kernel, ScaleKernel
 from linear_operator.operators import DenseLinearOperator
-from scipy.optimize import minimize
 from torch import Tensor
 
-from sensorplace.core.support.checks import to_numpy
 from sensorplace.fitting.methods.base import Learned, Observations
 from sensorplace.fitting.methods.starts import assign, suit_domain
 from sensorplace.fitting.task import NOISE_FLOOR
 from sensorplace.kernels.modules import logarithmic
 from sensorplace.models.covariance.base import NOT_DEFINITE, CovarianceError
+
+# As shares of the variance: where a learned noise starts, and the least given noise that keeps a matrix definite.
+_START_NOISE = 0.1
+_LEAST_NOISE = 1e-8
+# The lengths to start from, in radii of the domain: from a plain trend down to the spacing of a thousand sites.
+_START_LENGTHS = (2.0, 1.0, 0.3, 0.1, 0.03)
+# So many sites show a kernel's typical variance.
+_TRIED_SITES = 1024
 
 
 class Regression(gpytorch.models.ExactGP):
@@ -30,17 +35,14 @@ class Regression(gpytorch.models.ExactGP):
     """
 
     def __init__(self, kernel: Kernel, data: Observations) -> None:
-        variance = data.detrended().values.square().nanmean()
-        likelihood = gpytorch.likelihoods.GaussianLikelihood(
-            noise_constraint=GreaterThan(NOISE_FLOOR, torch.exp, torch.log)
-        )
-        super().__init__(None, None, likelihood.to(data.values))
-        self.covar_module, self.variance = logarithmic(kernel), variance
-        self.noise_unit = variance if data.noise_known else data.noise.mean()
-        self.data = replace(data, values=data.values / variance.sqrt(), noise=data.noise / self.noise_unit)
-        self.likelihood.noise = variance.new_tensor(0.1)
+        floor = GreaterThan(NOISE_FLOOR, torch.exp, torch.log)
+        super().__init__(None, None, gpytorch.likelihoods.GaussianLikelihood(noise_constraint=floor).to(data.values))
+        self.covar_module = logarithmic(kernel)
+        self.variance = data.detrended().values.square().nanmean()
+        self.noise_unit = self.variance if data.noise_known else data.noise.mean()
+        self.data = replace(data, values=data.values / self.variance.sqrt(), noise=data.noise / self.noise_unit)
+        self.likelihood.noise = self.variance.new_tensor(_START_NOISE)
         self.likelihood.requires_grad_(not data.noise_known)
-        self.radius = (data.points - data.points.mean(0)).square().sum(1).mean().sqrt().clamp_min(1e-150)
         # GPyTorch's kernels cache their matrices unless they are training. Dropout and batch norm must stay off.
         for part in self.modules():
             part.training = isinstance(part, gpytorch.Module)
@@ -50,9 +52,11 @@ class Regression(gpytorch.models.ExactGP):
         prior = DenseLinearOperator(self.covar_module(x).to_dense() / self.variance)
         return MultivariateNormal(x.new_zeros(len(x)), prior)
 
-    def noise(self) -> Tensor:
-        """(m,) in the scaled units."""
-        return self.data.noise.clamp_min(1e-8) if self.data.noise_known else self.likelihood.noise * self.data.noise
+    def noise(self, data: Observations) -> Tensor:
+        """(m,) in the scaled units, at the sites of `self.data` or of a part of them."""
+        if data.noise_known:
+            return data.noise.clamp_min(_LEAST_NOISE)
+        return self.likelihood.noise * data.noise
 
     def penalty(self) -> Tensor:
         """Minus the log density of any priors that the kernel carries."""
@@ -66,12 +70,14 @@ class Regression(gpytorch.models.ExactGP):
 
     def remarks(self) -> list[str]:
         """What a reader should know about the finished fit."""
-        noisy = not self.data.noise_known and bool(self.likelihood.noise > 0.5)
-        return ["The kernel explains under half of the variance, and the rest is taken as noise."] * noisy
+        if not self.data.noise_known and self.likelihood.noise > 0.5:
+            return ["The kernel explains under half of the variance, and the rest is taken as noise."]
+        return []
 
     def learned(self, inducing: Tensor | None = None) -> Learned:
-        level = self.likelihood.noise.detach()[0] * self.variance / self.noise_unit
-        return Learned(torch.ones_like(level) if self.data.noise_known else level, inducing)
+        if self.data.noise_known:
+            return Learned(torch.ones_like(self.variance), inducing)
+        return Learned(self.likelihood.noise.detach()[0] * self.variance / self.noise_unit, inducing)
 
     @torch.no_grad()
     def start_well(self, loss: Callable[[], Tensor]) -> None:
@@ -79,58 +85,30 @@ class Regression(gpytorch.models.ExactGP):
 
         A default lengthscale of 0.7 on a map in metres would give no gradient at all.
         """
-        kernel, tried = self.covar_module, []
-        own = [parameter.clone() for parameter in kernel.parameters()]
-        for share in None, 2.0, 1.0, 0.3, 0.1, 0.03:
+        kernel = self.covar_module
+        own = _values_of(kernel)
+        tried = []
+        for length in None, *_START_LENGTHS:
             _restore(kernel, own)
-            if share is not None:
-                suit_domain(kernel, self.data.points, share)
+            if length is not None:
+                suit_domain(kernel, self.data.points, length)
             if isinstance(kernel, ScaleKernel):
-                assign(
-                    kernel, "outputscale", self.variance / kernel.base_kernel(self.data.points[:1024], diag=True).mean()
-                )
-            tried.append((_value_or_infinity(loss), [parameter.clone() for parameter in kernel.parameters()]))
+                typical = kernel.base_kernel(self.data.points[:_TRIED_SITES], diag=True).mean()
+                assign(kernel, "outputscale", self.variance / typical)
+            tried.append((_value_or_infinity(loss), _values_of(kernel)))
         value, best = min(tried, key=lambda trial: trial[0])
         if not math.isfinite(value):
             raise CovarianceError(f"The kernel's priors rule out every start that was tried. Or: {NOT_DEFINITE}")
         _restore(kernel, best)
 
 
+def _values_of(kernel: Kernel) -> list[Tensor]:
+    return [parameter.clone() for parameter in kernel.parameters()]
+
+
 def _restore(kernel: Kernel, values: list[Tensor]) -> None:
     for parameter, value in zip(kernel.parameters(), values, strict=True):
         parameter.copy_(value)
-
-
-def minimise(loss: Callable[[], Tensor], parameters: Iterable[Tensor], steps: int, reach: float = 10.0) -> bool:
-    """Minimise by L-BFGS, in place, within `reach` of the start. Gives whether it converged within `steps`."""
-    free = [parameter for parameter in parameters if parameter.requires_grad]
-    if not free:
-        return True
-    start, worst = to_numpy(torch.cat([parameter.flatten() for parameter in free])), [-math.inf]
-
-    def put(vector: np.ndarray) -> None:
-        for parameter, part in zip(free, free[0].new_tensor(vector).split([p.numel() for p in free]), strict=True):
-            parameter.data = part.view_as(parameter)
-
-    def value_and_gradient(vector: np.ndarray) -> tuple[float, np.ndarray]:
-        put(vector)
-        try:
-            with torch.enable_grad():
-                value = loss()
-                parts = torch.autograd.grad(value, free, materialize_grads=True)
-            gradient = to_numpy(torch.cat([value.view(1), *(part.flatten() for part in parts)]))
-        except CovarianceError:
-            gradient = np.array([np.nan])
-        if not np.isfinite(gradient).all():
-            # A finite, bad value makes the line search step back, where an infinite one would end it.
-            return worst[0] + 1 if math.isfinite(worst[0]) else 0.0, np.zeros_like(vector)
-        worst[0] = max(worst[0], gradient[0])
-        return gradient[0], gradient[1:]
-
-    bounds, options = np.c_[start - reach, start + reach], {"maxiter": steps, "ftol": 1e-7, "gtol": 1e-6}
-    result = minimize(value_and_gradient, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    put(result.x)
-    return result.status != 1
 
 
 def _value_or_infinity(loss: Callable[[], Tensor]) -> float:

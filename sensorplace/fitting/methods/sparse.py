@@ -3,62 +3,28 @@
 from dataclasses import dataclass
 
 import torch
-from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from sensorplace.core.sampling import spread_out
 from sensorplace.core.support.memory import require
-from sensorplace.fitting.methods.base import Learned, Method, Observations
-from sensorplace.fitting.methods.regression import Regression, minimise
+from sensorplace.fitting.methods.base import Observations
+from sensorplace.fitting.methods.inducing import SparseRegression, Variational
+from sensorplace.fitting.methods.optimiser import minimise
 from sensorplace.models.covariance.base import cholesky
+from sensorplace.models.gappy import distinct_rows
 
-
-class SparseRegression(Regression):
-    """A GP summarised at m inducing points, which start evenly spread and are trained with the kernel."""
-
-    def __init__(self, kernel: Kernel, data: Observations, inducing: int, notes: list[str]) -> None:
-        if data.drift.shape[1]:
-            notes.append("The sparse fit learned from the residuals of the drift's ordinary least-squares fit.")
-        super().__init__(kernel, data.detrended())
-        self.anchors = data.points[spread_out(data.points, inducing)]
-        self.offsets = torch.nn.Parameter(torch.zeros_like(self.anchors))
-
-    @property
-    def inducing(self) -> Tensor:
-        return self.anchors + self.radius * self.offsets
-
-    def root(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """(m, b) Φ = L⁻¹ K_mx, so that K ≈ ΦᵀΦ, and (b,) the variance that this leaves out."""
-        kernel, inducing = self.covar_module, self.inducing
-        among = kernel(inducing).to_dense() / self.variance
-        factor = cholesky(among + torch.diag(1e-7 * among.diagonal()))
-        root = torch.linalg.solve_triangular(factor, kernel(inducing, x).to_dense() / self.variance, upper=False)
-        return root, kernel(x, diag=True) / self.variance - root.square().sum(0)
-
-    def free_energy(self, patterns: list[tuple[Tensor, Tensor]], x: Tensor, noise: Tensor) -> Tensor:
-        """Minus the bound log N(y | 0, ΦᵀΦ + N) − ½ tr N⁻¹(K − ΦᵀΦ), for each value and up to a constant."""
-        root, residual = self.root(x)
-        root, each, total = root / noise.sqrt(), noise.log() + residual / noise, self.penalty()
-        for rows, values in patterns:
-            part, white = root if len(rows) == len(x) else root[:, rows], values / noise[rows].sqrt()
-            factor = cholesky(part @ part.T + torch.eye(len(part), dtype=x.dtype, device=x.device))
-            explained = torch.linalg.solve_triangular(factor, part @ white.T, upper=False).square().sum()
-            logdet = factor.diagonal().log().sum() + 0.5 * each[rows].sum()
-            total = total + len(values) * logdet + 0.5 * (white.square().sum() - explained)
-        return total / sum(values.numel() for _, values in patterns)
-
-    def finish(self, notes: list[str]) -> Learned:
-        notes.append(f"The covariance is low rank + diagonal, from {len(self.anchors)} learned inducing points.")
-        notes += self.remarks()
-        return self.learned(self.inducing.detach())
+# The (n, m) matrices that a step holds, with those that autograd keeps.
+_COPIES = 16
+# The inducing points start well, so they get this share of the steps.
+_MOVING_SHARE = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
-class Sparse(Method):
+class Sparse(Variational):
     """Maximise the variational free energy (VFE) over the kernel, the noise and the inducing points.
 
-    A step costs O(nm²) for each pattern of gaps. On a rough field the bound overstates the variance and
-    the lengthscale, though it predicts well. Source: Titsias (2009); Löwenstein (2019), equation 2.7.
+    The inducing points go where the field varies. Where they leave out too much for the bound to be tight,
+    the kernel stays as the exact likelihood at a few hundred sites gives it. A step costs O(nm²), and O(m³)
+    for each pattern of gaps. Source: Titsias (2009); Löwenstein (2019), equation 2.7.
 
     Args:
         inducing: m, the number of inducing points, which is the model's rank.
@@ -71,20 +37,37 @@ class Sparse(Method):
     steps: int = 50
 
     def check_size(self, sites: int, device: torch.device) -> None:
-        what = f"A sparse fit at {sites:,} sites"
-        require(
-            8 * 16 * sites * self.inducing, device, what, "Use fewer sites or inducing points, or the method 'svgp'."
-        )
+        instead = "Use fewer sites or inducing points, or the method 'svgp'."
+        require(8 * _COPIES * sites * min(self.inducing, sites), device, f"A sparse fit at {sites:,} sites", instead)
 
-    def learn(self, kernel: Kernel, data: Observations, seed: int, notes: list[str]) -> Learned:
-        gp = SparseRegression(kernel, data, self.inducing, notes)
-        patterns = list(gp.data.patterns())
+    def maximise_bound(self, gp: SparseRegression, data: Observations, seed: int, notes: list[str]) -> None:
+        data = data.with_few_patterns(notes)
 
         def loss() -> Tensor:
-            return gp.free_energy(patterns, data.points, gp.noise())
+            return free_energy(gp, data)
 
-        gp.start_well(loss)
         # The inducing points are many, and would slow the few parameters that matter most.
-        minimise(loss, [p for p in gp.parameters() if p is not gp.offsets], self.steps)
-        minimise(loss, gp.parameters(), self.steps // 2)
-        return gp.finish(notes)
+        minimise(loss, [parameter for parameter in gp.parameters() if parameter is not gp.offsets], self.steps)
+        minimise(loss, [gp.offsets], max(int(_MOVING_SHARE * self.steps), 1))
+
+
+def free_energy(gp: SparseRegression, data: Observations) -> Tensor:
+    """Minus the bound log N(y | 0, ΦᵀΦ + N) − ½ tr N⁻¹(K − ΦᵀΦ), for each value and up to a constant."""
+    noise = gp.noise(data)
+    root, residual = gp.root(data.points)
+    root = root / noise.sqrt()
+    present = ~data.values.isnan()
+    white = data.values.nan_to_num() / noise.sqrt()
+    projected = root @ white.T
+    precision = root @ root.T + torch.eye(len(root), dtype=root.dtype, device=root.device)
+
+    each_reading = noise.log() + residual / noise
+    total = gp.penalty() + 0.5 * (present.sum(0).to(noise) @ each_reading + white.square().sum())
+    masks, pattern = distinct_rows(present)
+    for number, mask in enumerate(masks):
+        # Gaps are few as a rule, so their part is taken out of the whole.
+        absent = root[:, ~mask]
+        factor = cholesky(precision - absent @ absent.T)
+        explained = torch.linalg.solve_triangular(factor, projected[:, pattern == number], upper=False)
+        total = total + explained.shape[1] * factor.diagonal().log().sum() - 0.5 * explained.square().sum()
+    return total / present.sum()

@@ -3,78 +3,86 @@
 from dataclasses import dataclass
 
 import torch
-from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from sensorplace.core.support.progress import progress
-from sensorplace.fitting.methods.base import Learned, Method, Observations
-from sensorplace.fitting.methods.sparse import SparseRegression
+from sensorplace.fitting.methods.base import Observations
+from sensorplace.fitting.methods.inducing import SparseRegression, Variational
 from sensorplace.models.covariance.base import cholesky
 
+# Adam's rate on the logarithms of the kernel's parameters, which start near their best.
+_RATE = 0.03
+# Its rate on the inducing points, in radii of the domain. Moving one outdates the distribution, so they move slowly.
+_MOVING_RATE = 1e-3
+# The distribution is the mean of the first few batches' optima, and then forgets at this rate.
+_NATURAL_RATE = 0.3
+# Where only the inducing points are trained, they get this share of the steps, since they start well.
+_MOVING_SHARE = 0.1
 
-class VariationalRegression(SparseRegression):
+
+class Distribution:
     """Each snapshot's whitened inducing values have the distribution N(mean_t, precision⁻¹).
 
     The precision is shared, as the optimum's is when there are no gaps. A batch of GPyTorch's own
     variational distributions would factorise it once for each snapshot.
     """
 
-    def __init__(self, kernel: Kernel, data: Observations, inducing: int, notes: list[str]) -> None:
-        super().__init__(kernel, data, inducing, notes)
-        self.identity = torch.eye(len(self.anchors), dtype=torch.float64, device=data.points.device)
-        self.precision, self.means = self.identity, self.identity.new_zeros(len(data.values), len(self.anchors))
+    def __init__(self, gp: SparseRegression, data: Observations) -> None:
+        self.gp = gp
+        self.data = data
+        self.identity = torch.eye(len(gp.anchors), dtype=torch.float64, device=data.points.device)
+        self.precision = self.identity
+        self.means = self.identity.new_zeros(len(data.values), len(gp.anchors))
 
-    def step(self, batch: Tensor, rate: float) -> Tensor:
-        """Take a natural-gradient step on the distribution. Gives minus the batch's bound, for the other parameters."""
-        root, residual = self.root(self.data.points[batch])
-        values, noise, share = self.data.values[:, batch], self.noise()[batch], len(batch) / len(self.data)
-        present, values = ~values.isnan(), values.nan_to_num()
+    def step(self, rows: Tensor, rate: float) -> Tensor:
+        """Take a natural-gradient step on a batch of sites. Gives minus its bound, for the other parameters."""
+        batch = self.data.select(rows)
+        share = len(batch) / len(self.data)
+        root, residual = self.gp.root(batch.points)
+        noise = self.gp.noise(batch)
+        present = ~batch.values.isnan()
+        values = batch.values.nan_to_num()
         with torch.no_grad():
-            target = self.identity + (root / (share * noise)) @ root.T
-            self.precision = self.precision.lerp(target, rate)
+            weighted = root / (share * noise)
+            self.precision = self.precision.lerp(self.identity + weighted @ root.T, rate)
             factor = cholesky(self.precision)
-            gradient = ((values - self.means @ root) * present / (share * noise)) @ root.T - self.means
+            gradient = ((values - self.means @ root) * present) @ weighted.T - self.means
             self.means = self.means + rate * torch.cholesky_solve(gradient.T, factor).T
         spread = residual + torch.linalg.solve_triangular(factor, root, upper=False).square().sum(0)
         each = noise.log() + ((values - self.means @ root).square() + spread) / noise
         # The divergence from the whitened prior depends on no other parameter, so it is left out.
-        return (0.5 * (each * present).sum() + share * self.penalty()) / present.sum().clamp_min(1)
+        return (0.5 * (each * present).sum() + share * self.gp.penalty()) / present.sum().clamp_min(1)
 
 
 @dataclass(frozen=True, kw_only=True)
-class SVGP(Method):
+class SVGP(Variational):
     """Maximise the evidence lower bound in minibatches: natural gradients for the distribution, Adam for the rest.
 
+    It starts as `Sparse` does, and likewise keeps the starting kernel where the bound is not tight.
     A step costs O(bm²), whatever the number of sites. Source: Hensman, Fusi and Lawrence (2013).
 
     Args:
         inducing: m, the number of inducing points, which is the model's rank.
         batch: b, the sites in a minibatch.
-        steps: how many minibatches.
+        steps: how many minibatches; a tenth as many where only the inducing points are trained.
     """
 
     inducing: int = 256
     batch: int = 1024
     steps: int = 200
 
-    def learn(self, kernel: Kernel, data: Observations, seed: int, notes: list[str]) -> Learned:
-        gp = VariationalRegression(kernel, data, self.inducing, notes)
-        generator = torch.Generator(data.points.device).manual_seed(seed)
-
-        def batch() -> Tensor:
-            return torch.randperm(len(data), generator=generator, device=data.points.device)[: self.batch]
-
-        first = batch()
-        patterns = list(gp.data.select(first).patterns())[:8]
-        gp.start_well(lambda: gp.free_energy(patterns, data.points[first], gp.noise()[first]))
-        others = [p for p in gp.parameters() if p.requires_grad and p is not gp.offsets]
-        # Moving an inducing point outdates the distribution, so they move slowly.
-        adam = torch.optim.Adam([{"params": others, "lr": 0.08}, {"params": [gp.offsets], "lr": 1e-3}])
-        schedule = torch.optim.lr_scheduler.CosineAnnealingLR(adam, self.steps)
+    def maximise_bound(self, gp: SparseRegression, data: Observations, seed: int, notes: list[str]) -> None:
+        device = data.points.device
+        generator = torch.Generator(device).manual_seed(seed)
+        distribution = Distribution(gp, data)
+        others = [parameter for parameter in gp.parameters() if parameter.requires_grad and parameter is not gp.offsets]
+        steps = self.steps if others else max(int(_MOVING_SHARE * self.steps), 1)
+        adam = torch.optim.Adam([{"params": others, "lr": _RATE}, {"params": [gp.offsets], "lr": _MOVING_RATE}])
+        schedule = torch.optim.lr_scheduler.CosineAnnealingLR(adam, steps)
         with torch.enable_grad():
-            for number in progress(range(self.steps), "Learning"):
+            for number in progress(range(steps), "Learning"):
+                rows = torch.randperm(len(data), generator=generator, device=device)[: self.batch]
                 adam.zero_grad()
-                gp.step(batch(), max(1 / (number + 1), 0.3)).backward()
+                distribution.step(rows, max(1 / (number + 1), _NATURAL_RATE)).backward()
                 adam.step()
                 schedule.step()
-        return gp.finish(notes)

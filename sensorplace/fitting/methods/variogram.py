@@ -11,7 +11,8 @@ from sensorplace.core.support.checks import ArrayLike, as_amount, as_count, as_f
 from sensorplace.core.support.memory import require_dense
 from sensorplace.errors import SensorPlaceError, warn
 from sensorplace.fitting.methods.base import Learned, Method, Observations
-from sensorplace.fitting.methods.regression import Regression, minimise
+from sensorplace.fitting.methods.optimiser import minimise
+from sensorplace.fitting.methods.regression import Regression
 from sensorplace.kernels.modules import takes_batches, trial_batch
 
 # The model's value in a bin is its mean over at most this many of the bin's pairs, evenly spaced in distance.
@@ -72,7 +73,7 @@ class Variogram(Method):
         weights = binned.pairs / binned.lags.clamp_min(1e-2 * binned.lags.max()).clamp_min(1e-150) ** 2
 
         def loss() -> Tensor:
-            misfit = (binned.expected(kernel, gp.noise() * gp.variance) - binned.values) / gp.variance
+            misfit = (binned.expected(kernel, gp.noise(gp.data) * gp.variance) - binned.values) / gp.variance
             # The logarithm makes the optimiser's tolerances relative.
             return (weights @ misfit.square() / weights.sum() + 1e-12).log()
 
@@ -87,7 +88,7 @@ class Variogram(Method):
             notes.append(
                 warn("The variogram has under 10 pairs of sites to a bin. The method 'exact' suits few sites.")
             )
-        return Learned(gp.learned().noise_level, details=binned.details(kernel, gp.noise() * gp.variance))
+        return Learned(gp.learned().noise_level, details=binned.details(kernel, gp.noise(gp.data) * gp.variance))
 
 
 class Binned:

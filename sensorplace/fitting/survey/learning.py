@@ -169,7 +169,14 @@ def _check(fitted: Model, values: Tensor, details: dict[str, Any]) -> list[str]:
         loo_standardised=float((errors.square() * precision).nanmean().sqrt()),
     )
     if "variogram_lags" not in fitted.details and fitted.kernel is not None:
-        data = Observations(fitted.sites.points[rows], values[None], basis, fitted.noise[rows], noise_known=True)
+        data = Observations(
+            fitted.sites.points[rows],
+            values[None],
+            basis,
+            fitted.noise[rows],
+            noise_known=True,
+            importance=fitted.sites.weights[rows],
+        )
         if len((binned := Binned(data, Variogram())).lags):
             details.update(binned.details(fitted.kernel, data.noise))
     thinned = f"The fit was checked at {len(rows):,} of the survey's {len(fitted.sites):,} sites."

@@ -75,10 +75,10 @@ class Mixture(Family):
         task.require_own_method("mixture")
         if len(task.sites.field_names) > 1:
             raise SensorPlaceError("The kernel 'mixture' describes one field. For several, use 'auto' or 'separable'.")
-        rows = learning_sites(task, Exact(max_sites=self.max_sites), None)
+        rows, chances = learning_sites(task, Exact(max_sites=self.max_sites), None)
         frame = Frame.around(task.sites.points[rows])
         drift = self._drift(task, frame)
-        data = observations(task, rows, drift, None, torch.ones_like(task.sites.weights))
+        data = observations(task, rows, chances, drift, None, torch.ones_like(task.sites.weights))
         variance = data.detrended().values.square().nanmean()
         values = data.values[~data.values.isnan().all(1)] / variance.sqrt()
         data = replace(data, points=frame.inward(data.points), values=values, noise=data.noise / variance)

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from sensorplace.fitting.families.separable.splines import Splines
 from sensorplace.fitting.gaussian_gaps import Gaps
-from sensorplace.fitting.methods.regression import minimise
+from sensorplace.fitting.methods.optimiser import minimise
 from sensorplace.fitting.task import NOISE_FLOOR
 from sensorplace.kernels.matern import distances, matern
 from sensorplace.models.covariance.base import cholesky, half_logdet

@@ -1,0 +1,58 @@
+"""SciPy's L-BFGS-B on torch's parameters."""
+
+import math
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from sensorplace.core.support.checks import to_numpy
+from sensorplace.models.covariance.base import CovarianceError
+
+# The losses are per value and the parameters are logarithms, so these tolerances hold in any units.
+_TOLERANCES = {"ftol": 1e-7, "gtol": 1e-6}
+_OUT_OF_STEPS = 1
+
+
+def minimise(loss: Callable[[], Tensor], parameters: Iterable[Tensor], steps: int, reach: float = 10.0) -> bool:
+    """Minimise in place, within `reach` of the start. Gives whether it converged within `steps`."""
+    from scipy.optimize import minimize
+
+    free = [parameter for parameter in parameters if parameter.requires_grad]
+    if not free:
+        return True
+    worst = -math.inf
+
+    def put(vector: np.ndarray) -> None:
+        parts = free[0].new_tensor(vector).split([parameter.numel() for parameter in free])
+        for parameter, part in zip(free, parts, strict=True):
+            parameter.data = part.view_as(parameter)
+
+    def value_and_gradient(vector: np.ndarray) -> tuple[float, np.ndarray]:
+        nonlocal worst
+        put(vector)
+        try:
+            with torch.enable_grad():
+                value = loss()
+                slopes = torch.autograd.grad(value, free, materialize_grads=True)
+            found = _flat([value, *slopes])
+        except CovarianceError:
+            found = np.array([np.nan])
+        if not np.isfinite(found).all():
+            # A finite, bad value makes the line search step back, where an infinite one would end it.
+            bad = worst + 1 if math.isfinite(worst) else 0.0
+            return bad, np.zeros_like(vector)
+        worst = max(worst, found[0])
+        return found[0], found[1:]
+
+    start = _flat(free)
+    bounds = np.c_[start - reach, start + reach]
+    options = {"maxiter": steps, **_TOLERANCES}
+    result = minimize(value_and_gradient, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    put(result.x)
+    return result.status != _OUT_OF_STEPS
+
+
+def _flat(tensors: list[Tensor]) -> np.ndarray:
+    return to_numpy(torch.cat([tensor.flatten() for tensor in tensors]))
