@@ -5,8 +5,8 @@ Given axes, nothing here touches pyplot or needs a display. The maps share these
     field: which field to draw, where the sites have several. By default the first.
     normal: "x", "y" or "z", for the plane across that axis. By default the sites' own line or plane, or a plan.
     at: where that plane cuts a volume. By default it passes through sensors.
-    log: whether the colours are logarithmic. By default they are where a few values dwarf the rest.
-    crop: whether to leave out the parts where little happens.
+    log: whether the colours are logarithmic. By default they are where the values fade through powers of ten.
+    crop: whether to leave out the parts where little happens, if those are most of the domain.
 """
 
 import os
@@ -23,12 +23,16 @@ from sensorplace.core.snapshots import Snapshots
 from sensorplace.core.support.checks import ArrayLike, as_tensor, to_numpy
 from sensorplace.errors import SensorPlaceError
 from sensorplace.models import evaluation
+from sensorplace.models.extension import extended
 from sensorplace.models.prior import Prior, as_prior
-from sensorplace.report import charts, colours
-from sensorplace.report.maps.backdrops import atlas_of, backdrop
-from sensorplace.report.maps.cameras import Atlas
-from sensorplace.report.maps.draw import Marks, draw_map
+from sensorplace.report import charts, colours, terms
+from sensorplace.report.backdrop import Backdrop
+from sensorplace.report.contents import field_array
+from sensorplace.report.maps.cameras import AXES, Camera
+from sensorplace.report.maps.draw import draw_map
 from sensorplace.report.maps.views import View
+from sensorplace.report.marks import Marks
+from sensorplace.report.scales import SHARES, Scale
 from sensorplace.studies import curves
 from sensorplace.studies.comparison import Comparison, plain_layouts
 from sensorplace.studies.result import Result
@@ -68,11 +72,11 @@ def sensors(
     ax: Axes | None = None,
 ) -> Axes:
     """The numbered sensors on the mean field or, if that is the same everywhere, on the uncertainty that remains."""
-    result, marks = _result(model, design), Marks.of(design)
-    view = _view(atlas_of(model, marks, field, crop), normal, at)
-    shown, what = backdrop(result, view.rows)
-    shades = colours.FIELD if what == "mean" else colours.UNCERTAINTY
-    return _map(ax, view, to_numpy(shown), shades, log, marks, f"{what} of {_name(model, field)}")
+    result = _result(model, design)
+    view = _view(_camera(result, field, crop), normal, at)
+    backdrop = _backdrop(result, view.rows, log)
+    label = backdrop.label(_label(model, field))
+    return draw_map(_axes(ax, view), view, backdrop.values, backdrop.scale, Marks.of(design), label)
 
 
 @torch.no_grad()
@@ -88,11 +92,17 @@ def uncertainty(
     ax: Axes | None = None,
 ) -> Axes:
     """The standard deviation that remains given the sensors, in the field's units."""
-    deviation, marks = to_numpy(_result(model, design).deviation_after), Marks.of(design)
+    result = _result(model, design)
+    deviation = to_numpy(result.deviation_after)
     if np.isnan(deviation).all():
         raise SensorPlaceError("These sensors do not determine the drift, so the uncertainty has no limit.")
-    view = _view(atlas_of(model, marks, field, crop), normal, at)
-    return _map(ax, view, deviation, colours.UNCERTAINTY, log, marks, f"standard deviation of {_name(model, field)}")
+    view = _view(_camera(result, field, crop), normal, at)
+    mean = to_numpy(model.mean)[view.rows]
+    if log is None:
+        log = Scale.of(mean).log
+    scale = Scale.of(deviation[view.shown], colours.UNCERTAINTY, log)
+    label = f"standard deviation of {_label(model, field)}"
+    return draw_map(_axes(ax, view), view, deviation, scale, Marks.of(design), label)
 
 
 def values(
@@ -118,19 +128,23 @@ def values(
         cmap: the name of a Matplotlib colour map.
         limits: the ends of the colour scale, so that two pictures can share them.
     """
-    sites, shown = as_sites(sites), to_numpy(as_tensor(values, "values")).astype(np.float64)
-    if shown.shape != (len(sites),):
-        raise SensorPlaceError(f"values has the shape {shown.shape}, but there are {len(sites)} sites.")
+    sites = as_sites(sites)
+    shown = _one_for_each(values, sites)
     if design is not None:
-        sites.require_same(_checked(design, Design).sites, "The design")
-    marks, known = Marks.of(design), shown[np.isfinite(shown)]
-    activity = (shown - np.median(known)) ** 2 if crop and len(known) else None
-    view = _view(Atlas(sites, field, marks.rows, activity), normal, at)
+        sites = extended(sites, _checked(design, Design))
+        sites.require_same(design.sites, "The design")
+    marks = Marks.of(design)
+    activity = None
+    if crop and np.isfinite(shown).any():
+        activity = (shown - np.median(shown[np.isfinite(shown)])) ** 2
+    view = _view(Camera(sites, field, marks.rows, activity), normal, at)
     if limits is None:
-        return _map(ax, view, shown, cmap, log, marks, label)
-    if not (0 if log else -np.inf) < limits[0] < limits[1] < np.inf:
+        scale = Scale.of(shown[view.shown], cmap, log)
+    elif (0 if log else -np.inf) < limits[0] < limits[1] < np.inf:
+        scale = Scale(*limits, cmap, bool(log))
+    else:
         raise SensorPlaceError(f"limits must be finite and rising, and positive on a log scale, not {limits}.")
-    return draw_map(_axes(ax, view), view, shown, colours.Scale(*limits, cmap, bool(log)), marks, label)
+    return draw_map(_axes(ax, view), view, shown, scale, marks, label)
 
 
 def density(
@@ -143,18 +157,20 @@ def density(
     ax: Axes | None = None,
 ) -> Axes:
     """Where good designs put sensors, as `survey.density` gives it for a design found by annealing or particles."""
-    shown, marks = to_numpy(curves.density(design, bandwidth=bandwidth)), Marks.of(design)
-    view = _view(Atlas(design.sites, field, marks.rows, None), normal, at)
-    scale = colours.Scale.from_zero(shown[view.rows])
+    shown = to_numpy(curves.density(design, bandwidth=bandwidth))
+    marks = Marks.of(design)
+    view = _view(Camera(design.sites, field, marks.rows), normal, at)
+    scale = Scale.from_zero(shown[view.rows])
     return draw_map(_axes(ax, view), view, shown, scale, marks, "density of sensors", numbered=False)
 
 
 def shrinkage(shrinkage: Shrinkage, *, field: str | None = None, ax: Axes | None = None) -> Axes:
     """The stations that stay and those that close, coloured by their probability of inclusion."""
     marks = Marks.of_shrinkage(_checked(shrinkage, Shrinkage))
-    view = Atlas(shrinkage.design.sites, field, marks.rows, None).views()[0]
-    shown, label = to_numpy(shrinkage.inclusion), "probability of inclusion"
-    return draw_map(_axes(ax, view), view, shown, colours.SHARES, marks, label, numbered=False, keyed=True)
+    view = Camera(shrinkage.design.sites, field, marks.rows).views()[0]
+    shown = to_numpy(shrinkage.inclusion)
+    label = "probability of inclusion"
+    return draw_map(_axes(ax, view), view, shown, SHARES, marks, label, numbered=False, keyed=True)
 
 
 def error_curve(model: Prior, design: Design, test: Snapshots, *, ax: Axes | None = None) -> Axes:
@@ -223,16 +239,20 @@ def scene(
     """
     from sensorplace.report.maps.scene import add_scene
 
-    result, marks = _result(model, design), Marks.of(design)
-    atlas = atlas_of(model, marks, field)
-    shown, what = backdrop(result, atlas.rows) if values is None else (as_tensor(values, "values"), "value")
-    if shown.shape != (len(model.sites),):
-        raise SensorPlaceError(f"values has the shape {tuple(shown.shape)}, but there are {len(model.sites)} sites.")
-    return add_scene(plotter, atlas, to_numpy(shown).astype(np.float64), marks, what)
+    result = _result(model, design)
+    camera = _camera(result, field, crop=True)
+    if values is None:
+        backdrop = _backdrop(result, camera.rows, None)
+        label = backdrop.label(_label(model, field))
+        return add_scene(plotter, camera, backdrop.values, backdrop.scale, Marks.of(design), label)
+    shown = _one_for_each(values, model.sites)
+    return add_scene(plotter, camera, shown, Scale.of(shown[camera.rows]), Marks.of(design), "value")
 
 
 def _result(model: Prior, design: Design) -> Result:
-    as_prior(model).sites.require_same(_checked(design, Design).sites, "The design")
+    sites = as_prior(model).sites
+    sites.require_whole("Drawing a field")
+    extended(sites, _checked(design, Design)).require_same(design.sites, "The design")
     return Result(model=model, design=design)
 
 
@@ -242,16 +262,31 @@ def _checked(thing: Any, kind: type) -> Any:
     return thing
 
 
-def _name(model: Prior, field: str | None) -> str:
-    return field or (*model.sites.field_names, model.name)[0]
+def _one_for_each(values: ArrayLike, sites: Sites) -> np.ndarray:
+    shown = to_numpy(as_tensor(values, "values")).astype(np.float64)
+    if shown.shape != (len(sites),):
+        raise SensorPlaceError(f"values has the shape {shown.shape}, but there are {len(sites)} sites.")
+    return shown
 
 
-def _view(atlas: Atlas, normal: str | None, at: float | None) -> View:
-    return atlas.views()[0] if normal is None and at is None else atlas.section(normal or "z", at)
+def _label(model: Prior, field: str | None) -> str:
+    return terms.field_label(model, field or next(iter(model.sites.field_names), None))
 
 
-def _map(ax: Axes | None, view: View, shown: np.ndarray, cmap: str, log: bool | None, marks: Marks, label: str) -> Axes:
-    return draw_map(_axes(ax, view), view, shown, colours.Scale.of(shown[view.shown], cmap, log), marks, label)
+def _camera(result: Result, field: str | None, crop: bool) -> Camera:
+    activity = to_numpy(result.deviation_before) ** 2 if crop else None
+    sites = extended(result.model.sites, result.design)
+    return Camera(sites, field, Marks.of(result.design).rows, activity)
+
+
+def _backdrop(result: Result, rows: np.ndarray, log: bool | None) -> Backdrop:
+    return Backdrop.of(lambda name: to_numpy(field_array(result, name)), rows, log)
+
+
+def _view(camera: Camera, normal: str | None, at: float | None) -> View:
+    if normal is None and at is None:
+        return camera.views()[0]
+    return camera.section(normal or AXES[camera.up_axis], at)
 
 
 def _axes(ax: Axes | None, view: View | None = None) -> Axes:
@@ -259,6 +294,9 @@ def _axes(ax: Axes | None, view: View | None = None) -> Axes:
         return ax
     from matplotlib import pyplot
 
-    width = 7.0 if view is None else min(7.0, 5.5 / view.shape)
-    size = None if view is None else (width + 1.8, width * view.shape + 0.9)
+    size = None
+    if view is not None:
+        # In inches: the map, and the room for its labels and its colour bar.
+        width = min(7.0, 5.5 / view.shape)
+        size = width + 1.8, width * view.shape + 0.9
     return pyplot.subplots(figsize=size, layout="constrained")[1]

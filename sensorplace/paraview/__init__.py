@@ -7,12 +7,15 @@ import os
 import shutil
 import sys
 import sysconfig
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from sensorplace.io.atomic import staged_file
 
 _HERE = Path(__file__).absolute().parent
-_UNSET = "INSTALLED: list[str] = []"
+_NO_COMMAND = "INSTALLED: list[str] = []"
+_NO_SCENE = "CHOSEN: dict[str, Any] = {}"
 
 
 def plugin_path() -> Path:
@@ -28,20 +31,29 @@ def install(folder: str | os.PathLike[str] | None = None) -> Path:
     """
     script = shutil.which("sensorplace", path=sysconfig.get_path("scripts"))
     command = [script] if script else [sys.executable, "-m", "sensorplace"]
-    target = (_user_folder() if folder is None else Path(folder)).expanduser().absolute() / plugin_path().name
+    if folder is None:
+        folder = _user_folder()
+    target = Path(folder).expanduser().absolute() / plugin_path().name
     # Escaped, so that no path can end the block of XML that holds the code.
-    text = (
-        plugin_path().read_text("utf-8").replace(_UNSET, _UNSET.replace("[]", ascii(command).replace(">", r"\x3e")), 1)
-    )
+    literal = ascii(command).replace(">", r"\x3e")
+    text = plugin_path().read_text("utf-8").replace(_NO_COMMAND, _NO_COMMAND.replace("[]", literal), 1)
     with staged_file(target, [plugin_path()]) as scratch:
         scratch.write_text(text, "utf-8")
     return target
 
 
-def write_view(folder: str | os.PathLike[str]) -> None:
-    """Write view.py, which shows the field.vtu and sensors.vtp beside it. It holds no name and no path."""
-    with staged_file(Path(folder) / "view.py", [_HERE / "view.py"]) as scratch:
-        shutil.copyfile(_HERE / "view.py", scratch)
+def write_view(folder: str | os.PathLike[str], scene: Mapping[str, Any] | None = None) -> None:
+    """Write view.py, which shows the field.vtu and sensors.vtp beside it. It holds no path.
+
+    Args:
+        scene: plain values, by the keys of the script's `SCENE`.
+    """
+    script = _HERE / "view.py"
+    # As a literal in ASCII, a field's name stays text whatever it holds, and in any locale.
+    entries = "".join(f"    {key!a}: {value!a},\n" for key, value in (scene or {}).items())
+    text = script.read_text("utf-8").replace(_NO_SCENE, _NO_SCENE.replace("{}", f"{{\n{entries}}}"), 1)
+    with staged_file(Path(folder) / "view.py", [script]) as scratch:
+        scratch.write_text(text, "utf-8")
 
 
 def _user_folder() -> Path:

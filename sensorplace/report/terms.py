@@ -1,26 +1,36 @@
 """What the page, the plots and the command line all call things. It imports no Matplotlib."""
 
+from datetime import UTC, datetime
+
+import numpy as np
+
 from sensorplace.core.design import Design
-from sensorplace.core.support.text import figure
-from sensorplace.criteria.measure import Measure
+from sensorplace.core.sites import Sites
+from sensorplace.core.support.checks import to_numpy
+from sensorplace.core.support.text import DAY, are_dates, figure
+from sensorplace.criteria.measure import Measure, adapted
 from sensorplace.io.writers.sensors import ranks_of
 from sensorplace.models.prior import Prior
 from sensorplace.studies.result import Result
+
+# Each field takes six maps or more.
+MOST_FIELDS = 4
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def criterion_of(design: Design) -> Measure:
     """The criterion that chose a design, which knows what its score is called."""
     assert design.measure is not None
-    return design.measure
+    return adapted(design.measure)
 
 
 def criterion_label(criterion: Measure) -> str:
     """What a criterion's score is, in words, with any unit."""
-    return f"{criterion.label} ({criterion.unit})" if criterion.unit else criterion.label
+    return with_unit(criterion.label, criterion.unit)
 
 
-def unit(design: Design) -> str:
-    """What the design's numbers count."""
+def noun(design: Design) -> str:
+    """What the design's numbers count: sensors, or probes that read several fields."""
     return "sensor" if design.probes is None or not design.sites.fields else "probe"
 
 
@@ -44,6 +54,78 @@ def rebuilt(result: Result) -> str:
     return result.model.name
 
 
-def number(value: float, digits: int = 4) -> str:
-    """A figure for a page or a picture, with a true minus sign."""
-    return figure(value, digits).replace("-", "−")
+def drawn_fields(sites: Sites, sensors: np.ndarray) -> list[str | None]:
+    """The fields that have most of these sensors, in their own order; or None, for the only one."""
+    counts = np.bincount(to_numpy(sites.field_numbers)[sensors], minlength=len(sites.field_names))
+    busiest = np.argsort(-counts, kind="stable")[:MOST_FIELDS]
+    return [name for number, name in enumerate(sites.field_names) if number in busiest] or [None]
+
+
+def field_unit(model: Prior, field: str | None = None) -> str:
+    """The user's unit for a field, or for the only one, if the source states it."""
+    source = model.sites.source
+    return source.units.get(field or model.name, "") if source else ""
+
+
+def field_label(model: Prior, field: str | None = None) -> str:
+    """What a model's values of one field are: its name, after any transform, with its unit."""
+    name = field or model.name
+    unit = field_unit(model, field)
+    transform = model.units.transform
+    if transform is None:
+        return with_unit(name, unit)
+    return with_unit(transform.label(name), "" if transform.logged.any() else unit)
+
+
+def moment(time: float, sites: Sites) -> str:
+    """A snapshot's time. The readers of tables turn dates into seconds since 1970, and this turns them back."""
+    if not has_dates(time, sites):
+        return f"time {time:.10g}"
+    return datetime.fromtimestamp(time, UTC).strftime("%Y-%m-%d %H:%M UTC" if time % DAY else "%Y-%m-%d")
+
+
+def has_dates(times: np.ndarray | float, sites: Sites) -> bool:
+    return bool(sites.source and sites.source.mesh is None and are_dates(times))
+
+
+def longitude(degrees: float) -> str:
+    return _angle((degrees + 180) % 360 - 180, "EW")
+
+
+def latitude(degrees: float) -> str:
+    return _angle(degrees, "NS")
+
+
+def _angle(degrees: float, sides: str) -> str:
+    degrees = round(degrees, 8)
+    if not degrees:
+        return "0°"
+    return f"{abs(degrees):.8g}°{sides[int(degrees < 0)]}"
+
+
+def together(longitudes: np.ndarray) -> np.ndarray:
+    """The longitudes from −180° or, if they are nearer together so, as across the date line, from 0°."""
+    ways = (longitudes + 180) % 360 - 180, longitudes % 360
+    return min(ways, key=lambda way: round(np.ptp(way), 6))
+
+
+def with_unit(label: str, unit: str) -> str:
+    """The label of an axis or a column."""
+    return f"{label} ({unit})" if unit else label
+
+
+def number(value: float, digits: int = 4, *, in_powers: bool = False) -> str:
+    """A figure for a page or a picture, with a true minus sign, and 2×10⁻⁷ for 2e-07.
+
+    Args:
+        in_powers: whether to give a power of ten whatever the size, to match other figures.
+    """
+    text = figure(value, digits)
+    if in_powers and value:
+        text = f"{value:.{digits - 1}e}"
+    mantissa, _, exponent = text.partition("e")
+    if exponent:
+        if "." in mantissa:
+            mantissa = mantissa.rstrip("0").rstrip(".")
+        text = f"{mantissa}×10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
+    return text.replace("-", "−")

@@ -1,5 +1,7 @@
 """The report, as text and in a real browser."""
 
+import base64
+import io
 import json
 import os
 import re
@@ -9,11 +11,16 @@ from urllib.request import ProxyHandler, Request, build_opener
 
 import numpy as np
 import pytest
+import pyvista as pv
 from gpytorch.kernels import MaternKernel
+from matplotlib import colormaps
+from PIL import Image
 
 import sensorplace as sp
 from sensorplace import network, plot, survey
+from sensorplace.report.contents import gather
 from sensorplace.report.page.render import write_report
+from sensorplace.report.scales import Scale
 from sensorplace.studies.result import Result
 from sensorplace.studies.setup.provenance import Provenance
 from sensorplace.studies.trial import Trial
@@ -42,10 +49,14 @@ def page(tmp_path_factory):
 
 def test_the_page_opens_with_the_measured_answer(page):
     path, result = page
-    errors = {entry.layout: f"{entry.relative_error:.1%}" for entry in result.rivals}
-    heading = re.search("<h1>(.*)</h1>", path.read_text("utf-8"))[1]
-    assert heading.startswith("These 4 sensors rebuild unseen snapshots of &lt;script&gt;")
-    assert f"{errors['variance']}, against {errors['random']} for random ones and {errors['evenly spread']}" in heading
+    text = path.read_text("utf-8")
+    heading = re.search("<h1>(.*)</h1>", text)[1]
+    assert heading.startswith("These 4 sensors rebuild &lt;script&gt;")
+    assert heading.endswith(f"with a typical error of {result.evaluation.rmse:.3g}.")
+    guess = (result.test.values - result.model.mean).square().mean().sqrt()
+    assert f"which misses by {guess:.3g}." in text
+    # What only a modeller needs comes after what a client does.
+    assert "kriging variance" not in text.partition("Where the sensors go")[0]
 
 
 def test_with_nothing_held_out_the_page_says_why_and_shows_the_rest(tmp_path):
@@ -55,7 +66,7 @@ def test_with_nothing_held_out_the_page_says_why_and_shows_the_rest(tmp_path):
     result = Result(model=model, design=smaller.design, shrinkage=smaller, why_untested="It is a survey.", **extras)
     write_report(result, tmp_path / "report.html")
     text = (tmp_path / "report.html").read_text("utf-8")
-    assert "It is a survey." in text and "typical snapshot" not in text and "With 6 of the 25 stations kept" in text
+    assert "It is a survey." in text and "<script" not in text and "With 6 of the 25 stations kept" in text
     for heading in "Which stations close", "Cost against information", "How far a sensor may move":
         assert f"<h2>{heading}</h2>" in text
 
@@ -104,7 +115,7 @@ def browser(tmp_path_factory):
 
 
 MEASURE = """
-const width = document.documentElement.clientWidth, all = [...document.querySelectorAll("body *")];
+const width = document.documentElement.clientWidth, all = [...document.querySelectorAll("body *:not(svg *)")];
 const shades = image => {
   const context = new OffscreenCanvas(60, 60).getContext("2d");
   context.drawImage(image, 0, 0, 60, 60);
@@ -128,10 +139,94 @@ def test_in_chromium(browser, page, width):
     browser("url", url=page[0].as_uri())
     found = browser("execute/sync", script=MEASURE, args=[])
     assert found["width"] == width and found["cut"] == []
-    assert len(found["shades"]) == 9 and min(found["shades"]) > 10
-    assert found["scripts"] == 0 and NASTY in found["heading"]
+    assert len(found["shades"]) == 7 and min(found["shades"]) > 10
+    assert found["scripts"] == 1 and NASTY in found["heading"]
     assert browser("se/log", type="browser") == []
     events = [json.loads(entry["message"])["message"] for entry in browser("se/log", type="performance")]
     sent = [event["params"] for event in events if event["method"] == "Network.requestWillBeSent"]
     asked = {request["request"]["url"] for request in sent if request["documentURL"] == page[0].as_uri()}
     assert {url for url in asked if not url.startswith("data:")} == {page[0].as_uri()}
+
+
+AT_STEP = """
+const [step, done] = arguments, slider = document.querySelector("input");
+(async () => {
+  while (!document.querySelector(".player.ready")) await new Promise(resume => setTimeout(resume, 20));
+  slider.value = step;
+  slider.dispatchEvent(new Event("input"));
+  done({
+    pictures: [...document.querySelectorAll("canvas")].map(canvas => canvas.toDataURL().split(",")[1]),
+    texts: [...document.querySelectorAll("[data-steps]")].map(part => part.textContent),
+  });
+})();
+"""
+PLAY = """
+const [done] = arguments, slider = document.querySelector("input"), first = slider.value;
+document.querySelector("button").click();
+const second = slider.value;
+(async () => {
+  while (slider.value === second) await new Promise(resume => setTimeout(resume, 20));
+  done([first, second, document.querySelector("button").textContent]);
+})();
+"""
+
+
+def test_the_player_paints_each_steps_own_values(browser, placed, tmp_path):
+    model, design, test = placed
+    values = test.values.clone()
+    values[1, 30:60] = np.nan
+    test = sp.Snapshots(values, test.sites, times=test.times)
+    result = Result(model=model, design=design, trial=Trial(model, design, test))
+    write_report(result, tmp_path / "report.html")
+    browser("url", url=(tmp_path / "report.html").as_uri())
+    (film,) = gather(result).playback.films
+    scale = Scale.of(film.truth)
+
+    for step in 1, 4:
+        found = browser("execute/async", script=AT_STEP, args=[step])
+        readings = test.values[step, design.sensors]
+        rebuilt = model.predict(design, readings).mean[0]
+        for png, shown in zip(found["pictures"], (test.values[step], rebuilt), strict=False):
+            painted = np.asarray(Image.open(io.BytesIO(base64.b64decode(png))), float)[::-1]
+            pixels = film.view.pixels(shown.numpy().clip(scale.low, scale.high))
+            expected = colormaps["viridis"]((pixels - scale.low) / (scale.high - scale.low), bytes=True)
+            wrong = np.abs(painted - expected).max(2)[np.isfinite(pixels)] > 6
+            assert wrong.mean() < 0.002
+            # The building shows through from the picture beneath.
+            assert np.array_equal(painted[..., 3] > 0, film.sampling.covered)
+        caption, _, first, *_ = found["texts"]
+        assert caption == f"time {test.times[step]:g}"
+        assert float(first.replace("−", "-")) == pytest.approx(float(readings[2]), rel=0.01, nan_ok=True)
+    assert browser("execute/async", script=PLAY, args=[]) == ["4", "0", "Pause"]
+    assert browser("se/log", type="browser") == []
+    assert base64.b64decode(browser("print")).startswith(b"%PDF")
+
+
+def of_noise(sites, steps):
+    """A result whose held-out values cannot be compressed."""
+    model = sp.Model(MaternKernel(1.5), sites, noise=0.1)
+    design = sp.place(model, 2, candidates=[0, 50, 99], criterion="entropy", search="greedy")
+    test = sp.Snapshots(np.random.default_rng(0).normal(size=(steps, len(sites))).astype(np.float32), sites)
+    return Result(model=model, design=design, trial=Trial(model, design, test))
+
+
+def test_a_long_record_plays_few_steps_with_the_worst_among_them():
+    result = of_noise(sp.Sites(np.random.default_rng(0).random((100, 2))), 3001)
+    playback = gather(result).playback
+    errors = result.evaluation.snapshot_rmse.numpy()
+    assert 140 < len(playback.times) <= 150 and playback.times[[0, -1]].tolist() == [0, 3000]
+    assert playback.errors.max() == errors.max() and playback.errors[playback.typical] == np.median(errors)
+
+
+def test_a_fine_mesh_keeps_the_page_small(tmp_path):
+    result = of_noise(sp.read_sites(pv.ImageData(dimensions=(200, 200, 1)), association="point"), 60)
+    write_report(result, tmp_path / "report.html")
+    assert (tmp_path / "report.html").stat().st_size < 5e6
+
+
+def test_a_long_table_goes_to_the_end(tmp_path):
+    model = sp.Model(MaternKernel(1.5), np.random.default_rng(0).random((40, 2)), noise=0.05)
+    smaller = network.shrink(model, 3, search="greedy")
+    write_report(Result(model=model, design=smaller.design, shrinkage=smaller), tmp_path / "report.html")
+    before, _, after = (tmp_path / "report.html").read_text("utf-8").partition("How this was made")
+    assert before.count('data-heading="Gain"') == 3 and after.count('data-heading="Deviation"') == 37

@@ -12,8 +12,9 @@ from matplotlib.figure import Figure
 import sensorplace as sp
 from sensorplace import network, plot, survey
 from sensorplace.report import charts
-from sensorplace.report.maps.backdrops import typical_snapshot
-from sensorplace.report.page import sections, tables, wording
+from sensorplace.report.contents import gather
+from sensorplace.report.page import map_sections, tables
+from sensorplace.report.page.answer import answer_of
 from sensorplace.studies.result import Result
 from sensorplace.studies.trial import Trial
 
@@ -71,7 +72,7 @@ def test_probes_are_numbered_and_counted_as_wholes(yard, waves, tmp_path):
     assert {text.get_text(): list(text.xy) for text in left.texts} == places and list(marked(left)) == ["sensor"]
     expected = [[count, sp.evaluate(model, design.indices[: 2 * count], test).relative_error] for count in (1, 2, 3)]
     assert plot.error_curve(model, design, test, ax=right).lines[0].get_xydata() == pytest.approx(np.array(expected))
-    assert wording.answer(Result(model=model, design=design)).startswith("These 3 probes")
+    assert answer_of(gather(Result(model=model, design=design))).sentence.startswith("These 3 probes")
     sp.write(design, tmp_path / "probes.vtp")
     assert pv.read(tmp_path / "probes.vtp")["rank"].tolist() == [1, 1, 2, 2, 3, 3]
 
@@ -80,20 +81,20 @@ def test_the_answer_names_only_the_fields_that_are_rebuilt():
     rng = np.random.default_rng(0)
     sites = sp.Sites(np.tile(rng.random((6, 2)), (2, 1)), fields=["T"] * 6 + ["p"] * 6)
     result = sp.study(sp.Snapshots(rng.normal(size=(20, 12)), sites), 2, kernel="sample", field_weight={"p": 0})
-    assert "snapshots of T with" in wording.answer(result)
+    assert "rebuild T with" in answer_of(gather(result)).sentence
 
 
 def test_the_table_gives_no_gain_until_the_drift_is_determined():
     model = stations(drift=True)
-    gains = tables.sensor_table(Result(model=model, design=sp.place(model, 4, existing=[0]))).columns["Gain"]
+    gains = tables.sensor_table(model, sp.place(model, 4, existing=[0])).columns["Gain"]
     assert [gain == "–" for gain in gains] == [True, True, False, False]
 
 
 def test_one_colour_scale_spans_the_plan_and_the_sections(monkeypatch):
     points = pv.ImageData(dimensions=(14, 14, 14)).points
     model, scales = sp.Model(MaternKernel(1.5), points, noise=0.1, mean=points[:, 2]), []
-    monkeypatch.setattr(sections, "map_picture", lambda *_, scale, **__: scales.append(scale))
-    next(iter(sections.Sections(Result(model=model, design=sp.place(model, 1, candidates=[100], search="greedy")))))
+    monkeypatch.setattr(map_sections, "map_picture", lambda title, view, values, scale, *_, **__: scales.append(scale))
+    map_sections.sensors(gather(Result(model=model, design=sp.place(model, 1, candidates=[100], search="greedy"))))
     assert [scale.high for scale in scales] == [pytest.approx(13, abs=1)] * 3
 
 
@@ -152,18 +153,23 @@ def test_plots_keep_to_the_models_device(placed, ax):
     model, design, test = placed
     with two_devices():
         plot.uncertainty(model, design, ax=ax)
-        time, truth, rebuilt = typical_snapshot(Result(model=model, design=design, trial=Trial(model, design, test)))
+        playback = gather(Result(model=model, design=design, trial=Trial(model, design, test))).playback
     errors = sp.evaluate(model, design, test).snapshot_rmse
-    step = int(errors.argsort()[len(errors) // 2])
-    assert time == test.times[step] and truth.tolist() == test.values[step].tolist()
-    assert rebuilt == pytest.approx(model.predict(design, truth[design.sensors]).mean[0].numpy())
+    assert playback.typical == errors.argsort()[len(errors) // 2]
+    assert playback.readings.tolist() == test.values[:, design.sensors].tolist()
+    (film,) = playback.films
+    rebuilt = model.predict(design, test.values[:, design.sensors]).mean
+    for step in range(len(test)):
+        for played, values in (film.truth, test.values), (film.rebuilt, rebuilt):
+            expected = film.view.pixels(values[step].numpy())
+            np.testing.assert_allclose(film.sampling.spread(played[step]), expected, atol=1e-9)
 
 
 def test_the_scene_holds_the_field_and_the_sensors(placed):
     model, design, _ = placed
     plotter = plot.scene(model, design, plotter=pv.Plotter(off_screen=True))
     field, new, existing = plotter.meshes[:3]
-    assert field["mean"] == pytest.approx(model.mean.numpy()) and not model.sites.source.mesh.array_names
+    assert field["mean of T"] == pytest.approx(model.mean.numpy()) and not model.sites.source.mesh.array_names
     assert new.points.tolist() == design.points.tolist() and existing.n_points == 2
     plotter.close()
 
@@ -175,4 +181,4 @@ def test_a_report_needs_no_pyplot_and_leaves_the_users_settings_alone(tmp_path, 
         before = dict.copy(matplotlib.rcParams)
         plot.report(model, sp.place(model, 1), tmp_path / "page.html")
         assert dict.copy(matplotlib.rcParams) == before
-    assert "This sensor brings" in (tmp_path / "page.html").read_text("utf-8")
+    assert "This sensor leaves an expected error" in (tmp_path / "page.html").read_text("utf-8")

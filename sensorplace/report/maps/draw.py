@@ -1,63 +1,31 @@
 """Values on a view, with the sensors on top."""
 
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+import math
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from matplotlib.patheffects import withStroke
-from matplotlib.transforms import Bbox, TransformedBbox
 
-from sensorplace.core.design import Design
-from sensorplace.core.support.checks import to_numpy
-from sensorplace.io.writers.sensors import ranks_of
-from sensorplace.report.colours import INK, SENSOR, Scale, log_ticks
+from sensorplace.report.colours import INK
 from sensorplace.report.maps.labels import Labels
-from sensorplace.report.maps.views import Dots, View
-
-if TYPE_CHECKING:
-    from sensorplace.network import Shrinkage
+from sensorplace.report.maps.markers import CROWDED_SIZE, FULL_SIZE, PLAIN_SIZE, mark_candidates, mark_sensors
+from sensorplace.report.maps.views import View
+from sensorplace.report.marks import Marks
+from sensorplace.report.scales import Scale
 
 # Beyond so many, numbers would hide the field.
 MOST_NUMBERED = 150
-
-
-def _nobody() -> np.ndarray:
-    return np.zeros(0, np.int64)
-
-
-@dataclass(frozen=True, eq=False)
-class Marks:
-    """The rows to mark: new sensors in their order, existing ones, and stations that close.
-
-    Attributes:
-        ranks: the number of each new row, which the rows of one probe share.
-    """
-
-    new: np.ndarray = field(default_factory=_nobody)
-    ranks: np.ndarray = field(default_factory=_nobody)
-    existing: np.ndarray = field(default_factory=_nobody)
-    closed: np.ndarray = field(default_factory=_nobody)
-    names: tuple[str, str] = ("new", "existing")
-
-    @classmethod
-    def of(cls, design: Design | None) -> "Marks":
-        return cls() if design is None else cls(to_numpy(design.indices), ranks_of(design), to_numpy(design.existing))
-
-    @classmethod
-    def of_shrinkage(cls, shrinkage: "Shrinkage") -> "Marks":
-        return replace(cls.of(shrinkage.design), closed=to_numpy(shrinkage.closed), names=("kept", "compulsory"))
-
-    def among(self, rows: np.ndarray) -> "Marks":
-        """With one row for each probe: the one among these rows, if it has any."""
-        order = np.lexsort((~np.isin(self.new, rows), self.ranks))
-        ranks, first = np.unique(self.ranks[order], return_index=True)
-        return replace(self, new=self.new[order[first]], ranks=ranks)
-
-    @property
-    def rows(self) -> np.ndarray:
-        return np.r_[self.new, self.existing, self.closed]
+# Beyond so many, markers and numbers are smaller.
+_MANY = 50
+# Sensors within this share of the window of one another, as on one mast, share a label, which lists a few.
+_SAME_SPOT = 0.004
+_MOST_IN_A_LABEL = 4
+# The size of the key's words, and the height of one of its rows, in points.
+_KEY_SIZE = 8
+_KEY_ROW = 12.5
 
 
 def draw_map(
@@ -75,83 +43,103 @@ def draw_map(
     """Draw (n,) values with their colour bar, and the marks.
 
     Args:
+        label: what the values are.
         numbered: whether new sensors show their numbers.
         keyed: whether the marks are drawn in full and with a key, or as small dots. By default, if numbered.
         close_up: a part to frame, whose numbers are left to a picture of its own.
     """
+    if keyed is None:
+        keyed = numbered
     colours = view.paint(ax, values, scale)
     if colours is None:
         ax.set_ylabel(label, parse_math=False)
     else:
-        width = 0.022 * max(view.shape, 1)
-        beside = ax.inset_axes((1 + width, 0, width, 1))
-        bar = ax.figure.colorbar(colours, cax=beside, extend=scale.overflow(values[view.shown]))
-        bar.set_label(label, parse_math=False)
-        bar.outline.set_linewidth(0.5)
-        _tick(beside, scale)
+        _draw_colour_bar(ax, view, colours, scale, scale.overflow(values[view.shown]), label)
+    if close_up is not None:
+        _draw_frame(ax, close_up)
+
+    marks = marks.among(view.field_rows)
+    values = scale.showable(values)
+    spots = view.spots(marks.rows, values)
+    size = FULL_SIZE
+    if not keyed:
+        size = PLAIN_SIZE
+    elif close_up is not None or view.holds(marks.rows).sum() > _MANY:
+        size = CROWDED_SIZE
+    lines, size = mark_sensors(ax, view, marks, spots, size)
+    key_rows = 0
+    if keyed:
+        key_rows = _draw_key(ax, lines + mark_candidates(ax, view, marks, values))
     if view.title:
-        ax.set_title(view.title, loc="left", size="medium")
-    if not len(marks.rows):
-        return ax
-    marks = marks.among(view.rows)
-    spots = view.spots(marks.rows, scale.showable(values))
-    small = close_up is not None or view.holds(marks.rows).sum() > 50
-    size = _mark(ax, view, spots, marks, numbered if keyed is None else keyed, small)
-    if numbered:
-        first = np.arange(min(len(marks.new), MOST_NUMBERED))
-        if close_up is not None:
-            first = first[~close_up.holds(marks.new[first])]
-            corner, (width, height) = close_up.window[0], np.ptp(close_up.window, axis=0)
-            frame = Rectangle(tuple(corner), width, height, fill=False, edgecolor=INK, linewidth=1.0, zorder=3)
-            ax.add_artist(frame).set_path_effects([withStroke(linewidth=2.6, foreground="white")])
-        spots = np.r_[spots[first], np.delete(spots, first, 0)]
-        Labels(ax, spots, list(map(str, marks.ranks[first])), size / 2 + 0.5, 6.5 if len(first) > 50 else 8.0)
+        ax.set_title(view.title, loc="left", size="medium", y=1, pad=5 + _KEY_ROW * key_rows)
+    if numbered and len(marks.new):
+        _draw_numbers(ax, view, marks, spots, size, close_up)
     return ax
 
 
-def _tick(bar: Axes, scale: Scale) -> None:
-    if scale.log:
-        log_ticks(bar, scale.high / scale.low)
-    else:
-        bar.ticklabel_format(axis="y", scilimits=(-3, 5))
-        bar.yaxis.set_offset_position("left")
+def _draw_colour_bar(ax: Axes, view: View, colours: ScalarMappable, scale: Scale, arrows: str, label: str) -> None:
+    width = 0.022 * max(view.shape, 1)
+    beside = ax.inset_axes((1 + width, 0, width, 1))
+    bar = ax.figure.colorbar(colours, cax=beside, extend=arrows)
+    ticks = scale.ticks()
+    bar.set_ticks(list(ticks), labels=list(ticks.values()))
+    bar.minorticks_off()
+    bar.set_label(label, parse_math=False)
+    bar.outline.set_linewidth(0.5)
 
 
-def _mark(ax: Axes, view: View, spots: np.ndarray, marks: Marks, keyed: bool, small: bool) -> float:
-    """Draw the markers, with a key if there are several kinds, and give their size in points."""
-    kind = np.repeat([0, 1, 2], [len(marks.new), len(marks.existing), len(marks.closed)])
-    own, seen = np.isin(marks.rows, view.rows), view.in_sight(marks.rows)
-    # Where a station reads this field too, its other gauges need no marker.
-    shared = (spots[:, None] == spots[own]).all(2).any(1)
-    # Around a station the marker is a ring, so that its colour shows.
-    station = view.diameter(ax) if isinstance(view, Dots) else 0.0
-    ring = station > 5
-    size = station + (3 if keyed else 1) if ring else 4.0 if not keyed else 5.5 if small else 7.0
-    away = "off this plane" if view.labels else "hidden"
-    groups = [
-        (marks.names[0] if kind.any() else "sensor", (kind == 0) & own & seen, "o", SENSOR, "white"),
-        (away, (kind == 0) & own & ~seen, "o", "white", SENSOR),
-        ("reads another field", (kind == 0) & ~own & ~shared, "D", "white", SENSOR),
-        (marks.names[1], kind == 1, "s", INK, "white"),
-        ("closed", kind == 2, "X", "white", INK),
-    ]
-    # A sensor on the boundary shows whole.
-    clip, handles = TransformedBbox(Bbox([[-0.012, -0.03], [1.012, 1.03]]), ax.transAxes), []
-    for order, (name, chosen, marker, face, edge) in enumerate(groups):
-        if not keyed:
-            chosen, face, edge = chosen & seen & own, "white", INK
-        if not (chosen := chosen & view.holds(marks.rows)).any():
-            continue
-        style: dict[str, Any] = {"marker": marker, "ms": size, "mfc": face, "mec": edge, "mew": 1.0 if keyed else 0.7}
-        if ring and marker == "X":
-            style |= {"ms": 0.7 * station, "mew": 0.5}
-        elif ring and name == away:
-            style["ms"] = 0.7 * station
-        elif ring:
-            style |= {"mfc": "none", "mec": edge if face == "white" else face, "mew": 1.6 if keyed else 1.0}
-        handles += ax.plot(*spots[chosen].T, ls="", label=name, zorder=6 - order / 10, **style)
-        handles[-1].set(clip_box=clip, in_layout=False)
-    if keyed and handles and [handle.get_label() for handle in handles] != ["sensor"]:
-        tight = {"borderaxespad": 0.1, "borderpad": 0.2, "handletextpad": 0.0, "columnspacing": 0.8}
-        ax.legend(handles=handles, loc="lower right", bbox_to_anchor=(1, 1), ncols=5, frameon=False, **tight)
-    return size
+def _draw_frame(ax: Axes, part: View) -> None:
+    left, bottom = part.window[0]
+    width, height = np.ptp(part.window, axis=0)
+    frame = Rectangle((left, bottom), width, height, fill=False, edgecolor=INK, linewidth=1.0, zorder=3)
+    ax.add_artist(frame).set_path_effects([withStroke(linewidth=2.6, foreground="white")])
+
+
+def _draw_key(ax: Axes, lines: list[Line2D]) -> int:
+    """Set the key above the map, in as many rows as its width needs, and give their number."""
+    names = [str(line.get_label()) for line in lines]
+    if names in ([], ["sensor"]):
+        return 0
+    # A marker and its gaps are about three letters high, and a letter is 0.55 as wide as it is high.
+    widths = sorted(((3 + 0.55 * len(name)) * _KEY_SIZE for name in names), reverse=True)
+    columns = max(int((np.cumsum(widths) <= ax.bbox.width * 72 / ax.figure.dpi).sum()), 1)
+    ax.legend(
+        handles=lines,
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=columns,
+        fontsize=_KEY_SIZE,
+        frameon=False,
+        borderaxespad=0.1,
+        borderpad=0.2,
+        handletextpad=0.0,
+        columnspacing=0.8,
+    )
+    return math.ceil(len(lines) / columns)
+
+
+def _draw_numbers(ax: Axes, view: View, marks: Marks, spots: np.ndarray, size: float, close_up: View | None) -> None:
+    """Number the new sensors, which are the first of the (m, 2) spots. The others are only kept clear of."""
+    numbered = np.arange(len(marks.new)) < MOST_NUMBERED
+    if close_up is not None:
+        numbered &= ~close_up.holds(marks.new)
+    if view.is_side:
+        numbered &= view.in_sight(marks.new)
+
+    # Each sensor goes to the label of the first one at its spot.
+    positions = np.flatnonzero(numbered)
+    shares = view.in_image(marks.new[positions])
+    ranks_by_first: dict[int, list[int]] = {}
+    for position, share in zip(positions, shares, strict=True):
+        first = positions[(np.abs(shares - share).max(1) <= _SAME_SPOT).argmax()]
+        ranks_by_first.setdefault(int(first), []).append(int(marks.ranks[position]))
+    firsts = list(ranks_by_first)
+    texts = [_listed(ranks) for ranks in ranks_by_first.values()]
+    in_order = np.r_[spots[firsts], np.delete(spots, positions, 0)]
+    Labels(ax, in_order, texts, radius=size / 2 + 0.5, size=6.5 if len(texts) > _MANY else 8.0)
+
+
+def _listed(ranks: list[int]) -> str:
+    if len(ranks) <= _MOST_IN_A_LABEL:
+        return ", ".join(map(str, ranks))
+    return f"{ranks[0]} and {len(ranks) - 1} more"

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import KDTree
 
-# As many as a hexahedron has edges.
-_NEAREST = 12
+# A point inside a curved cell takes its value from this many nodes: as many as a hexahedron has edges.
+_NEAREST_NODES = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,74 +50,118 @@ class Raster:
 
 def triangles_of(mesh: Any, on_cells: bool, heights: np.ndarray | None = None) -> Triangles:
     """The mesh's surface or, given each point's height above a plane, its cut by that plane."""
-    mesh, numbers = mesh.copy(deep=False), np.arange(mesh.n_points, dtype=np.float64)
-    above = np.ones(mesh.n_points) if heights is None else (heights > 0).astype(np.float64)
+    mesh = mesh.copy(deep=False)
     mesh.cell_data["cell"] = np.arange(mesh.n_cells)
-    # A cut's point lies on an edge. Interpolating these tells which edge, and how far along it.
-    mesh.point_data["edge"] = np.c_[above, above * numbers, (1 - above) * numbers]
+    if not on_cells:
+        # A cut's point lies on an edge. Interpolating these tells which edge, and how far along it.
+        numbers = np.arange(mesh.n_points, dtype=np.float64)
+        above = np.ones(mesh.n_points) if heights is None else (heights > 0).astype(np.float64)
+        mesh.point_data["edge"] = np.c_[above, above * numbers, (1 - above) * numbers]
     if heights is None:
         surface = mesh.extract_surface(algorithm="dataset_surface").triangulate()
     else:
         mesh.point_data["height"] = heights
         surface = mesh.contour([0.0], "height").triangulate()
     if not surface.n_faces:
-        return Triangles(np.zeros((0, 3)), np.zeros((0, 3), int), sparse.csr_array((0, 0)), on_cells)
-    points, corners = np.asarray(surface.points, np.float64), surface.regular_faces
+        nothing = sparse.csr_array((0, mesh.n_cells if on_cells else mesh.n_points))
+        return Triangles(np.zeros((0, 3)), np.zeros((0, 3), int), nothing, on_cells)
+
+    points = np.asarray(surface.points, np.float64)
+    corners = surface.regular_faces
     if on_cells:
-        cells = np.asarray(surface.cell_data["cell"])[-len(corners) :, None]
-        return Triangles(points, corners, _blend(cells, np.ones(cells.shape), mesh.n_cells), True)
-    edge, known = np.asarray(surface.point_data["edge"]), np.asarray(mesh.points)
+        # VTK lists any vertices and lines before the faces.
+        cells = np.asarray(surface.cell_data["cell"])[-len(corners) :]
+        return Triangles(points, corners, picking(cells, mesh.n_cells), on_cells)
+    return Triangles(points, corners, _along_edges(mesh, points, np.asarray(surface.point_data["edge"])), on_cells)
+
+
+def _along_edges(mesh: Any, points: np.ndarray, edge: np.ndarray) -> sparse.csr_array:
+    """The blend from a mesh's points to (p, 3) points on its edges, given the (p, 3) interpolated "edge"."""
+    nodes = np.asarray(mesh.points)
     shares = np.c_[edge[:, 0], 1 - edge[:, 0]]
-    ends = np.rint(edge[:, 1:] / np.maximum(shares, 1e-300)).clip(0, mesh.n_points - 1).astype(np.int64)
+    ends = np.rint(edge[:, 1:] / np.maximum(shares, 1e-300)).clip(0, len(nodes) - 1).astype(np.int64)
     # VTK adds points of its own inside curved cells. They take the mean of the nodes nearest to them.
-    astray = np.abs(np.einsum("pe,ped->pd", shares, known[ends]) - points).max(1) > 1e-5 * mesh.length
+    on_edges = np.einsum("pe,ped->pd", shares, nodes[ends])
+    astray = np.abs(on_edges - points).max(1) > 1e-5 * mesh.length
     if astray.any():
-        distances, nodes = KDTree(known).query(points[astray], min(_NEAREST, len(known)))
-        ends, shares = (np.pad(array, ((0, 0), (0, nodes.shape[1] - 2))) for array in (ends, shares))
+        from scipy.spatial import KDTree
+
+        distances, nearest = KDTree(nodes).query(points[astray], min(_NEAREST_NODES, len(nodes)))
+        padding = (0, 0), (0, nearest.shape[1] - 2)
+        ends = np.pad(ends, padding)
+        shares = np.pad(shares, padding)
         closeness = ((distances[:, :1] + 1e-300) / (distances + 1e-300)) ** 4
-        ends[astray], shares[astray] = nodes, closeness / closeness.sum(1, keepdims=True)
-    return Triangles(points, corners, _blend(ends, shares, mesh.n_points), False)
+        ends[astray] = nearest
+        shares[astray] = closeness / closeness.sum(1, keepdims=True)
+    return blending(ends, shares, len(nodes))
 
 
 def rasterise(points: np.ndarray, corners: np.ndarray, shape: tuple[int, int], on_cells: bool) -> Raster:
     """Scan the triangles, whose (p, 3) points are given as column, row and nearness. Costs O(triangles + pixels)."""
-    (height, width), (x, y) = shape, (points[corners, axis] for axis in (0, 1))
-    area = (x[:, 1] - x[:, 0]) * (y[:, 2] - y[:, 0]) - (x[:, 2] - x[:, 0]) * (y[:, 1] - y[:, 0])
-    triangle, row = _whole_numbers(y.min(1), np.where(np.abs(area) > 1e-12, y.max(1), -np.inf), height)
-    # Along a row, each corner's barycentric weight is offset + slope × column, and the three must not be negative.
-    x, y, area = x[triangle], y[triangle] - row[:, None], area[triangle, None]
-    after, last = [1, 2, 0], [2, 0, 1]
-    slope, offset = (y[:, after] - y[:, last]) / area, (x[:, after] * y[:, last] - x[:, last] * y[:, after]) / area
-    zero = -offset / np.where(slope == 0, 1, slope)
-    span, column = _whole_numbers(
-        np.where(slope > 0, zero, -np.inf).max(1), np.where(slope < 0, zero, np.inf).min(1), width
-    )
-    triangle, pixel = triangle[span], row[span] * width + column
-    weights = offset.take(span, 0) + slope.take(span, 0) * column[:, None]
+    triangle, pixel, weights = _fragments(points[corners, 0], points[corners, 1], shape)
     ends = corners.take(triangle, 0)
-    nearness, depth = np.einsum("pc,pc->p", weights, points[:, 2].take(ends)), np.full(height * width, -np.inf)
+    nearness = np.einsum("pc,pc->p", weights, points[:, 2].take(ends))
+    depth = np.full(shape[0] * shape[1], -np.inf)
     np.maximum.at(depth, pixel, nearness)
-    # The last entry stands for no triangle.
-    front, winner = np.flatnonzero(nearness == depth[pixel]), np.full(height * width, -1)
-    winner[pixel[front]] = front
-    owner, covered = np.append(triangle, -1)[winner], winner >= 0
+
+    # Each pixel shows the fragment that is nearest to the viewer, or none.
+    in_front = np.flatnonzero(nearness == depth[pixel])
+    shown = np.full(len(depth), -1)
+    shown[pixel[in_front]] = in_front
+    owner = np.append(triangle, -1)[shown]
     if on_cells:
-        blend = _blend(owner[covered, None], np.ones((covered.sum(), 1)), len(corners), covered)
+        blend = picking(owner, len(corners))
     else:
-        blend = _blend(ends.take(winner[covered], 0), weights.take(winner[covered], 0), len(points), covered)
+        covered = shown >= 0
+        blend = blending(ends.take(shown[covered], 0), weights.take(shown[covered], 0), len(points), covered)
     return Raster(owner.reshape(shape), depth.reshape(shape), blend)
+
+
+def _fragments(x: np.ndarray, y: np.ndarray, shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each pixel within each triangle of (m, 3) corners: the triangle, the pixel, and the corners' weights."""
+    height, width = shape
+    area = (x[:, 1] - x[:, 0]) * (y[:, 2] - y[:, 0]) - (x[:, 2] - x[:, 0]) * (y[:, 1] - y[:, 0])
+    in_picture = (np.abs(area) > 1e-12) & (x.max(1) > -1) & (x.min(1) < width)
+    triangle, row = _whole_numbers(y.min(1), np.where(in_picture, y.max(1), -np.inf), height)
+
+    # Along a row, each corner's barycentric weight is offset + slope × column, and the three must not be negative.
+    x = x[triangle]
+    y = y[triangle] - row[:, None]
+    area = area[triangle, None]
+    second = [1, 2, 0]
+    third = [2, 0, 1]
+    slope = (y[:, second] - y[:, third]) / area
+    offset = (x[:, second] * y[:, third] - x[:, third] * y[:, second]) / area
+    zero = -offset / np.where(slope == 0, 1, slope)
+    left = np.where(slope > 0, zero, -np.inf).max(1)
+    right = np.where(slope < 0, zero, np.inf).min(1)
+
+    stroke, column = _whole_numbers(left, right, width)
+    weights = offset.take(stroke, 0) + slope.take(stroke, 0) * column[:, None]
+    return triangle[stroke], row[stroke] * width + column, weights
 
 
 def _whole_numbers(low: np.ndarray, high: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     """Every whole number from 0 to size − 1 in each interval, as (the interval, the number)."""
-    first, stop = np.ceil(low - 1e-6).clip(0, size), (np.floor(high + 1e-6) + 1).clip(0, size)
-    counts = (stop - first).clip(0).astype(np.int64)
+    first = np.ceil(low - 1e-6).clip(0, size).astype(np.int64)
+    stop = (np.floor(high + 1e-6) + 1).clip(0, size).astype(np.int64)
+    counts = (stop - first).clip(0)
+    before = counts.cumsum() - counts
     interval = np.repeat(np.arange(len(counts)), counts)
-    return interval, np.arange(len(interval)) + np.repeat(first.astype(np.int64) - counts.cumsum() + counts, counts)
+    return interval, np.arange(len(interval)) + np.repeat(first - before, counts)
 
 
-def _blend(columns: np.ndarray, weights: np.ndarray, width: int, filled: np.ndarray | None = None) -> sparse.csr_array:
-    """A matrix with the same number of entries in each row, or in each of the `filled` ones."""
-    filled = np.ones(len(columns), bool) if filled is None else filled
+def picking(columns: np.ndarray, width: int) -> sparse.csr_array:
+    """The matrix whose rows each pick one of `width` values, or none for −1."""
+    filled = columns >= 0
+    return blending(columns[filled, None], np.ones((filled.sum(), 1)), width, filled)
+
+
+def blending(
+    columns: np.ndarray, weights: np.ndarray, width: int, filled: np.ndarray | None = None
+) -> sparse.csr_array:
+    """The matrix with these (r, c) entries in its r rows, or in the r of them that are `filled`."""
+    if filled is None:
+        filled = np.ones(len(columns), bool)
     starts = np.r_[0, filled.cumsum()] * columns.shape[1]
     return sparse.csr_array((weights.ravel(), columns.ravel(), starts), shape=(len(filled), width))

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib.style
 import numpy as np
@@ -15,13 +15,16 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from sensorplace.report.colours import INK, MUTED, Scale
-from sensorplace.report.maps.draw import Marks, draw_map
+from sensorplace.report.colours import INK, MUTED
+from sensorplace.report.maps.draw import draw_map
 from sensorplace.report.maps.views import View
+from sensorplace.report.marks import Marks
+from sensorplace.report.scales import Scale
 
 # The page's column, in inches of 100 CSS pixels.
-FULL, HALF = 9.0, 4.4
-_DPI = 160
+FULL = 9.0
+HALF = 4.4
+_DPI = 150
 _STYLE = {
     "font.size": 9,
     # A fixed place spares the measuring of every tick label.
@@ -31,8 +34,23 @@ _STYLE = {
     "axes.labelcolor": INK,
     "text.color": INK,
     "legend.fontsize": 8,
-    **{f"{axis}tick.{name}": value for axis in "xy" for name, value in (("color", MUTED), ("labelsize", 8))},
+    "xtick.color": MUTED,
+    "ytick.color": MUTED,
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
 }
+# In inches: what a map's ticks, labels and colour bar usually take beside it, and what a chart's take.
+_BESIDE_A_MAP = 1.4
+_AROUND_A_CHART = 0.75, 0.55
+# Axes get this much space on each side, which is trimmed once it is known what the labels take.
+_SPARE = 1.4, 0.8
+
+
+class Room(NamedTuple):
+    """In inches: the greatest width of a whole picture, and the greatest height of its map."""
+
+    width: float
+    height: float
 
 
 @dataclass(frozen=True)
@@ -55,31 +73,49 @@ def house_style() -> Iterator[None]:
 
 
 def map_picture(
-    title: str, view: View, values: np.ndarray, scale: Scale, marks: Marks, room: tuple[float, float], **options: Any
+    title: str, view: View, values: np.ndarray, scale: Scale, marks: Marks, room: Room, **options: Any
 ) -> Picture:
-    """A map as large as fits the room: the whole picture's width, and the map's own height, in inches."""
-    across = min(room[0] - 1.2, room[1] / view.shape)
-    # There is space to spare on every side, which is trimmed once it is known what the labels take.
-    width, height = max(across + 2.6, 6.0), across * view.shape + 1.2
-    figure = Figure((width, height), _DPI)
-    ax = figure.add_axes((1 - (across + 1.3) / width, 0.7 / height, across / width, across * view.shape / height))
+    """A map as large as fits the room. The options are those of `draw_map`."""
+    width = min(room.width - _BESIDE_A_MAP, room.height / view.shape)
+    ax = _axes(width, width * view.shape)
     draw_map(ax, view, values, scale, marks, **options)
-    return _picture(figure, title, room[0])
+    return _picture(ax, title, room.width)
 
 
-def chart_picture(title: str, draw: Callable[[Axes], Any], width: float = HALF, height: float = 3.0) -> Picture:
-    figure = Figure((width + 0.25, height), _DPI, layout="tight")
-    draw(figure.add_subplot())
-    return _picture(figure, title, width)
+def chart_picture(title: str, draw: Callable[[Axes], Any], width: float = HALF, height: float = 2.8) -> Picture:
+    ax = _axes(width - _AROUND_A_CHART[0], height - _AROUND_A_CHART[1])
+    draw(ax)
+    return _picture(ax, title, width)
 
 
-def _picture(figure: Figure, title: str, widest: float) -> Picture:
-    canvas, file = FigureCanvasAgg(figure), io.BytesIO()
+def as_png(image: Image.Image) -> str:
+    """In base 64."""
+    file = io.BytesIO()
+    image.save(file, "png", compress_level=3)
+    return base64.b64encode(file.getvalue()).decode()
+
+
+def _axes(width: float, height: float) -> Axes:
+    """Axes of a size in inches, in the middle of their figure. Matplotlib's layouts would measure every label twice."""
+    # Above a narrow map, the title and the key reach far beyond it.
+    across = max(width + 2 * _SPARE[0], 6.0)
+    up = height + 2 * _SPARE[1]
+    figure = Figure((across, up), _DPI)
+    return figure.add_axes(((1 - width / across) / 2, (1 - height / up) / 2, width / across, height / up))
+
+
+def _picture(ax: Axes, title: str, widest: float) -> Picture:
+    assert isinstance(ax.figure, Figure)
+    canvas = FigureCanvasAgg(ax.figure)
     canvas.draw()
-    pixels = np.asarray(canvas.buffer_rgba())
+    image = Image.fromarray(_trimmed(np.asarray(canvas.buffer_rgba()))).convert("RGB")
+    shrink = 100 * min(1 / _DPI, widest / image.width)
+    return Picture(as_png(image), round(shrink * image.width), round(shrink * image.height), title)
+
+
+def _trimmed(pixels: np.ndarray, margin: int = 3) -> np.ndarray:
+    """(h, w, 4) pixels without most of the white around them."""
     inked = pixels.view(np.uint32)[..., 0] != 0xFFFFFFFF
-    rows, columns = (np.flatnonzero(inked.any(axis)) for axis in (1, 0))
-    image = Image.fromarray(pixels[max(rows[0] - 3, 0) : rows[-1] + 4, max(columns[0] - 3, 0) : columns[-1] + 4])
-    image.convert("RGB").save(file, "png", compress_level=3)
-    width, height = (round(side * 100 * min(1 / _DPI, widest / image.width)) for side in image.size)
-    return Picture(base64.b64encode(file.getvalue()).decode(), width, height, title)
+    top, bottom = np.flatnonzero(inked.any(1))[[0, -1]]
+    left, right = np.flatnonzero(inked.any(0))[[0, -1]]
+    return pixels[max(top - margin, 0) : bottom + margin + 1, max(left - margin, 0) : right + margin + 1]

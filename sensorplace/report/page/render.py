@@ -1,5 +1,7 @@
-"""The report: one page that needs no other file, no script and no network."""
+"""The report: one page that needs no other file and no network."""
 
+import base64
+import hashlib
 import os
 from importlib.resources import files
 from pathlib import Path
@@ -10,43 +12,65 @@ import torch
 from sensorplace import __version__
 from sensorplace.io.atomic import staged_file
 from sensorplace.io.source import files_behind
-from sensorplace.report.page import tables, wording
+from sensorplace.report.contents import Contents, gather
+from sensorplace.report.page import tables
+from sensorplace.report.page.answer import answer_of
 from sensorplace.report.page.pictures import house_style
-from sensorplace.report.page.sections import Sections
+from sensorplace.report.page.sections import sections_of
 from sensorplace.studies.result import Result
 
 
 def write_report(result: Result, path: str | os.PathLike[str]) -> None:
-    """Write the page, whole or not at all."""
+    """Write the page of a result that one process holds."""
     result.model.sites.require_whole("The report")
+    write_page(gather(result), path)
+
+
+def write_page(contents: Contents, path: str | os.PathLike[str]) -> None:
+    """Write the page, whole or not at all. Of several processes, only the first calls this."""
+    result = contents.result
     with staged_file(Path(path), files_behind(result.model, result.test)) as scratch:
         # A file's name may hold bytes that are no text.
-        scratch.write_text(_render(result), "utf-8", "replace")
+        scratch.write_text(_render(contents), "utf-8", "replace")
 
 
 @torch.no_grad()
-def _render(result: Result) -> str:
-    design = result.design
+def _render(contents: Contents) -> str:
+    result = contents.result
+    design = contents.design
     with house_style():
-        sections = list(Sections(result))
+        sections = sections_of(contents)
     facts = {
         "Settings": result.provenance.settings or {"criterion": design.criterion, "search": design.search},
-        "The model": wording.figures(result.model.details),
-        "The search": wording.figures(design.details),
+        "The model": tables.short_figures(result.model.details),
+        "The search": tables.short_figures(design.details),
     }
+    can_play = contents.playback is not None and len(contents.playback.times) > 1
+    script = _asset("player.js") if can_play else ""
     # Escaping every value is what keeps a name as text, whatever it holds.
-    jinja = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True)
-    template, style = (files(__package__).joinpath(name).read_text("utf-8") for name in ("page.html", "page.css"))
-    return jinja.from_string(template).render(
-        style=style,
+    jinja = jinja2.Environment(
+        loader=jinja2.FunctionLoader(_asset),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    jinja.policies["json.dumps_kwargs"] = {"ensure_ascii": False, "separators": (",", ":")}
+    return jinja.get_template("page.html").render(
+        style=_asset("page.css"),
+        script=script,
+        # The page's policy lets the browser run this script and no other.
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         name=result.model.name,
-        answer=wording.answer(result),
-        small_print=wording.small_print(result),
-        headlines=wording.headlines(result),
+        answer=answer_of(contents),
+        warnings=[note for note in contents.notes if note.kind == "warning"],
         sections=sections,
-        sensors=tables.sensor_table(result),
         facts=facts,
-        notes=result.notes,
+        notes=[note for note in contents.notes if note.kind != "warning"],
         command=result.provenance.command,
         version=__version__,
     )
+
+
+def _asset(name: str) -> str:
+    return files(__package__).joinpath(name).read_text("utf-8")

@@ -7,58 +7,54 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sensorplace.core.design import Design
+from sensorplace.core.sites import Sites
 from sensorplace.core.support.checks import to_numpy
 from sensorplace.core.support.table import Table
 from sensorplace.core.support.text import percent
 from sensorplace.io.writers.sensors import ranks_of
+from sensorplace.models.prior import Prior
 from sensorplace.report.terms import for_the_drift, number
-from sensorplace.studies.result import Result
 
 if TYPE_CHECKING:
     from sensorplace.studies.shrinking import Shrinkage
     from sensorplace.studies.trade_off import TradeOff
 
-
-def sensor_table(result: Result) -> Table:
-    design = result.design
-    columns = {"No.": list(map(str, ranks_of(design)))} | _places(design, to_numpy(design.indices))
-    only_ranked = np.arange(len(design)) < for_the_drift(result.model, design)
-    columns["Gain"] = _column(np.where(only_ranked, np.nan, to_numpy(design.gains)))
-    if result.trial is not None:
-        columns["Error so far"] = [percent(error) for error in result.trial.error_curve.tolist()]
-    return Table(columns, ("Station", "Field"))
+_WORDS = ("Station", "Field")
+# The details that have sections of their own, and the longest list of the others that is worth reading.
+_SHOWN_ELSEWHERE = ("variogram_", "watched", "r_hat", "effective_draws")
+_MOST_ITEMS = 12
 
 
-def _places(design: Design, rows: np.ndarray) -> dict[str, list[str]]:
-    """The columns that say where some sites are."""
-    sites, columns = design.sites, {}
-    for heading, labels in ("Station", sites.names), ("Field", sites.fields):
-        if labels:
-            columns[heading] = [labels[row] for row in rows]
-    if {"longitude", "latitude"} <= sites.data.keys():
-        degrees = {name.title(): to_numpy(sites.data[name])[rows] for name in ("longitude", "latitude")}
-        return columns | {name: _aligned(values, 5) for name, values in degrees.items()}
-    points = to_numpy(sites.points)
-    # To a hundred-thousandth of the domain, wherever its origin is.
-    digits = max(0, 5 - math.ceil(math.log10(np.ptp(points, axis=0).max() or 1)))
-    names = "xyz" if points.shape[1] <= 3 else [f"x{axis + 1}" for axis in range(points.shape[1])]
-    return columns | {name: _aligned(axis, digits) for name, axis in zip(names, points[rows].T, strict=False)}
+def sensor_table(model: Prior, design: Design, error_curve: np.ndarray | None = None) -> Table:
+    columns = {"No.": [str(rank) for rank in ranks_of(design)]}
+    columns |= _places(design.sites, to_numpy(design.indices))
+    only_ranked = np.arange(len(design)) < for_the_drift(model, design)
+    columns["Gain"] = _three_digits(np.where(only_ranked, np.nan, to_numpy(design.gains)))
+    if error_curve is not None:
+        columns["Error so far"] = [percent(error) for error in error_curve.tolist()]
+    return Table(columns, _WORDS)
 
 
 def closure_table(shrinkage: "Shrinkage") -> Table:
-    order = np.argsort(-to_numpy(shrinkage.deviations), kind="stable")
+    deviations = to_numpy(shrinkage.deviations)
+    order = np.argsort(-deviations, kind="stable")
     rows = to_numpy(shrinkage.closed)[order]
-    columns = _places(shrinkage.design, rows)
-    columns["Deviation"] = _column(to_numpy(shrinkage.deviations)[order])
-    if (inclusion := to_numpy(shrinkage.inclusion)[rows]).any():
+    columns = _places(shrinkage.design.sites, rows)
+    columns["Deviation"] = _three_digits(deviations[order])
+    inclusion = to_numpy(shrinkage.inclusion)[rows]
+    if inclusion.any():
         columns["Inclusion"] = [f"{share:.0%}" for share in inclusion]
-    return Table(columns, ("Station", "Field"))
+    return Table(columns, _WORDS)
 
 
 def trade_off_table(trade_off: "TradeOff") -> Table:
-    columns = {"Cost weight": trade_off.weights, "Gauges": trade_off.counts, "Cost": trade_off.costs}
-    columns["Score"] = trade_off.values
-    return Table({heading: list(map(number, column.tolist())) for heading, column in columns.items()})
+    columns = {
+        "Cost weight": trade_off.weights,
+        "Gauges": trade_off.counts,
+        "Cost": trade_off.costs,
+        "Score": trade_off.values,
+    }
+    return Table({heading: [number(value) for value in column.tolist()] for heading, column in columns.items()})
 
 
 def convergence_table(details: Mapping[str, Any]) -> Table:
@@ -70,12 +66,48 @@ def convergence_table(details: Mapping[str, Any]) -> Table:
     return Table(columns, ("Quantity",))
 
 
-def _column(values: Iterable[float]) -> list[str]:
-    """Three digits each, trailing zeros included."""
-    return [f"{value:#.3g}".replace("-", "−") if 0 < abs(value) < 99.5 else number(value, 3) for value in values]
+def short_figures(details: Mapping[str, Any]) -> dict[str, str]:
+    """Those of a fit's or a search's details that are short enough to read."""
+    figures = {}
+    for name, value in details.items():
+        if hasattr(value, "tolist"):
+            value = value.tolist()
+        items = value if isinstance(value, list | tuple) else [value]
+        is_short = 0 < len(items) <= _MOST_ITEMS and all(isinstance(item, str | int | float) for item in items)
+        if is_short and not name.startswith(_SHOWN_ELSEWHERE):
+            # A comma also parts the thousands.
+            texts = (number(item) if isinstance(item, float) else str(item) for item in items)
+            figures[name.replace("_", " ")] = "; ".join(texts)
+    return {name: text for name, text in figures.items() if text}
+
+
+def _places(sites: Sites, rows: np.ndarray) -> dict[str, list[str]]:
+    """The columns that say where some sites are."""
+    columns = {}
+    for heading, labels in zip(_WORDS, (sites.names, sites.fields), strict=True):
+        if labels:
+            columns[heading] = [labels[row] for row in rows]
+    if {"longitude", "latitude"} <= sites.data.keys():
+        for name in "longitude", "latitude":
+            # To about a metre.
+            columns[name.title()] = _aligned(to_numpy(sites.data[name])[rows], 5)
+        return columns
+
+    points = to_numpy(sites.points)
+    # To a hundred-thousandth of the domain, wherever its origin is.
+    decimals = max(0, 5 - math.ceil(math.log10(np.ptp(points, axis=0).max() or 1)))
+    for axis, coordinates in enumerate(points[rows].T):
+        heading = "xyz"[axis] if points.shape[1] <= 3 else f"x{axis + 1}"
+        columns[heading] = _aligned(coordinates, decimals)
+    return columns
+
+
+def _three_digits(values: Iterable[float]) -> list[str]:
+    """Trailing zeros are included, so that a column lines up."""
+    return [f"{value:#.3g}".replace("-", "−") if 1e-4 <= abs(value) < 99.5 else number(value, 3) for value in values]
 
 
 def _aligned(values: np.ndarray, most: int) -> list[str]:
     """With the same number of decimals each, and no more than they need."""
-    digits = next(digits for digits in range(most + 1) if np.allclose(values.round(digits), values.round(most), 0, 0))
-    return [f"{value:z.{digits}f}" for value in values]
+    decimals = next(count for count in range(most + 1) if np.array_equal(values.round(count), values.round(most)))
+    return [f"{value:z.{decimals}f}" for value in values]

@@ -1,0 +1,272 @@
+"""The player of held-out steps, as the template and player.js take it.
+
+A step is one byte for each node of a view's `Sampling`, which the browser spreads over the pixels. That is far
+smaller, and far quicker to make, than an image for each step.
+"""
+
+import base64
+import math
+import zlib
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import matplotlib
+import numpy as np
+from PIL import Image
+
+from sensorplace.io.writers.sensors import ranks_of
+from sensorplace.report import terms
+from sensorplace.report.colours import BEHIND_STATIONS, BLANK
+from sensorplace.report.contents import Contents, FieldMaps
+from sensorplace.report.maps.dots import Dots
+from sensorplace.report.maps.sheets import as_bytes
+from sensorplace.report.page.pictures import as_png
+from sensorplace.report.playback import Film, Playback
+from sensorplace.report.scales import Scale
+
+# A byte is one of this many shades or, at this value, a gap. player.js knows that too.
+_GAP = 255
+_MOST_TRACES = 24
+# Panels that are at least so high for their width stand three in a row; those below the second figure, alone.
+_TALL = 0.8
+_WIDE = 0.25
+
+
+class ColourBar(NamedTuple):
+    """Its label, its colours for CSS, and each tick's label with its place in percent."""
+
+    label: str
+    colours: list[str]
+    ticks: list[tuple[str, float]]
+
+
+class Panel(NamedTuple):
+    """One picture: the typical step as a PNG image, and the 256 RGBA colours of its bytes, both in base 64."""
+
+    title: str
+    still: str
+    palette: str
+    bar: ColourBar
+
+
+@dataclass(frozen=True, kw_only=True)
+class Screen:
+    """The three panels of one field.
+
+    Attributes:
+        size: the height and width of each, in pixels.
+        columns: how many stand in a row.
+        sensors: the place of each that is on the plane, in percent from the left and from the top.
+        has_stations: whether those are stations, whose colours their marks must not hide.
+        painted, corners: how many pixels change with the step, and how many nodes each of them blends.
+        data: in base 64, and deflated: see `_packed`.
+    """
+
+    panels: list[Panel]
+    size: tuple[int, int]
+    columns: int
+    sensors: list[list[float]]
+    has_stations: bool
+    painted: int
+    corners: int
+    data: str
+
+
+class Trace(NamedTuple):
+    """One figure over the steps: an SVG path in a box of 100 by 100, and the figure at each step in words."""
+
+    name: str
+    path: str
+    figures: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Player:
+    """All that the template needs. `captions` name the steps, and `start` is the one shown first."""
+
+    captions: list[str]
+    start: int
+    screens: list[Screen]
+    error: Trace
+    readings: list[Trace]
+    readings_title: str
+
+
+def player_of(contents: Contents, playback: Playback) -> Player:
+    sites = contents.design.sites
+    captions = [terms.moment(time, sites) for time in playback.times.tolist()]
+    if playback.runs is not None:
+        captions = [f"run {run + 1}, {caption}" for run, caption in zip(playback.runs.tolist(), captions, strict=True)]
+    error = "Error over the whole region"
+    if len(sites.field_names) > 1:
+        error += ", with the fields standardised"
+    title = "What the sensors read, each on its own scale"
+    if playback.readings.shape[1] > _MOST_TRACES:
+        title += f" (the first {_MOST_TRACES})"
+    return Player(
+        captions=captions,
+        start=playback.typical,
+        screens=[
+            _screen(contents, field, film, playback.typical)
+            for field, film in zip(contents.fields, playback.films, strict=True)
+        ],
+        error=_trace(error, playback.errors, terms.field_unit(contents.result.model), low=0),
+        readings=_readings(contents, playback),
+        readings_title=title,
+    )
+
+
+def _screen(contents: Contents, field: FieldMaps, film: Film, start: int) -> Screen:
+    model = contents.result.model
+    name = field.name or model.name
+    unit = terms.field_unit(model, field.name)
+    # The mean decides whether a field is shown in logarithms, unless it is itself of the logarithm.
+    log = field.backdrop.scale.log if model.units.transform is None else None
+    scale = Scale.of(_sample(film.truth), log=log)
+    error = film.rebuilt - film.truth
+    shown = [
+        (f"True {name}", film.truth, scale, name),
+        ("Rebuilt from the sensors", film.rebuilt, scale, name),
+        ("Error: red is too high, blue too low", error, Scale.about_zero(_sample(error)), "rebuilt less true"),
+    ]
+    panels = []
+    frames = []
+    for title, values, own_scale, label in shown:
+        frames.append(_shades(own_scale.positions(values.astype(np.float32))))
+        palette = _palette(own_scale)
+        still = _still(film, own_scale.positions(values[start]), palette)
+        bar = _colour_bar(own_scale, palette, terms.with_unit(label, unit))
+        panels.append(Panel(title, still, base64.b64encode(palette.tobytes()).decode(), bar))
+
+    height, width = film.sampling.shape
+    columns = 3 if height >= _TALL * width else 2
+    return Screen(
+        panels=panels,
+        size=film.sampling.shape,
+        columns=columns if height >= _WIDE * width else 1,
+        sensors=_sensors_in_view(contents, film),
+        has_stations=isinstance(film.view, Dots),
+        painted=int(_painted(film).sum()),
+        corners=int(np.diff(film.sampling.to_pixels.indptr).max(initial=1)),
+        data=_packed(film, np.stack(frames)),
+    )
+
+
+def _sample(values: np.ndarray, most: int = 50_000) -> np.ndarray:
+    """Enough of the values to choose a scale by."""
+    if values.size <= most:
+        return values
+    return np.random.default_rng(0).choice(values.ravel(), most)
+
+
+def _shades(positions: np.ndarray) -> np.ndarray:
+    """Places on a scale, from 0 to 1, as bytes."""
+    return np.nan_to_num(np.rint((_GAP - 1) * positions), nan=_GAP).astype(np.uint8)
+
+
+def _palette(scale: Scale) -> np.ndarray:
+    """(256, 4) the colour of each byte."""
+    shades = matplotlib.colormaps[scale.colours](np.linspace(0, 1, _GAP), bytes=True)
+    return np.r_[shades, [as_bytes(BLANK)]]
+
+
+def _colour_bar(scale: Scale, palette: np.ndarray, label: str) -> ColourBar:
+    stops = palette[np.linspace(0, _GAP - 1, 17).round().astype(int), :3]
+    ticks = scale.ticks()
+    places = (100 * scale.positions(np.array(list(ticks)))).round(1).tolist()
+    labelled = list(zip(ticks.values(), places, strict=True))
+    # A narrow panel has room for about this many letters.
+    if sum(len(text) + 2 for text in ticks.values()) > 40:
+        labelled = labelled[len(labelled) // 2 % 2 :: 2]
+    return ColourBar(
+        f"{label}, log scale" if scale.log else label, [f"#{bytes(stop).hex()}" for stop in stops], labelled
+    )
+
+
+def _upright(film: Film, pixels: np.ndarray) -> np.ndarray:
+    """(h, w, ...) pixels with the top row first, as images have it."""
+    return pixels if film.view.upside_down else pixels[::-1]
+
+
+def _still(film: Film, positions: np.ndarray, palette: np.ndarray) -> str:
+    """One step from the (m,) nodes' places on the scale. It lies beneath the script's, and stands in for it."""
+    colours = palette.take(_shades(film.sampling.spread(positions)), 0)
+    if isinstance(film.view, Dots):
+        # On white, a station with no error would vanish.
+        colours[~film.sampling.covered] = as_bytes(BEHIND_STATIONS)
+    for where, colour in film.view.overlays():
+        colours[where] = as_bytes("white" if colour == "none" else colour)
+    return as_png(Image.fromarray(_upright(film, colours)[..., :3]))
+
+
+def _painted(film: Film) -> np.ndarray:
+    """(h, w) the pixels that change with the step, upright. The still shows through the others."""
+    painted = film.sampling.covered
+    for where, _ in film.view.overlays():
+        painted &= ~where
+    return _upright(film, painted)
+
+
+def _packed(film: Film, frames: np.ndarray) -> str:
+    """The (3, s, m) frames, after all that it takes to spread them over the p pixels that are painted.
+
+    In turn: (c, p) each pixel's nodes, in two bytes; (c, p) their weights; (h, w) whether a pixel is painted; frames.
+    """
+    sampling = film.sampling
+    painted = _painted(film)
+    # The matrix has equally many entries for each covered pixel, in order.
+    blend = sampling.to_pixels
+    entries = _upright(film, blend.indptr[:-1].reshape(sampling.shape))[painted]
+    entries = entries + np.arange(np.diff(blend.indptr).max(initial=1))[:, None]
+    weights = np.rint(255 * blend.data[entries].clip(0, 1))
+    parts = blend.indices[entries].astype("<u2"), weights.astype(np.uint8), painted.astype(np.uint8), frames
+    return base64.b64encode(zlib.compress(b"".join(part.tobytes() for part in parts), 1)).decode()
+
+
+def _sensors_in_view(contents: Contents, film: Film) -> list[list[float]]:
+    view = film.view
+    rows = np.intersect1d(np.r_[contents.marks.new, contents.marks.existing], view.field_rows)
+    across, up = view.in_image(rows[view.in_sight(rows) & view.holds(rows)]).T
+    return (100 * np.c_[across, up if view.upside_down else 1 - up]).round(2).tolist()
+
+
+def _readings(contents: Contents, playback: Playback) -> list[Trace]:
+    """The new sensors' by their numbers, and then the existing ones'."""
+    design = contents.design
+    sites = design.sites
+    existing = len(design.existing)
+    labels = [f"{contents.marks.names[1].title()} {number + 1}" for number in range(existing)]
+    labels += [f"No. {rank}" for rank in ranks_of(design)]
+    traces = []
+    for column in np.roll(np.arange(len(labels)), -existing)[:_MOST_TRACES]:
+        row = int(design.sensors[column])
+        field = sites.fields[row] if sites.fields else None
+        station = sites.names[row] if sites.names else None
+        name = ", ".join(filter(None, [labels[column], station, field]))
+        traces.append(_trace(name, playback.readings[:, column], terms.field_unit(contents.result.model, field)))
+    return traces
+
+
+def _trace(name: str, values: np.ndarray, unit: str, low: float | None = None) -> Trace:
+    known = np.isfinite(values)
+    if not known.any():
+        return Trace(name, "", ["no value"] * len(values))
+    if low is None:
+        low = values[known].min()
+    span = values[known].max() - low
+    size = np.abs(values[known]).max()
+    # Enough digits to see it change, as a temperature of about 300 K does.
+    digits = min(3 + int(math.log10(size / span)), 8) if 0 < span < size else 3
+    figures = [f"{terms.number(value, digits)} {unit}".strip() for value in values.tolist()]
+
+    across = np.linspace(0, 100, len(values))
+    down = 95 - 90 * (values - low) / (span or 1)
+    # The pen is lifted over gaps. A stroke of no length makes a dot of a lone value.
+    starts = known & ~np.r_[False, known[:-1]]
+    strokes = [
+        f"M{x:.1f} {y:.0f}h0" if is_start else f"L{x:.1f} {y:.0f}"
+        for x, y, is_start in zip(across[known], down[known], starts[known], strict=True)
+    ]
+    return Trace(
+        name, "".join(strokes), [text if has else "no value" for text, has in zip(figures, known, strict=True)]
+    )
