@@ -2,6 +2,8 @@
 
 from argparse import ArgumentParser
 
+from sensorplace.io.tables.options import ROLE_KEYS
+
 
 def add_reading(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("what to read").add_argument
@@ -25,6 +27,21 @@ def add_table(parser: ArgumentParser) -> None:
     add("--separator", metavar="CHAR", help="between columns")
     add("--decimal", metavar="CHAR", help="the decimal mark")
     add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
+    add(
+        "--column",
+        action="append",
+        dest="columns",
+        metavar="ROLE=HEADING",
+        help=f"set a column's role, which is one of {', '.join(ROLE_KEYS)}; ROLE= for none",
+    )
+    add(
+        "--missing",
+        action="append",
+        metavar="MARK",
+        help="a mark for no data, in place of -999 and its kin; none; or HEADING=CELL for the rows that have it",
+    )
+    add("--resample", metavar="PERIOD", help="take means over periods, such as 15min, 1h, 1d or month")
+    add("--level", type=float, metavar="Z", help="of NetCDF with several heights, read the one nearest to this")
 
 
 def component(text: str) -> int | str:

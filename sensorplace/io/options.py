@@ -9,7 +9,7 @@ from sensorplace.io.meshes.find import Found, find
 from sensorplace.io.meshes.selection import Selection
 from sensorplace.io.meshes.series import Series, Wanted
 from sensorplace.io.source import set_up
-from sensorplace.io.tables.options import TableOptions
+from sensorplace.io.tables.options import Columns, Marks, Period, TableOptions, is_in_memory, name_of
 
 if TYPE_CHECKING:
     from sensorplace.core.snapshots import Snapshots
@@ -34,6 +34,10 @@ class Options:
     separator: str | None = None
     decimal: str | None = None
     date_format: str | None = None
+    columns: Columns | None = None
+    missing: Marks | None = None
+    resample: Period | None = None
+    level: float | None = None
 
     @property
     def wanted(self) -> Wanted:
@@ -58,12 +62,27 @@ class Options:
 
     def find(self, source: Any) -> Found:
         """The source's runs, none of them read yet."""
-        found = find(source, self.pool, ignored=self.sites)
+        items = list(source) if isinstance(source, list | tuple) else [source]
+        if items and all(map(is_in_memory, items)):
+            found = Found(whole=[[item] for item in items] if self.pool else [items])
+        elif any(map(is_in_memory, items)):
+            raise SensorPlaceError("DataFrames and xarray's objects cannot be read together with files or meshes.")
+        else:
+            found = find(source, self.pool, ignored=self.sites)
+        if found.meshes:
+            self.refuse_table_options("a mesh")
         if found.meshes and self.sites is not None:
             raise SensorPlaceError("sites= gives the coordinates of a table's readings. A mesh has its own.")
         if found.whole and self.patch:
-            raise ReadError(f"{found.whole[0][0]} has no values on patches, so {self.patch!r} cannot be read from it.")
+            where = name_of(found.whole[0][0])
+            raise ReadError(f"{where} has no values on patches, so {self.patch!r} cannot be read from it.")
         return found
+
+    def refuse_table_options(self, what: str) -> None:
+        """Refuse the options that would change a table's values, and could do nothing to this source's."""
+        for name in "columns", "missing", "resample", "level":
+            if getattr(self, name) is not None:
+                raise SensorPlaceError(f"{name}= and its flag are for tables and NetCDF, but the source is {what}.")
 
     def open(self, source: Any) -> "Series | Snapshots":
         """Meshes, ready to be read step by step; or tables and converted files, already read."""
@@ -73,7 +92,7 @@ class Options:
         if found.whole:
             from sensorplace.io.whole import read_whole
 
-            snapshots = read_whole(found, self)
+            snapshots = read_whole(found, self)[0]
             set_up(snapshots.sites, self.up)
             return snapshots
         series = Series(found.meshes, wanted, selection)

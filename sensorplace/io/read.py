@@ -17,8 +17,8 @@ from sensorplace.io.meshes.sites import make_sites
 from sensorplace.io.meshes.step import Step
 from sensorplace.io.options import Options
 from sensorplace.io.source import set_up
-from sensorplace.io.store.series import is_stored
-from sensorplace.io.whole import require_room, stored_sites
+from sensorplace.io.tables.options import Columns, Marks, Period
+from sensorplace.io.whole import is_converted, require_room, stored_sites
 
 __all__ = ["Options", "read", "read_sites"]
 
@@ -41,11 +41,15 @@ def read(
     separator: str | None = None,
     decimal: str | None = None,
     date_format: str | None = None,
+    columns: Columns | None = None,
+    missing: Marks | None = None,
+    resample: Period | None = None,
+    level: float | None = None,
 ) -> Snapshots:
     """Read a field's snapshots from meshes or tables. Meshes are read one step at a time.
 
     Args:
-        source: a path, a pattern, a folder, a PyVista mesh, or a list of them.
+        source: a path, a pattern, a folder, a PyVista mesh, a DataFrame, a DataArray or Dataset, or a list of them.
         field: an array's name, which a file with only one does not need. A list gives a row for each site and field.
         association: "cell" or "point". By default cells, where a field has both.
         component: a vector's component, by number or as "x", "y" or "z"; or "all" for a row each, labelled "U.x" and
@@ -53,13 +57,19 @@ def read(
         patch: boundary patches or regions to take as the sites, by name or by pattern, such as "wall*".
         data: other arrays to keep in `Sites.data`, from the first step.
         up: which way is up: "x", "y", "z", "-z" and so on. By default, against the case's gravity.
-        sites: for tables of readings, the table of coordinates.
+        sites: for tables of readings, the stations' places: a table's path, a DataFrame, `Sites` or points.
         time_range: the first and last time to keep. Either may be None, or for a table with dates an ISO date.
         stride: keep every so many steps of those.
         pool: whether each item of the list, or each file of the pattern or folder, is a run of its own. By default
             those are that hold a series: cases, index files and the like.
         last: keep only the last step of each run.
         encoding, separator, decimal, date_format: how a table was saved, where the file leaves it in doubt.
+        columns: the heading for any role that was mistaken or missed, as in {"time": ["Day", "Hr"], "station": "Mast"}.
+            None says that no column has the role. `describe` shows the roles that were chosen.
+        missing: the marks for no data, in place of the usual ones such as −999; () for none. "HEADING=CELL" makes gaps
+            of the rows that have that cell.
+        resample: take means over this period, such as "15min", "1h", "1d" or "month", or in the times' own unit.
+        level: of NetCDF or xarray with an axis of heights, read only the level nearest to this.
     """
     options = Options(**{name: value for name, value in locals().items() if name != "source"})
     series = options.open(source)
@@ -81,6 +91,8 @@ def read_sites(
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
+    columns: Columns | None = None,
+    missing: Marks | None = None,
 ) -> Sites:
     """The sites of a mesh's first step or of a table of places, with no field. The options are those of `read`.
 
@@ -90,7 +102,7 @@ def read_sites(
     found = options.find(source)
     if found.meshes:
         sites = _mesh_sites(found.meshes[0][0], options.wanted)
-    elif is_stored(found.whole[0][0]):
+    elif is_converted(found.whole[0][0]):
         sites = stored_sites(found.whole[0][0])
     else:
         sites = tables.read_site_table(found.whole[0][0], options=options.table)

@@ -15,6 +15,7 @@ from sensorplace.io.meshes import fields
 from sensorplace.io.meshes.find import Found
 from sensorplace.io.source import Source, files_behind
 from sensorplace.io.store.series import is_stored, open_series
+from sensorplace.io.tables.options import name_of
 
 if TYPE_CHECKING:
     from sensorplace.io.options import Options
@@ -22,12 +23,22 @@ if TYPE_CHECKING:
 _FEWER = "Keep fewer steps, with a time range or a stride, or convert the series so that it can be streamed."
 
 
-def read_whole(found: Found, options: "Options") -> Snapshots:
-    """Each run that was found, one after another."""
+def read_whole(found: Found, options: "Options") -> tuple[Snapshots, dict[str, list[str]]]:
+    """Each run that was found, one after another; and the headings that a table's roles were given."""
     runs = []
+    roles: dict[str, list[str]] = {}
     for sources in found.whole:
-        runs.append(_converted(sources[0], options) if is_stored(sources[0]) else _tables(sources, options))
-    return _pooled(runs, found)
+        if is_converted(sources[0]):
+            runs.append(_converted(sources[0], options))
+        else:
+            snapshots, roles = _tables(sources, options)
+            runs.append(snapshots)
+    return _pooled(runs, found), roles
+
+
+def is_converted(source: Any) -> bool:
+    """Whether one of `Found.whole` is a file that `convert` wrote."""
+    return isinstance(source, Path) and is_stored(source)
 
 
 def stored_sites(path: Path) -> Sites:
@@ -44,23 +55,27 @@ def require_room(shape: tuple[int, int], dtype: np.dtype) -> None:
     require(steps * sites * dtype.itemsize, CPU, f"Reading {steps:,} steps at {sites:,} sites", _FEWER)
 
 
-def _tables(sources: list[Any], options: "Options") -> Snapshots:
+def _tables(sources: list[Any], options: "Options") -> tuple[Snapshots, dict[str, list[str]]]:
     from sensorplace.io.tables.records import read_tables
 
-    snapshots = read_tables(
+    selection = options.selection
+    snapshots, roles = read_tables(
         sources,
         field=options.field,
         component=options.component,
         sites=options.sites,
         data=options.wanted.data,
         options=options.table,
+        span=(selection.start, selection.stop),
     )
     kept = np.zeros(len(snapshots), bool)
-    kept[options.selection.choose(to_numpy(snapshots.times), str(sources[0]))] = True
-    return snapshots.select_steps(snapshots.times.new_tensor(kept).bool())
+    runs = None if snapshots.runs is None else to_numpy(snapshots.runs)
+    kept[selection.choose_in_runs(to_numpy(snapshots.times), runs, str(name_of(sources[0])))] = True
+    return snapshots.select_steps(snapshots.times.new_tensor(kept).bool()), roles
 
 
 def _converted(path: Path, options: "Options") -> Snapshots:
+    options.refuse_table_options("a converted file")
     series = open_series(path)
     sites = stored_sites(path)
     wanted = options.wanted
@@ -101,7 +116,8 @@ def _pooled(parts: list[Snapshots], found: Found) -> Snapshots:
     count = 0
     for part, sources in zip(parts, found.whole, strict=True):
         if not np.array_equal(part.sites.points, first.sites.points) or part.sites.fields != first.sites.fields:
-            raise ReadError(f"{sources[0]} has other sites than {found.whole[0][0]}, so the two cannot be pooled.")
+            which = f"{name_of(sources[0])} has other sites than {name_of(found.whole[0][0])}"
+            raise ReadError(f"{which}, so the two cannot be pooled.")
         own = np.zeros(len(part), int) if part.runs is None else to_numpy(part.runs)
         runs.append(count + own)
         count += own.max() + 1

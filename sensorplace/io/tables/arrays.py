@@ -12,14 +12,15 @@ from sensorplace.core.support.checks import CPU
 from sensorplace.core.support.memory import require
 from sensorplace.errors import ReadError, SensorPlaceError, warn
 from sensorplace.io.source import Source
-from sensorplace.io.tables.cells import opening
+from sensorplace.io.tables.coordinates import AXES
+from sensorplace.io.tables.dates import since_1970
 from sensorplace.io.tables.headings import ROLES, plain
-from sensorplace.io.tables.layouts import Component, components
 from sensorplace.io.tables.numbers import DIVERGED
 from sensorplace.io.tables.options import WhichFieldError
-from sensorplace.io.tables.places import AXES, make_sites, with_fields
+from sensorplace.io.tables.packing import opening
+from sensorplace.io.tables.places import make_sites, with_fields
 from sensorplace.io.tables.table import listed
-from sensorplace.io.tables.times import since_1970
+from sensorplace.io.tables.values import Component, components
 
 Archive = dict[str, np.ndarray]
 
@@ -38,13 +39,16 @@ def read_arrays(
     paths: Sequence[Path], fields: Sequence[str], component: Component, sites: Sites | None, data: Sequence[str]
 ) -> Snapshots:
     """The snapshots in the files, one after another. The first gives the sites, unless `sites` does."""
-    blocks, clocks, notes = list[np.ndarray](), [], list[str]()
+    blocks: list[np.ndarray] = []
+    clocks = []
+    notes: list[str] = []
     for path in paths:
         about, arrays = _load(path)
         try:
             if not blocks:
-                first, stations = about, sites.to(CPU) if sites else _sites(about, arrays, path, data)
-            elif not sites and not all(np.array_equal(about[key], first.get(key, ())) for key in about.keys() & _PLACE):
+                first = about
+                stations = sites.to(CPU) if sites else _sites(about, arrays, path, data)
+            elif not sites and not _same_places(about, first):
                 raise ReadError(f"{path} has other sites than {paths[0]}.")
             chosen = _chosen(arrays, about, path, fields, data)
             shaped = {name: _by_site(array, len(stations), path, notes) for name, array in chosen.items()}
@@ -54,10 +58,9 @@ def read_arrays(
             raise ReadError(f"The arrays in {path} do not fit together: {error}") from error
         if (diverged := np.abs(blocks[-1]) >= DIVERGED).any():
             raise ReadError(f"{path} is infinite in its snapshot {diverged.any(1).argmax()}. Use NaN for a gap.")
-        clocks.append(about.get("times"))
-    times = (
-        np.concatenate([_seconds(t) for t in clocks if t is not None]) if all(t is not None for t in clocks) else None
-    )
+        if "times" in about:
+            clocks.append(_seconds(about["times"]))
+    times = np.concatenate(clocks) if len(clocks) == len(paths) else None
     try:
         return Snapshots(
             np.concatenate(blocks) if len(blocks) > 1 else blocks[0],
@@ -69,6 +72,10 @@ def read_arrays(
         )
     except SensorPlaceError as error:
         raise ReadError(f"{paths[0]}: {error}") from error
+
+
+def _same_places(about: Archive, first: Archive) -> bool:
+    return all(np.array_equal(about[key], first.get(key, ())) for key in about.keys() & _PLACE)
 
 
 def _load(path: Path) -> tuple[Archive, Archive]:

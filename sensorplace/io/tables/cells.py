@@ -1,43 +1,49 @@
-"""From a text file or a workbook to rows of trimmed text, each with its line number."""
+"""From a text file to rows of trimmed cells, each with its line number."""
 
 import codecs
 import csv
 import io
 import re
-import warnings
-import zipfile
-import zlib
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
 
-from sensorplace.core.support.checks import CPU
-from sensorplace.core.support.memory import require
-from sensorplace.errors import ReadError, warn
-from sensorplace.io.tables.headings import ROLES, plain
-from sensorplace.io.tables.options import WORKBOOK_SUFFIXES, TableOptions
+from sensorplace.errors import ReadError
+from sensorplace.io.tables.options import TableOptions
+from sensorplace.io.tables.packing import opening, read_bytes
 
-_MARKS = {
+__all__ = ["Bulk", "Cells", "Row", "cut", "decode", "opening", "read_text"]
+
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " "}
-_DAMAGE = (ValueError, LookupError, EOFError, SyntaxError, MemoryError, zipfile.BadZipFile, zlib.error)
-# The memory that one byte of a table takes once it is cut into Python strings.
-_GROWTH = 20
-# A smaller file, in bytes, is quickly cut into strings.
-_LARGE = 2**16
+# Python cuts so many lines at each end of a long file, where titles and footers are. Arrow cuts the rest.
+_HEAD_LINES = 500
+_TAIL_LINES = 40
 
 # Tuples, since the garbage collector would scan a long table of lists again and again.
 Row = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Bulk:
+    """The regular rows in the middle of a long file: their (m,) line numbers, and an array of cells for each column."""
+
+    lines: np.ndarray
+    columns: list[pa.ChunkedArray]
 
 
 @dataclass(frozen=True)
@@ -45,153 +51,143 @@ class Cells:
     """A file's rows that are not blank, by line number, and what was found out on the way."""
 
     rows: dict[int, Row]
+    bulk: Bulk | None = None
     separator: str = ""
-    encoding_guessed: bool = False
     ends_in_mid_line: bool = False
-
-
-@contextmanager
-def opening(path: Path) -> Iterator[None]:
-    """Turn a failure to open or to unpack the file into an error that names it."""
-    try:
-        yield
-    except OSError as error:
-        raise ReadError(f"{path} cannot be read: {error.strerror or error}.") from error
-    except _DAMAGE as error:
-        raise ReadError(f"{path} is damaged, cut short or not what its name says: {error}") from error
-
-
-def read_clean(path: Path, options: TableOptions) -> tuple[Row, np.ndarray] | None:
-    """The header and the (rows, columns) numbers of a large table as a program writes it, with no string made.
-
-    That is one line of names, and then only plain numbers and commas. Any other file gives None.
-    """
-    if options.encoding or options.separator not in (None, ",") or options.decimal == ",":
-        return None
-    with opening(path):
-        if path.suffix.lower() in WORKBOOK_SUFFIXES or (size := path.stat().st_size) < _LARGE:
-            return None
-        require(8 * size, CPU, f"Reading {path}", "Split it into several files, or use .npy.")
-        first, _, body = path.read_bytes().partition(b"\n")
-    names = re.fullmatch(rb'(?:("?)[A-Za-z][ !#-+\--~]*\1,){2,}', first.removesuffix(b"\r") + b",")
-    if not names or not body[:2].strip() or not body.endswith(b"\n") or body.translate(None, b"0123456789+-.eE,\r\n"):
-        return None
-    header = tuple(name.strip('" ') for name in names[0].decode().split(",")[:-1])
-    try:
-        numbers = np.loadtxt(io.BytesIO(body), delimiter=",", ndmin=2)
-    except ValueError:
-        return None
-    return (header, numbers) if numbers.shape == (body.count(b"\n"), len(header)) else None
-
-
-def read_cells(path: Path, options: TableOptions, of_places: bool = False, sheet: str | None = None) -> Cells:
-    """The cells of delimited text, or of a sheet: by default the largest; `of_places`, the largest with coordinates."""
-    if path.suffix.lower() in WORKBOOK_SUFFIXES:
-        return _sheet_cells(path, of_places, sheet)
-    text, guessed = read_text(path, options)
-    stated = re.match(r'"?sep=(.)"?.*', text, re.IGNORECASE)
-    text = text[stated.end() :] if stated else text
-    separator = options.separator or (stated[1] if stated else _separator(text))
-    separator = _SEPARATORS.get(separator, separator)
-    try:
-        rows = dict(_rows(text, separator))
-    except csv.Error as error:
-        raise ReadError(f"{path}, {error}. Is the file cut short, or a quotation mark left open?") from error
-    return Cells(rows, separator, guessed, not text.endswith("\n"))
 
 
 def read_text(path: Path, options: TableOptions) -> tuple[str, bool]:
     """The file's text with plain line ends, and whether its encoding had to be guessed."""
-    with opening(path):
-        require(_GROWTH * path.stat().st_size, CPU, f"Reading {path}", "Split it into several files, or use .npy.")
-        raw = path.read_bytes()
-    encoding = options.encoding or next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
-    if encoding is None and 4 * raw[:400].count(0) > len(raw[:400]):
-        encoding = "utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"
+    return decode(read_bytes(path), path, options)
+
+
+def decode(raw: bytes, path: Path, options: TableOptions) -> tuple[str, bool]:
+    """`read_text`, from the file's bytes."""
+    encoding = options.encoding or _evident_encoding(raw[:400])
+    guessed = False
     try:
-        text, guessed = raw.decode(encoding or "utf-8"), False
+        text = raw.decode(encoding or "utf-8")
     except UnicodeError as error:
         if encoding:
-            raise ReadError(
-                f"{path} is not valid {encoding}. Name its encoding with encoding= or --encoding."
-            ) from error
-        text, guessed = raw.decode("cp1252", "replace"), True
+            remedy = "Name its encoding with encoding= or --encoding."
+            raise ReadError(f"{path} is not valid {encoding}. {remedy}") from error
+        text = raw.decode("cp1252", "replace")
+        guessed = True
     if "\0" in text:
         raise ReadError(f"{path} is damaged, or is not a table of text: it holds zero bytes.")
-    return re.sub(r"\r+\n?", "\n", text.replace("\ufeff", "").rstrip("\x1a")), guessed
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text, guessed
 
 
-def _rows(text: str, separator: str) -> Iterator[tuple[int, Row]]:
+def cut(text: str, path: Path, options: TableOptions, first_line: int = 1) -> Cells:
+    """The cells of delimited text, which starts at that line of its file."""
+    separator = options.separator
+    if stated := re.match(r'"?sep=(.)"?.*', text, re.IGNORECASE):
+        text = text[stated.end() :]
+        separator = separator or stated[1]
+    separator = separator or _likeliest_separator(text)
+    separator = _SEPARATORS.get(separator, separator)
+    try:
+        rows, bulk = _cut_long(text, separator, first_line) or (dict(_rows(text, separator, first_line)), None)
+    except csv.Error as error:
+        raise ReadError(f"{path}, {error}. Is the file cut short, or a quotation mark left open?") from error
+    return Cells(rows, bulk, separator, ends_in_mid_line=not text.endswith("\n"))
+
+
+def _evident_encoding(start: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    if 4 * start.count(0) <= len(start):
+        return None
+    return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+
+
+def _rows(text: str, separator: str, first_line: int = 1) -> Iterator[tuple[int, Row]]:
     if separator == " ":
         text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
         # A comment's mark belongs to its first word, as it does with any other separator.
         text = re.sub(r'(?m)^# +([^\s"]+)', r'"# \1"', text)
     # The reader would take all that follows an open quotation mark for one cell; a last line shows whether it did.
     reader = csv.reader(io.StringIO(text + "\n\x1a"), delimiter=separator, skipinitialspace=True)
-    line = 1
+    line = first_line
     try:
         for row in reader:
             if row and row[-1].endswith("\n\x1a"):
                 raise csv.Error("a quoted cell never ends")
-            if any(cells := tuple(map(str.strip, row))) and cells != ("\x1a",):
+            cells = tuple(map(str.strip, row))
+            if any(cells) and cells != ("\x1a",):
                 yield line, cells
-            line = reader.line_num + 1
+            line = first_line + reader.line_num
     except csv.Error as error:
         raise csv.Error(f"line {line}: {error}") from error
 
 
-def _separator(text: str) -> str:
+def _likeliest_separator(text: str) -> str:
     """The separator that cuts the most lines into the same number of cells."""
-    sample = "".join(islice((line for line in io.StringIO(text[: 2**22]) if not line.startswith("#")), 200))
+    lines = (line for line in io.StringIO(text[: 2**22]) if not line.startswith("#"))
+    sample = "".join(islice(lines, 200))
     scores = {}
     for separator in "\t;|, ":
         widths: Counter[int] = Counter()
         with suppress(csv.Error):
             widths.update(len(row) for _, row in _rows(sample, separator))
         split = [count for width, count in widths.items() if width > 1]
-        scores[separator] = (sum(split) > widths[1], separator != " " and bool(split), max(split, default=0))
+        splits_most = sum(split) > widths[1]
+        # Blanks are also found inside cells, so they come last.
+        scores[separator] = (splits_most, separator != " " and bool(split), max(split, default=0))
     best = max(scores, key=scores.__getitem__)
     return best if scores[best][2] else ","
 
 
-def sheet_names(path: Path) -> list[str]:
-    """The names of a workbook's sheets. Any other file has none."""
-    if path.suffix.lower() not in WORKBOOK_SUFFIXES:
-        return []
-    with _workbook(path) as book:
-        return book.sheet_names
+def _cut_long(text: str, separator: str, first_line: int) -> tuple[dict[int, Row], Bulk] | None:
+    """The rows at the ends and any odd ones, and the bulk between. None if the text is short, or Arrow might differ."""
+    head = re.match(rf"(?:.*\n){{{_HEAD_LINES}}}", text)
+    stop = len(text)
+    for _ in range(_TAIL_LINES):
+        stop = text.rfind("\n", 0, max(stop, 0))
+    if not head or stop <= head.end() or not separator.isascii():
+        return None
+    middle = text[head.end() : stop + 1].encode()
+    if separator == " ":
+        middle = b"".join([b" ".join(line.split()) + b"\n" for line in middle.splitlines()])
+    # Arrow takes a quotation mark as it stands after a blank.
+    if b'"' in middle and (separator == " " or f'{separator} "'.encode() in middle):
+        return None
+    start, count = first_line + _HEAD_LINES, middle.count(b"\n")
+    try:
+        rows = dict(_rows(head[0], separator, first_line))
+        width = Counter(map(len, rows.values())).most_common(1)[0][0]
+        bulk, odd = _cut_bulk(middle, separator, width, np.arange(start, start + count))
+        for line, odd_text in odd.items():
+            rows.update(_rows(odd_text, separator, line))
+        rows.update(_rows(text[stop + 1 :], separator, start + count))
+    except (csv.Error, ValueError, IndexError):
+        return None
+    return rows, bulk
 
 
-@contextmanager
-def _workbook(path: Path) -> Iterator[Any]:
-    import pandas as pd
+def _cut_bulk(text: bytes, separator: str, width: int, lines: np.ndarray) -> tuple[Bulk, dict[int, str]]:
+    """The lines that have `width` cells, and the text of the others."""
+    odd = {}
 
-    with opening(path), warnings.catch_warnings():
-        # It warns of styles and macros that it leaves out.
-        warnings.filterwarnings("ignore", module="openpyxl")
-        with zipfile.ZipFile(path) as archive:
-            require(4 * sum(part.file_size for part in archive.infolist()), CPU, f"Reading {path}", "Save it as CSV.")
-        with pd.ExcelFile(path, engine="openpyxl") as book:
-            yield book
+    def set_aside(row: Any) -> str:
+        odd[int(lines[0]) + row.number - 1] = row.text
+        return "skip"
 
-
-def _sheet_cells(path: Path, of_places: bool, named: str | None) -> Cells:
-    import pandas as pd
-
-    with _workbook(path) as book:
-        sheets = pd.read_excel(book, [named] if named else None, header=None, dtype=object, na_filter=False)
-    filled = {name: sheet.to_numpy() for name, sheet in sheets.items() if sheet.size}
-    if not filled:
-        return Cells({})
-    mapped = [name for name, sheet in filled.items() if of_places and _has_coordinates(sheet)]
-    largest = max(mapped or filled, key=lambda name: filled[name].size)
-    if len(mapped or filled) > 1:
-        which = "largest with coordinates" if mapped else "largest"
-        what, other = ("places", "") if of_places else ("readings", " To read another, give its name as the field.")
-        warn(f"{path} has the sheets {', '.join(filled)}. The {what} are taken from the {which}, {largest!r}.{other}")
-    rows = (tuple(str(cell).strip() for cell in row) for row in filled[largest].tolist())
-    return Cells({line: row for line, row in enumerate(rows, 1) if any(row)})
-
-
-def _has_coordinates(sheet: np.ndarray) -> bool:
-    return any(plain(str(cell)) in ROLES["x"] + ROLES["longitude"] for cell in sheet[:20].flat)
+    names = [str(column) for column in range(width)]
+    table = pyarrow.csv.read_csv(
+        pa.BufferReader(text),
+        # With threads, Arrow does not know an odd row's number.
+        pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2**22),
+        pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False, invalid_row_handler=set_aside),
+        pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False),
+    )
+    if len(table) + len(odd) != len(lines):
+        raise ValueError("a quoted cell spans lines")
+    columns = table.columns
+    if b" " in text or b"\t" in text or not text.isascii():
+        columns = [pc.utf8_trim_whitespace(column) for column in columns]
+    return Bulk(np.delete(lines, [line - lines[0] for line in odd]), columns), odd

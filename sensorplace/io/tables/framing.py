@@ -2,87 +2,216 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
 from sensorplace.errors import ReadError
-from sensorplace.io.tables.cells import Cells, Row
-from sensorplace.io.tables.headings import KNOWN, plain
-from sensorplace.io.tables.numbers import GAPS
+from sensorplace.io.tables.cells import Bulk, Cells, Row
+from sensorplace.io.tables.column import Column, tidy
+from sensorplace.io.tables.dates import is_date
+from sensorplace.io.tables.headings import KNOWN, ROLES, hints_at, plain
+from sensorplace.io.tables.numbers import GAPS, is_number
+from sensorplace.io.tables.sheet import Sheet
+from sensorplace.io.tables.units import is_unit
 
 Rows = dict[int, Row]
 
 SEPARATOR_HINT = "If the cells were split wrongly, give separator= or --separator."
 _COMMENT = re.compile(r"#(?:[# ]|$)|```")
 _TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|mean|average):?", re.IGNORECASE)
+_END = re.compile(r"\W*(?:end|eof|ende|fin)\b\D*", re.IGNORECASE)
+# A column's width and type, such as 15s, in the RDB format.
+_WIDTH = re.compile(r"\d+[sdn]")
+# Campbell's loggers write a row of units and one of statistics; some agencies add a third, of methods.
+_MOST_ROWS_UNDER_HEADER = 3
+_MOST_TITLE_LINES = 200
 
 
-def frame(found: Cells, path: Path, warn: Callable[[str], None]) -> tuple[int, Row, Rows]:
-    """The header's line, the header, and the rows of data, each as wide as the header."""
+def frame(found: Cells, path: Path) -> Sheet:
+    """The table among a file's rows."""
     if not found.rows:
         raise ReadError(f"{path} is empty.")
-    start, last = _header_line(found.rows), max(found.rows)
+    start = _header_line(found.rows)
     first = found.rows[start]
     header = (first[0].removeprefix("# "), *first[1:])
     # Joined files repeat their header. One with no known heading may be a row of data, which another can equal.
-    repeat = first if _known(first) else None
+    repeat = first if _known(first) or _names_time(first) else None
     body = {n: row for n, row in found.rows.items() if n > start and row != repeat and not _COMMENT.match(row[0])}
-    lines = list(body)
-    if len(lines) > 1 and _is_units(body[lines[0]], body[lines[1]]):
-        warn(f"has no numbers in line {lines[0]}, which is taken for units and left out.")
-        del body[lines.pop(0)]
-    while len(lines) > 1 and _is_footer(body[lines[-1]], len(header)):
-        warn(f"ends with {body[lines[-1]][0]!r} in line {lines[-1]}, which is left out.")
-        del body[lines.pop()]
+    remarks: list[str] = []
+    units = _take_rows_under_header(body, remarks)
+    _take_footers(body, len(header), remarks)
+    last = max(found.rows)
     if found.ends_in_mid_line and last in body and len(body[last]) < _width(header):
         raise ReadError(f"{path} is cut short: its last line, {last}, ends early. Write or copy it again.")
-    for line, row in body.items():
-        if len(row) != len(header):
-            if _width(row) > len(header):
-                raise ReadError(
-                    f"{path}, line {line}, has {_width(row)} cells, but the header has {len(header)}. {SEPARATOR_HINT}"
-                )
-            body[line] = (row + ("",) * len(header))[: len(header)]
-    return start, header, body
+    lines, columns = _as_columns(body, found.bulk and _data_in(found.bulk, repeat), len(header), path)
+    used = [i for i, heading in enumerate(header) if heading or columns[i].first_match(".") is not None]
+    if headless := [i for i in used[1:] if not header[i]]:
+        remarks.append(f"has no heading over column {headless[0] + 1}, which is left out.")
+    above = _labels_above(found.rows, start)
+    return Sheet(
+        header=[tidy(header[i]) for i in used],
+        columns=[columns[i] for i in used],
+        lines=lines,
+        header_line=start,
+        separator=found.separator,
+        units={place: units[i] for place, i in enumerate(used) if i in units},
+        above={place: above[i] for place, i in enumerate(used) if i in above},
+        remarks=remarks,
+    )
 
 
 def _header_line(rows: Rows) -> int:
-    """Of the lines before the data that are as wide as it, the one with the most known headings, or the first."""
+    """Of the lines before the data that are as wide as it, the one with the most known headings, or the fullest."""
     lines = list(rows)
     widths = Counter(_width(rows[line]) for line in lines[len(lines) // 2 :][-500:])
     width = max(widths, key=lambda width: (widths[width], width))
-    known: dict[int, tuple[int, int]] = {}
-    for line in lines[:200]:
-        row, count = rows[line], _known(rows[line])
-        if _width(row) >= width and 2 * sum(map(bool, row)) >= width and (count or not _COMMENT.match(row[0])):
-            if known and not count and any(map(_starts_as_number, row)) and max(known.values())[0]:
-                break
-            known[line] = count, count and _width(row)
-    best = max(known, key=known.__getitem__, default=lines[0])
-    # A header that is too narrow is still the header, and a row of data must not stand in for it.
-    above = lines[max(lines.index(best) - 1, 0)]
-    return above if not _known(rows[best]) and _known(rows[above]) and _is_data(rows[best]) else best
+    scores: dict[int, tuple[int, int]] = {}
+    for line in lines[:_MOST_TITLE_LINES]:
+        row = rows[line]
+        known = _known(row) + _names_time(row)
+        is_wide = _width(row) >= width and 2 * sum(map(bool, row)) >= width
+        if not is_wide or (_COMMENT.match(row[0]) and not known):
+            continue
+        has_data = any(map(_starts_as_number, row))
+        if scores and has_data and not known and max(scores.values())[0]:
+            break
+        if known:
+            scores[line] = known, _width(row)
+        elif not has_data or not scores:
+            scores[line] = 0, sum(map(bool, row))
+        else:
+            break
+    best = max(scores, key=scores.__getitem__, default=lines[0])
+    if _known(rows[best]) or not _is_data(rows[best]):
+        return best
+    # A header that is too narrow, or behind a comment's mark, is still the header. Data must not stand in for it.
+    above = [line for line in lines[: lines.index(best)] if rows[line] != ("#",)]
+    if above and (_known(rows[above[-1]]) or _is_commented_header(rows[above[-1]], rows[best])):
+        return above[-1]
+    return best
+
+
+def _is_commented_header(row: Row, below: Row) -> bool:
+    return len(row) == len(below) and not any(map(is_number, row)) and any(map(is_date, below))
 
 
 def _is_data(row: Row) -> bool:
-    return all(_starts_as_number(cell) or cell.casefold() in GAPS for cell in row[1:]) and bool(row[0])
+    return bool(row[0]) and all(_starts_as_number(cell) or cell.casefold() in GAPS for cell in row[1:])
 
 
-def _is_units(row: Row, below: Row) -> bool:
-    """Whether the row names no station, and has words where the next has numbers."""
-    if any(map(_starts_as_number, row)) or not (_starts_as_number(below[0]) or row[0][:1] in "-(["):
+def _take_rows_under_header(body: Rows, remarks: list[str]) -> dict[int, str]:
+    """Remove the rows of widths, units and the like from the body's start. Gives each column's unit."""
+    for line in [line for line, row in body.items() if len(row) > 1 and all(map(_WIDTH.fullmatch, row))]:
+        del body[line]
+    lines = list(body)[: _MOST_ROWS_UNDER_HEADER + 1]
+    data = next((line for line in lines if any(is_number(cell) or is_date(cell) for cell in body[line])), None)
+    units: dict[int, str] = {}
+    if data is None:
+        return units
+    for line in lines[: lines.index(data)]:
+        if not _describes_columns(body[line], body[data]):
+            break
+        remarks.append(f"has no numbers in line {line}, which is taken for units and left out.")
+        units = {i: cell.strip("[]()") for i, cell in enumerate(body.pop(line)) if is_unit(cell)} | units
+    return units
+
+
+def _describes_columns(row: Row, data: Row) -> bool:
+    """Whether a row with no number or date has words where the data has those, and is not a station's."""
+    pairs = list(zip(row, data, strict=False))
+    words = [cell for cell, under in pairs if _starts_as_number(under) and (cell == "-" or cell.casefold() not in GAPS)]
+    if len(row) < 2 or not words:
         return False
-    over_numbers = [cell for cell, under in zip(row, below, strict=False) if _starts_as_number(under)]
-    return len(row) > 1 and any(cell == "-" or cell.casefold() not in GAPS for cell in over_numbers)
+    lacks_date = any(is_date(under) and not _starts_as_number(cell) for cell, under in pairs)
+    lacks_name = _starts_as_number(data[0]) or row[0][:1] in "-(["
+    return lacks_date or lacks_name or all(map(is_unit, words))
 
 
-def _is_footer(row: Row, width: int) -> bool:
-    is_remark = width > 1 and _width(row) == 1 and re.match(r"\D\S*(?::| \S+) \S", row[0])
-    return bool(is_remark or _TOTAL.fullmatch(row[0]))
+def _take_footers(body: Rows, width: int, remarks: list[str]) -> None:
+    lines = list(body)
+    while len(lines) > 1 and _is_footer(body[lines[-1]], body[lines[0]], width):
+        line = lines.pop()
+        remarks.append(f"ends with {body.pop(line)[0]!r} in line {line}, which is left out.")
+
+
+def _is_footer(row: Row, first: Row, width: int) -> bool:
+    label = row[0]
+    stands_alone = width > 1 and _width(row) == 1
+    if stands_alone and (re.match(r"\D\S*(?::| \S+) \S", label) or _END.fullmatch(label)):
+        return True
+    is_word_under_dates = is_date(first[0]) and label.casefold() not in GAPS and not re.search(r"\d", label)
+    return is_word_under_dates or bool(_TOTAL.fullmatch(label))
+
+
+def _labels_above(rows: Rows, start: int) -> dict[int, str]:
+    """The label over each column, from a row above the header that gives one to each group of columns."""
+    for line in sorted((line for line in rows if line < start), reverse=True):
+        corner, *labels = rows[line]
+        if any(labels) and (not corner or plain(corner) in ROLES["name"]):
+            above: dict[int, str] = {}
+            for column, label in enumerate(labels + [""] * len(rows[start]), 1):
+                if label or column - 1 in above:
+                    above[column] = tidy(label) or above[column - 1]
+            return above
+    return {}
+
+
+def _data_in(bulk: Bulk, header: Row | None) -> Bulk:
+    """The bulk without its comments, blank rows and repeats of the header."""
+    first = bulk.columns[0]
+    odd = pc.or_(pc.starts_with(first, "#"), pc.is_in(first, pa.array(["", "```", *(header or ())[:1]])))
+    rows = np.flatnonzero(odd.to_numpy())
+    if not len(rows):
+        return bulk
+    cells = zip(*(column.take(rows).to_pylist() for column in bulk.columns), strict=True)
+    kept = np.ones(len(bulk.lines), bool)
+    kept[rows] = [any(row) and row != header and not _COMMENT.match(row[0]) for row in cells]
+    return Bulk(bulk.lines[kept], [column.filter(kept) for column in bulk.columns])
+
+
+def _as_columns(body: Rows, bulk: Bulk | None, width: int, path: Path) -> tuple[np.ndarray, list[Column]]:
+    """The line of each row, in order, and `width` columns."""
+    for line, row in body.items():
+        if len(row) != width:
+            _require_width(_width(row), width, line, path)
+            body[line] = (row + ("",) * width)[:width]
+    lines = np.array(list(body), int)
+    cells = [pa.array(column, pa.large_string()) for column in list(zip(*body.values(), strict=True)) or [()] * width]
+    if bulk is None or not len(bulk.lines):
+        return lines, [Column(column) for column in cells]
+    for count, extra in enumerate(bulk.columns[width:], width + 1):
+        if (filled := Column(extra).first_match(".")) is not None:
+            _require_width(count, width, bulk.lines[filled], path)
+    before = int(np.searchsorted(lines, bulk.lines[0]))
+    lines = np.concatenate([lines[:before], bulk.lines, lines[before:]])
+    columns = []
+    for i, ends in enumerate(cells):
+        middle = bulk.columns[i].chunks if i < len(bulk.columns) else [pa.nulls(len(bulk.lines), ends.type)]
+        columns.append(Column(pa.chunked_array([ends[:before], *middle, ends[before:]])))
+    if (np.diff(lines) > 0).all():
+        return lines, columns
+    order = lines.argsort()
+    return lines[order], [column.take(order) for column in columns]
+
+
+def _require_width(count: int, width: int, line: int, path: Path) -> None:
+    if count > width:
+        raise ReadError(f"{path}, line {line}, has {count} cells, but the header has {width}. {SEPARATOR_HINT}")
 
 
 def _known(row: Row) -> int:
     return sum(plain(cell) in KNOWN for cell in row[:40])
+
+
+def _names_time(row: Row) -> bool:
+    """Whether a short heading speaks of time, in a row with no date or number, as a title or data would have."""
+    cells = row[:40]
+    if not any(len(cell) < 30 and hints_at(cell, "time") for cell in cells):
+        return False
+    return not any(is_date(cell) or is_number(cell) for cell in cells)
 
 
 def _width(row: Row) -> int:

@@ -1,9 +1,11 @@
-"""What a column's heading says that it holds."""
+"""What a column's heading says that it holds. Headings are hints: the column's cells have to bear them out."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 
-# For each role, the headings that mean it, likeliest first, as `plain` gives them.
+# For each role, the whole headings that mean it, likeliest first, as `plain` gives them.
 ROLES = {
     "x": ("x", "points0", "pointsx", "easting", "xcoord", "xcoordinate", "coordx", "coordinatex", "utmx", "xm", "xkm"),
     "y": ("y", "points1", "pointsy", "northing", "ycoord", "ycoordinate", "coordy", "coordinatey", "utmy", "ym", "ykm"),
@@ -21,18 +23,51 @@ ROLES = {
     "value": ("value", "reading", "measurement", "concentration", "result", "samplemeasurement", "arithmeticmean"),
     "weight": ("weight", "weights"),
 }
-KNOWN = frozenset(word for words in ROLES.values() for word in words)
+KNOWN = frozenset(word for headings in ROLES.values() for word in headings)
+
+# For each role, a pattern for one word of a longer heading, such as the "lat" of dec_lat_va.
+_HINTS = {
+    "longitude": r"lon|long|lng|\w*longitud\w*|\w*lae?nge\w*",
+    "latitude": r"lat|\w*latitud\w*|\w*breite\w*",
+    "name": r"sites?|\w*station\w*|stn|sensors?|locations?|monitor|gauge|gage|estacion|name|point",
+    "code": r"id|code|num|number|no|nr|index",
+    "time": r"\w*(?:date|time|datum|zeit)\w*|fecha|hora|heure|utc|gmt|epoch|unix|elapsed|y{4}m\w*|hhmm\w*",
+    "field": r"param\w*|pollu\w*|variable|species|element|analyte|determinand|characteristic|compound",
+    "value": r"values?|val|result|conc\w*|\w*wert|valor|valeur|mean",
+    "flag": r"\w*flags?|(?:in)?valid\w*|qc|qa|qaqc|qn|quali\w*|status|cd|verification|ratified|remarks?|attributes",
+    "zone": r"tz|timezone|zone|offset",
+}
 
 # What exporters add of their own accord.
-INCIDENTAL = re.compile(r"vtk.*|unnamed\d*|index|pointid|cellid|celltype|arclength|pointsmagnitude|")
+INCIDENTAL = re.compile(r"vtk.*|unnamed\d*|index|pointid|cellid|celltype|arclength|pointsmagnitude|(node|cell)number|")
 
 
 def plain(heading: str) -> str:
     """The heading in lower case, without its unit in brackets, its spaces and its punctuation."""
-    return re.sub(r"[\W_]", "", re.sub(r"(?<=.)[(\[].*[)\]]$", "", heading)).casefold()
+    without_unit = re.sub(r"(?<=.)[(\[].*[)\]]$", "", heading)
+    return re.sub(r"[\W_]", "", without_unit).casefold()
+
+
+@lru_cache(maxsize=4096)
+def words(heading: str) -> tuple[str, ...]:
+    """The heading's words, in lower case and without accents: ReadingDateTime has three."""
+    letters = unicodedata.normalize("NFKD", heading).encode("ascii", "ignore").decode()
+    return tuple(word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", letters))
+
+
+def has_word(heading: str, pattern: str) -> bool:
+    """Whether one of the heading's words is all that the pattern matches."""
+    return any(re.fullmatch(pattern, word) for word in words(heading))
+
+
+def hints_at(heading: str, role: str) -> bool:
+    """Whether one of the heading's words suggests the role."""
+    return has_word(heading, _HINTS[role])
 
 
 def meant(wanted: str, names: Sequence[str]) -> list[int]:
     """The places of the names that fit best: as typed, or else in any letter case, or else as `plain` gives them."""
-    fits = ([i for i, name in enumerate(names) if same(name) == same(wanted)] for same in (str, str.casefold, plain))
-    return next(filter(None, fits), [])
+    for same in str, str.casefold, plain:
+        if found := [i for i, name in enumerate(names) if same(name) == same(wanted)]:
+            return found
+    return []

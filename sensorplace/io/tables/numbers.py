@@ -1,66 +1,41 @@
-"""Numbers as people and spreadsheets spell them."""
+"""Numbers as people and spreadsheets spell them, and what agencies write in place of one."""
 
 import re
-
-import numpy as np
 
 GAPS = frozenset(["", "na", "n/a", "n.a.", "#n/a", "nan", "-nan", "null", "none", "nd", "-", "--", "–", "—", ".", "?"])
 
 # Solvers write an overflow as float32's greatest number.
 DIVERGED = 3.4e38
 
-_CURRENCIES = "$£€¥₹"
-_MARKS = {".": ",", ",": "."}
+CURRENCIES = "$£€¥₹"
+_OTHER_MARK = {".": ",", ",": "."}
 _TO_ASCII = str.maketrans("−－＋．", "--+.")
+
+# These three kinds of pattern are run by Arrow over whole columns.
+PLAIN = {mark: rf"^-?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][-+]?\d+)?$" for mark in _OTHER_MARK}
 # A whole number with one group of thousands, or a number with three decimals: 1,234 and 1.234 are either.
-_EITHER = r"[-+−]?[1-9]\d{0,2}[.,]\d{3}"
-_PROOF = {
-    mark: re.compile(
-        rf"(?m)^(?!{_EITHER}$)[-+−]?"
-        rf"(?:[\d{other}' \xa0\u202f]*[{mark}]\d+(?:[eE][-+]?\d+)?|\d{{1,3}}(?:[{other}]\d{{3}}){{2,}})$"
-    )
-    for mark, other in _MARKS.items()
+EITHER = {marks: rf"^[-+−]?[1-9]\d{{0,2}}[{marks}]\d{{3}}$" for marks in (",", ".,")}
+# A cell that shows which the decimal mark is, unless it is `EITHER`.
+PROOF = {
+    mark: rf"^[<>]? ?[-+−]?([\d{other}' \xa0\x{{202f}}]*[{mark}]\d+([eE][-+]?\d+)?|\d{{1,3}}([{other}]\d{{3}}){{2,}})$"
+    for mark, other in _OTHER_MARK.items()
 }
+
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{other}'’ \xa0\u2009\u202f]\d{{3}})+(?:[{mark}]\d*)?")
-    for mark, other in _MARKS.items()
+    for mark, other in _OTHER_MARK.items()
 }
+_TOO_LITTLE = re.compile(r"<\s*\D*|bdl|bql|lod|loq|t|tr|trace|(?:not |non-?)detect\w*|below \D+", re.IGNORECASE)
+_ANGLE = re.compile(
+    r"([NSEW]?)\s*(-?)(\d+(?:\.\d+)?)[°º: ]*(?:(?<!\d)(\d+(?:\.\d+)?)['′’: ]*)?(?:(?<!\d)(\d+(?:\.\d+)?)[\"″”']*)?"
+    r"\s*([NSEW]?)"
+)
 
 
-def without_currency(cells: np.ndarray) -> np.ndarray:
-    """The cells without the sign that a spreadsheet puts on money. Several signs stay, since their sums differ."""
-    text = "".join(cells)
-    if len(signs := [sign for sign in _CURRENCIES if sign in text]) != 1:
-        return cells
-    return np.array([cell.replace(signs[0], "", 1).strip() for cell in cells], object)
-
-
-def proven_marks(text: str) -> list[str]:
-    """The decimal marks that some cell can only be read with. The text has one cell a line."""
-    return [mark for mark, proof in _PROOF.items() if proof.search(text)]
-
-
-def ambiguous_cell(text: str, marks: str) -> str | None:
-    """The first cell with one of these marks that reads as two different numbers."""
-    found = re.search(rf"(?m)^(?=.*[{marks}]){_EITHER}$", text)
-    return found[0] if found else None
-
-
-def to_numbers(cells: np.ndarray, mark: str) -> tuple[np.ndarray, np.ndarray]:
-    """The cells as float64 with NaN for a gap, and a mask of those that are neither a number nor a gap."""
-    if mark == "." and "_" not in "".join(cells):
-        try:
-            return np.where(cells == "", "nan", cells).astype(np.float64), np.zeros(len(cells), bool)
-        except ValueError:
-            pass
-    parsed = {cell: _number(cell, mark) for cell in set(cells)}
-    numbers = np.array([parsed[cell] for cell in cells], object)
-    return numbers.astype(np.float64), np.array([number is None for number in numbers], bool)
-
-
-def _number(cell: str, mark: str) -> float | None:
+def to_number(cell: str, mark: str) -> float | None:
+    """The cell's number under that decimal mark, NaN for a gap, or None if it is neither."""
     if cell.casefold() in GAPS:
-        return np.nan
+        return float("nan")
     cell = cell.translate(_TO_ASCII).removeprefix("'")
     if _GROUPED[mark].fullmatch(cell):
         cell = re.sub(rf"[^-\d{mark}]", "", cell)
@@ -68,6 +43,39 @@ def _number(cell: str, mark: str) -> float | None:
     if "_" in cell or (mark == "," and "." in cell):
         return None
     try:
+        # Fortran writes a double's exponent with a D.
         return float(re.sub(r"(?<=\d)[dD](?=[-+]\d)", "e", cell.replace(mark, ".")))
     except ValueError:
         return None
+
+
+def is_number(cell: str) -> bool:
+    """Whether the cell is a number, a sum of money or a limit, under either decimal mark."""
+    bare = cell.strip(f"<>≤≥ {CURRENCIES}")
+    return bare.casefold() not in GAPS and any(to_number(bare, mark) is not None for mark in ".,")
+
+
+def in_place_of_number(cell: str, mark: str) -> tuple[float, str] | None:
+    """What stands for a reading that is no number, and the rule that says so. None for a cell that is just wrong."""
+    limit = to_number(cell.lstrip("<>≤≥= "), mark)
+    if limit is not None and limit == limit and cell[0] in "<≤":
+        return limit / 2, "below a limit of detection, and read as half of the limit"
+    if limit is not None and limit == limit and cell[0] in ">≥":
+        return limit, "above the instrument's range, and read as the limit"
+    if _TOO_LITTLE.fullmatch(cell):
+        return 0.0, "too little to measure, with no limit stated, and read as 0"
+    if cell.startswith("#") or not re.search(r"\d", cell):
+        return float("nan"), "no number, and read as a gap"
+    return None
+
+
+def to_degrees(cell: str) -> float | None:
+    """An angle such as 51°30'26"N or 0.12 W in degrees, or None if the cell is no angle."""
+    found = _ANGLE.fullmatch(cell.replace(",", "."))
+    if not found:
+        return None
+    before, minus, degrees, minutes, seconds, after = found.groups()
+    size = float(degrees) + float(minutes or 0) / 60 + float(seconds or 0) / 3600
+    if minus or (before or after) in ("S", "W"):
+        return -size
+    return size

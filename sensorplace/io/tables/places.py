@@ -1,110 +1,94 @@
-"""Where a table's rows are: its coordinates, projected if they are degrees, and the sites that they make."""
+"""Tables of places, and the sites that coordinates make once degrees are projected."""
 
 import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from sensorplace.core.sites import Sites
 from sensorplace.errors import ReadError, SensorPlaceError, warn
 from sensorplace.io.source import Source
-from sensorplace.io.tables.cells import opening
+from sensorplace.io.tables.coordinates import AXES, Coordinates, axis_columns, read_coordinates, required_axes
 from sensorplace.io.tables.headings import meant
-from sensorplace.io.tables.options import DETECT, TableOptions
+from sensorplace.io.tables.marks import remove_marks
+from sensorplace.io.tables.options import DETECT, TableOptions, is_dataset
+from sensorplace.io.tables.packing import opening
+from sensorplace.io.tables.sources import sheets_of
+from sensorplace.io.tables.stations import name_column, name_column_for
 from sensorplace.io.tables.table import Table, listed
 
-AXES = ("x", "y", "z", "longitude", "latitude")
-Coordinates = dict[str, np.ndarray]
+__all__ = ["axis_columns", "name_column"]
+
+# Points this close in degrees to the middle of a network are degrees themselves, and not metres on its map.
+_SAME_REGION = 30
+# A flat map that stretches distances by more than this is warned of.
+_MOST_STRETCH = 0.05
 
 
-def read_site_table(
-    path: str | os.PathLike[str], *, options: TableOptions = DETECT, like: Sites | None = None
-) -> Sites:
+def read_site_table(source: Any, *, options: TableOptions = DETECT, like: Sites | None = None) -> Sites:
     """A grid or a list of places, one site a row, with its numeric columns in `.data`.
 
     Args:
+        source: a path, a DataFrame or one of xarray's objects.
         like: sites whose coordinates these must share, and so whose projection longitudes and latitudes take.
     """
-    path = Path(path).expanduser()
-    if path.suffix.lower() == ".npy":
-        with opening(path):
-            points = np.array(np.load(path, mmap_mode="r"))
+    source = as_source(source)
+    if isinstance(source, Path) and source.suffix.lower() == ".npy":
+        with opening(source):
+            points = np.array(np.load(source, mmap_mode="r"))
         sites = Sites(points)
-        sites.source = Source(files=(path,))
+        sites.source = Source(files=(source,))
         return sites
-    return sites_of(open_places(path, options), like=like)
+    return sites_of(open_places(source, options), like=like)
 
 
-def open_places(path: Path, options: TableOptions) -> Table:
+def as_source(given: Any) -> Any:
+    """A path as a `Path`, and anything else as it is."""
+    return Path(given).expanduser() if isinstance(given, str | os.PathLike) else given
+
+
+def open_places(source: Any, options: TableOptions) -> Table:
     """A table of places. Two or three columns of numbers with no header are x, y and z."""
-    table = Table(path, options, of_places=True)
+    if is_dataset(source):
+        from sensorplace.io.tables.datasets import places_table
+
+        return places_table(source, options)
+    path, _, sheet = next(sheets_of(source, options, of_places=True))
+    table = Table(sheet, path, options, files=[source] if isinstance(source, Path) else [])
     if len(table.header) in (2, 3) and table.has_numbers_for_header():
         table.take_header_as_row(list(AXES[: len(table.header)]))
+    elif not isinstance(source, Path) and not axis_columns(table):
+        # A DataFrame of bare coordinates serves as an array does.
+        numeric = [column for column in range(len(table.header)) if table.is_numeric(column)]
+        if len(numeric) == len(source.columns) <= 3 and all(table.header[i].isdecimal() for i in numeric):
+            axes = dict(zip(numeric, AXES, strict=False))
+            table.rename([axes.get(column, heading) for column, heading in enumerate(table.header)])
     return table
 
 
-def sites_of(table: Table, *, like: Sites | None = None, spoken: Collection[str] = ()) -> Sites:
-    """One site for each row. Of several columns of names, they take the one that best matches the `spoken` names."""
+def sites_of(table: Table, *, like: Sites | None = None, readings: Table | None = None) -> Sites:
+    """One site for each row. Of several columns of names, they take the one that the `readings` use."""
     axes = required_axes(table)
     table.require_rows()
-    name, field = name_column(table, spoken), table.role("field")
+    name = name_column(table) if readings is None else name_column_for(table, readings)
+    names = None
+    if name is not None:
+        table.choose("name", name)
+        names = [label or f"row {row + 1}" for row, label in enumerate(table.texts(name))]
     data = covariates(table, table.others([*axes.values(), name]))
+    weights = None
     if (weight := table.role("weight")) is not None:
-        data[table.header[weight]] = read_weights(table, weight)
-    names = None if name is None else table.texts(name).tolist()
-    weights = None if weight is None else data[table.header[weight]]
-    sites = make_sites(read_coordinates(table, axes), [table.path], like, names=names, weights=weights, data=data)
+        table.choose("weight", weight)
+        weights = data[table.header[weight]] = read_weights(table, weight)
+    coordinates = read_coordinates(table, axes)
+    sites = make_sites(coordinates, table.files, like, names=names, weights=weights, data=data, where=table.path)
     # Such a column lists the gauges only where a station has several rows. Elsewhere it may be a farmer's field.
+    field = table.role("field")
     if field is not None and len(sites.stations.unique()) < len(sites):
         sites.fields = tuple(table.texts(field))
     return sites
-
-
-def axis_columns(table: Table) -> dict[str, int]:
-    """The column of each coordinate that the table has."""
-    axes = {axis: column for axis in AXES if (column := table.role(axis)) is not None}
-    if not {"longitude", "latitude"} <= axes.keys():
-        axes = {axis: column for axis, column in axes.items() if axis in "xyz"}
-        return axes if "x" in axes else {}
-    return axes if {"x", "y"} <= axes.keys() else {axis: column for axis, column in axes.items() if axis not in "xy"}
-
-
-def required_axes(table: Table) -> dict[str, int]:
-    """`axis_columns`, of a table that must have some."""
-    if not (axes := axis_columns(table)):
-        raise table.lacks("coordinates, which are columns named x and y, or longitude and latitude")
-    return axes
-
-
-def name_column(table: Table, spoken: Collection[str] = ()) -> int | None:
-    """The column with the most `spoken` names; else the one so headed; else a first column of distinct words."""
-    headed, known = table.roles("name"), {name.casefold() for name in spoken}
-    words = [i for i in range(min(len(table.header), 20)) if known and not table.is_numeric(i)]
-    hits = {i: len(known.intersection(map(str.casefold, set(table.texts(i))))) for i in headed + words if known}
-    if any(hits.values()):
-        return max(hits, key=hits.__getitem__)
-    if headed := [i for i in headed if all(table.cells[:, i])]:
-        return headed[0]
-    if table.is_numeric(0) or 0 in table.roles("field", "date", "time"):
-        return None
-    first = table.cells[:, 0]
-    return 0 if all(cell[:1].isalpha() for cell in first) and len(set(first)) == len(first) else None
-
-
-def read_coordinates(table: Table, axes: Mapping[str, int]) -> Coordinates:
-    """The columns of `axis_columns`, checked."""
-    coordinates = {axis: table.numbers(column, gaps=False) for axis, column in axes.items()}
-    if list(axes) == ["x"]:
-        table.warn("has a column x but none named y, so its sites lie on a line.")
-    for axis, low, high in ("latitude", -90, 90), ("longitude", -180, 360):
-        if axis in axes and (wrong := (coordinates[axis] < low) | (coordinates[axis] > high)).any():
-            row = int(wrong.argmax())
-            raise ReadError(
-                f"{table.at(row)}: {coordinates[axis][row]:g} is not a {axis} in degrees. Are the columns swapped? "
-                "If they are lengths, name them x and y."
-            )
-    return coordinates
 
 
 def read_weights(table: Table, column: int) -> np.ndarray:
@@ -120,15 +104,19 @@ def covariates(table: Table, columns: Sequence[int]) -> dict[str, np.ndarray]:
     data = {}
     for column in filter(table.is_numeric, columns):
         try:
-            data[table.header[column]] = table.numbers(column)
+            values = data[table.header[column]] = table.numbers(column)
         except ReadError as error:
             table.warn(f"has a column {table.header[column]!r} that is left out. {error}")
+            continue
+        if table.options.finds_marks:
+            remove_marks([values], f"the column {table.header[column]!r} of {table.path}", table.notes, short=False)
     return data
 
 
 def provide(sites: Sites, wanted: Sequence[str], path: object) -> dict[str, str]:
     """Let the table's columns in `sites.data` go by the `wanted` spellings too, and give the heading of each."""
-    held, headings = list(sites.data), {}
+    held = list(sites.data)
+    headings = {}
     for name in wanted:
         if len(found := meant(name, held)) != 1:
             raise ReadError(
@@ -148,28 +136,40 @@ def make_sites(
     fields: Sequence[str] | None = None,
     weights: np.ndarray | None = None,
     data: Mapping[str, np.ndarray] | None = None,
+    ids: np.ndarray | None = None,
+    where: object = None,
 ) -> Sites:
-    """Sites at x, y and z where there are such, and else at the longitudes and latitudes in metres."""
+    """Sites at x, y and z where there are such, and else at the longitudes and latitudes in metres.
+
+    Args:
+        where: what messages call the source. By default, the first of the files.
+    """
+    where = where or (files[0] if files else "The table")
     crs = like.source.crs if like is not None and like.source else None
-    if like is not None and crs and "longitude" not in coordinates:
-        as_degrees = {"longitude": coordinates["x"], "latitude": coordinates.get("y", np.inf)}
-        if all(np.all(np.abs(axis - float(like.data[name].median())) < 30) for name, axis in as_degrees.items()):
-            raise ReadError(f"{files[0]} seems to give degrees as x and y. Name the columns longitude and latitude.")
-        warn(f"{files[0]} gives x and y, which are taken as metres on the map that the other sites were projected to.")
     degrees: Coordinates = {axis: coordinates[axis] for axis in AXES[3:] if axis in coordinates}
+    if like is not None and crs and not degrees:
+        _check_metres(coordinates, like, where)
     # A GIS often repeats the degrees as X and Y.
-    has_lengths = "x" in coordinates and not (
-        degrees and np.allclose(coordinates["x"], degrees["longitude"], atol=1e-3)
-    )
+    repeats_degrees = "x" in coordinates and degrees and np.allclose(coordinates["x"], degrees["longitude"], atol=1e-3)
+    has_lengths = "x" in coordinates and not repeats_degrees
     if like is not None and not crs and not has_lengths:
-        raise SensorPlaceError(f"{files[0]} gives longitudes and latitudes, but the sites are in x and y. Give those.")
+        raise SensorPlaceError(f"{where} gives longitudes and latitudes, but the sites are in x and y. Give those.")
     if degrees and (crs or not has_lengths):
         crs = crs or local_projection(**degrees)
-        coordinates = coordinates | dict(zip("xy", Source(crs=crs).in_metres(**degrees).T, strict=True))
+        x, y = Source(crs=crs).in_metres(**degrees).T
+        coordinates = coordinates | {"x": x, "y": y}
     points = np.stack([coordinates[axis] for axis in "xyz" if axis in coordinates], 1)
-    sites = Sites(points, weights=weights, names=names, fields=fields, data={**degrees, **(data or {})})
+    sites = Sites(points, weights=weights, names=names, fields=fields, data={**degrees, **(data or {})}, ids=ids)
     sites.source = Source(files=tuple(files), crs=crs)
     return sites
+
+
+def _check_metres(coordinates: Coordinates, projected: Sites, where: object) -> None:
+    as_degrees = {"longitude": coordinates["x"], "latitude": coordinates.get("y", np.inf)}
+    distances = [np.abs(axis - float(projected.data[name].median())).max() for name, axis in as_degrees.items()]
+    if max(distances) < _SAME_REGION:
+        raise ReadError(f"{where} seems to give degrees as x and y. Name the columns longitude and latitude.")
+    warn(f"{where} gives x and y, which are taken as metres on the map that the other sites were projected to.")
 
 
 def local_projection(longitude: np.ndarray, latitude: np.ndarray) -> str:
@@ -177,14 +177,24 @@ def local_projection(longitude: np.ndarray, latitude: np.ndarray) -> str:
 
     At an angle c from the centre it stretches distances by at most c / sin c: 0.4% at 1,000 km.
     """
-    east, north = np.radians(longitude), np.radians(latitude)
-    globe = np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], 1)
-    x, y, z = centre = globe.mean(0)
-    reach = np.arccos(np.clip(globe @ centre / max(float(np.linalg.norm(centre)), 1e-12), -1, 1).min())
-    if (stretch := 1 / np.sinc(min(reach / np.pi, 0.99)) - 1) > 0.05:
+    globe = on_globe(longitude, latitude)
+    centre = globe.mean(0)
+    direction = centre / max(float(np.linalg.norm(centre)), 1e-12)
+    reach = np.arccos(np.clip(globe @ direction, -1, 1).min())
+    stretch = 1 / np.sinc(min(reach / np.pi, 0.99)) - 1
+    if stretch > _MOST_STRETCH:
         warn(f"The sites span so much of the globe that a flat map stretches some distances by {stretch:.0%}.")
-    east, north = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
+    x, y, z = centre
+    east = np.degrees(np.arctan2(y, x))
+    north = np.degrees(np.arctan2(z, np.hypot(x, y)))
     return f"+proj=aeqd +lon_0={east:.6f} +lat_0={north:.6f} +datum=WGS84 +units=m"
+
+
+def on_globe(longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+    """(..., 3) the places on a sphere of radius 1."""
+    east = np.radians(longitude)
+    north = np.radians(latitude)
+    return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], -1)
 
 
 def with_fields(stations: Sites, fields: Sequence[str]) -> Sites:

@@ -18,7 +18,7 @@ from sensorplace.io.tables.headings import ROLES, meant
 from sensorplace.io.tables.labels import sensor_names
 from sensorplace.io.tables.layouts import Component, Records, components, gather, long_values, match, wide_columns
 from sensorplace.io.tables.locating import labelled_rows
-from sensorplace.io.tables.options import DETECT, TableOptions, WhichFieldError, is_table
+from sensorplace.io.tables.options import DETECT, TABLE_SUFFIXES, TableOptions, WhichFieldError, suffix_of
 from sensorplace.io.tables.places import axis_columns, name_column
 from sensorplace.io.tables.table import Table, listed, tables_of
 from sensorplace.io.tables.times import read_times, time_columns
@@ -56,7 +56,7 @@ def read_readings(
         given.get(row) or name for row, name in zip(rows.tolist(), sensor_names(sites, rows.tolist()), strict=True)
     ]
     fields = [sites.field_names[i] for i in sites.take(sites.field_numbers, rows).tolist()] if sites.fields else []
-    if not is_table(path) and (text := read_text(path, options)[0]).startswith("# Probe"):
+    if suffix_of(path) not in TABLE_SUFFIXES and (text := read_text(path, options)[0]).startswith("# Probe"):
         parts = [_probes(text, path, sites, rows, component)]
     else:
         parts = []

@@ -1,69 +1,66 @@
 """A table's columns, found by their headings and read as text or numbers."""
 
 import re
-import unicodedata
 from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from sensorplace.errors import ReadError, warn
-from sensorplace.io.tables.cells import read_cells, read_clean, sheet_names
-from sensorplace.io.tables.framing import SEPARATOR_HINT, frame
-from sensorplace.io.tables.headings import INCIDENTAL, ROLES, meant, plain
-from sensorplace.io.tables.labels import unprotect
-from sensorplace.io.tables.numbers import DIVERGED, GAPS, ambiguous_cell, proven_marks, to_numbers, without_currency
-from sensorplace.io.tables.options import TableOptions
+from sensorplace.io.tables import numbers
+from sensorplace.io.tables.column import Column, first_rows, groups
+from sensorplace.io.tables.framing import SEPARATOR_HINT
+from sensorplace.io.tables.headings import INCIDENTAL, ROLES, hints_at, meant, plain
+from sensorplace.io.tables.options import PACKED_SUFFIXES, ROLE_KEYS, TableOptions
+from sensorplace.io.tables.sheet import Sheet
+from sensorplace.io.tables.sources import sheets_of
+
+_ROLE_WORDS = {key: word for word, key in ROLE_KEYS.items()}
 
 
 class Table:
-    """The header and the rows under it. Titles, comments, blank rows and a row of units are left out.
+    """A header and the columns under it, each known by its position.
 
     Args:
-        of_places: whether a workbook's sheet with coordinates is wanted, and not its largest.
-        sheet: the sheet that is wanted, by name.
+        path: the file, or what stands for the source in messages.
+        sheet_name: that of a workbook's sheet that was asked for.
+        files: those that were read for it.
 
     Attributes:
         title: that sheet's name, or else the file's. It may be a field's or a station's.
-        header: each column's heading. A column is known by its position.
-        lines: (rows,) each row's line in the file.
         notes: every warning given about the table.
+        chosen: the headings that were taken for each role, by the user's word for it.
     """
 
-    def __init__(self, path: Path, options: TableOptions, *, of_places: bool = False, sheet: str | None = None) -> None:
-        self.path, self.options, self.sheet, self.title = path, options, sheet, sheet or path.stem
+    def __init__(
+        self,
+        sheet: Sheet,
+        path: Path,
+        options: TableOptions,
+        *,
+        sheet_name: str | None = None,
+        files: Sequence[Path] = (),
+    ) -> None:
+        self.path = path
+        self.files = files
+        self.options = options
+        self.sheet = sheet
+        self.sheet_name = sheet_name
+        self.header = sheet.header
+        self.columns = sheet.columns
+        unpacked = Path(path.stem) if path.suffix.lower() in PACKED_SUFFIXES else path
+        self.title = sheet_name or unpacked.stem
         self.notes: list[str] = []
-        # Every cell as a number, if the table is a clean one.
-        self._numbers: np.ndarray | None = None
-        if clean := read_clean(path, options):
-            self.header, self._numbers = list(clean[0]), clean[1]
-            self.separator, self.header_line, self.lines = ",", 1, np.arange(len(clean[1])) + 2
-        else:
-            self._cut(of_places)
+        self.chosen: dict[str, list[str]] = {}
         self._plain = [plain(heading) for heading in self.header]
-
-    @cached_property
-    def cells(self) -> np.ndarray:
-        """(rows, columns) text. A clean table is cut into it only when it is asked for."""
-        self._cut(of_places=False)
-        return self.cells
-
-    def _cut(self, of_places: bool) -> None:
-        found = read_cells(self.path, self.options, of_places, self.sheet)
-        self.separator = found.separator
-        self.header_line, header, body = frame(found, self.path, self.warn)
-        cells = np.array(list(body.values()), object).reshape(len(body), len(header))
-        used = [column for column, heading in enumerate(header) if heading or any(cells[:, column])]
-        self.header = [_tidy(header[column]) for column in used]
-        self.cells, self.lines = cells[:, used], np.array(list(body), int)
-        if "" in self.header[1:]:
-            self.warn(f"has no heading over column {used[self.header.index('', 1)] + 1}, which is left out.")
-        if found.encoding_guessed and (odd := [t for t in (*self.header, *self.cells.flat) if not t.isascii()]):
-            self.warn(f"is not UTF-8, and was read as cp1252. If {odd[0]!r} is wrong, give encoding= or --encoding.")
+        for remark in sheet.remarks:
+            self.warn(remark)
 
     def __len__(self) -> int:
-        return len(self.lines)
+        return len(self.columns[0]) if self.columns else 0
 
     def warn(self, message: str) -> None:
         """Warn about this file, once, and keep the note."""
@@ -72,7 +69,10 @@ class Table:
 
     def at(self, row: int) -> str:
         """Where a row is, for a message."""
-        return f"{self.path}, {f'sheet {self.sheet}, ' if self.sheet else ''}line {self.lines[row]}"
+        if self.sheet.lines is None:
+            return f"{self.path}, row {row + 1}"
+        sheet = f"sheet {self.sheet_name}, " if self.sheet_name else ""
+        return f"{self.path}, {sheet}line {self.sheet.lines[row]}"
 
     def require_rows(self) -> None:
         """Refuse a table that is only a header."""
@@ -82,110 +82,230 @@ class Table:
     def lacks(self, what: str) -> ReadError:
         """The error for a column that is needed."""
         hint = f" {SEPARATOR_HINT}" if len(self.header) == 1 else ""
-        return ReadError(f"{self.path} has no {what}. Its columns are: {listed(self.header)}.{hint}")
+        return ReadError(f"{self.path} has no {what}. Its columns are: {listed(self.header, 30)}.{hint}")
+
+    # Which column has which role.
+
+    def given(self, role: str) -> list[int] | None:
+        """The columns that the user named for the role. None if they named none of this table's."""
+        headings = self.options.headings.get(role)
+        if headings is None:
+            return None
+        columns = [found[0] for heading in headings if (found := meant(heading, self.header))]
+        return columns if columns or not headings else None
 
     def roles(self, *roles: str) -> list[int]:
-        """The columns whose headings mean one of these roles, likeliest first."""
-        return [i for role in roles for word in ROLES[role] for i, heading in enumerate(self._plain) if heading == word]
+        """The columns that the user named for these roles, or whose whole headings mean them; likeliest first."""
+        columns = []
+        for role in roles:
+            headed = [i for word in ROLES.get(role, ()) for i, heading in enumerate(self._plain) if heading == word]
+            given = self.given(role)
+            columns += [i for i in headed if i not in self.spoken_for] if given is None else given
+        return columns
 
     def role(self, role: str) -> int | None:
         """The likeliest column for the role."""
         columns = self.roles(role)
-        if len(columns) > 1 and self.header[columns[0]] == self.header[columns[1]]:
-            raise ReadError(f"{self.path} has two columns named {self.header[columns[0]]!r}. Rename one.")
-        return columns[0] if columns else None
+        if not columns:
+            return None
+        self.require_one(columns[0])
+        return columns[0]
 
-    def has_numbers_for_header(self) -> bool:
-        """Whether the header looks like a row of data."""
-        return not any(to_numbers(np.array(self.header, object), mark)[1].any() for mark in self._marks[:1] or ".")
+    def require_one(self, column: int) -> None:
+        """Refuse a column that has a namesake with other cells. Fluent repeats one that was asked for twice."""
+        heading = self.header[column]
+        for other, cells in zip(self.header, self.columns, strict=True):
+            if other == heading and cells is not self.columns[column] and cells.cells != self.columns[column].cells:
+                raise ReadError(f"{self.path} has several columns named {heading!r}. Rename all but one.")
 
-    def take_header_as_row(self, header: list[str]) -> None:
-        """Read a file that has no header, under these headings."""
-        self.cells, self._numbers = np.vstack([np.array(self.header, object), self.cells]), None
-        self.lines = np.r_[self.header_line, self.lines]
-        self.header, self._plain = header, [plain(heading) for heading in header]
+    def hinted(self, role: str) -> list[int]:
+        """The columns that have no role from the user, and a word in their headings that suggests this one."""
+        return [i for i, heading in enumerate(self.header) if i not in self.spoken_for and hints_at(heading, role)]
 
-    def texts(self, column: int) -> np.ndarray:
-        """(rows,) the column as typed."""
-        tidied = {cell: _tidy(cell) for cell in set(self.cells[:, column])}
-        return np.array([tidied[cell] for cell in self.cells[:, column]], object)
-
-    def numbers(self, column: int, *, gaps: bool = True) -> np.ndarray:
-        """(rows,) the column as finite numbers, with NaN for a gap if `gaps` are allowed."""
-        if self._numbers is None:
-            cells = without_currency(self.cells[:, column])
-            values, wrong = to_numbers(cells, self._decimal_mark(cells))
-        else:
-            values, wrong = self._numbers[:, column].copy(), np.zeros(len(self), bool)
-        wrong = wrong | (np.abs(values) >= DIVERGED) | (np.isnan(values) & (not gaps))
-        if wrong.any():
-            raise self._not_numbers(column, np.flatnonzero(wrong), gaps)
-        if gaps and len(marks := values[np.isin(values, (-999, -999.9, -9999, -99999))]):
-            self.warn(f"holds {marks[0]:g}, which is read as a value. If it marks a gap, leave it blank.")
-        return values
-
-    def is_numeric(self, column: int) -> bool:
-        """Whether the column has numbers, and no more words than numbers."""
-        if self._numbers is not None:
-            return True
-        cells = self.cells[:, column]
-        cells = cells[cells != ""]
-        sample = [cell for cell in without_currency(cells[:: len(cells) // 200 + 1]) if cell.casefold() not in GAPS]
-        words = np.logical_and(*(to_numbers(np.array(sample, object), mark)[1] for mark in ".,"))
-        return bool(sample) and 2 * int(words.sum()) <= len(sample)
+    @cached_property
+    def spoken_for(self) -> frozenset[int]:
+        """The columns to which the user gave a role."""
+        return frozenset(column for role in self.options.headings for column in self.given(role) or ())
 
     def others(self, taken: Collection[int | None]) -> list[int]:
         """The columns that are neither taken nor an exporter's bookkeeping."""
-        return [i for i, heading in enumerate(self._plain) if i not in taken and not INCIDENTAL.fullmatch(heading)]
+        free = set(range(len(self.header))).difference(taken)
+        return [i for i in sorted(free) if not INCIDENTAL.fullmatch(self._plain[i]) or i in self.spoken_for]
+
+    def choose(self, role: str, *columns: int) -> None:
+        """Record that these columns were read in the role, for `info` to show."""
+        headings = self.chosen.setdefault(_ROLE_WORDS[role], [])
+        headings += [self.header[column] for column in columns if self.header[column] not in headings]
+
+    # Changes to the columns.
+
+    def has_numbers_for_header(self) -> bool:
+        """Whether the header looks like a row of data."""
+        if self.sheet.lines is None:
+            return False
+        mark = (self._proven_marks or ["."])[0]
+        return all(numbers.to_number(heading, mark) is not None for heading in self.header)
+
+    def take_header_as_row(self, header: list[str]) -> None:
+        """Read a file that has no header, under these headings."""
+        for i, heading in enumerate(self.header):
+            self.columns[i] = Column(pa.concat_arrays([Column.of([heading]).cells, self.columns[i].cells]))
+        self.sheet.lines = np.r_[self.sheet.header_line, self.sheet.lines]
+        self.rename(header)
+
+    def rename(self, header: list[str]) -> None:
+        """Give every column another heading."""
+        self.header[:] = header
+        self._plain = [plain(heading) for heading in header]
+        vars(self).pop("spoken_for", None)
+
+    def add(self, heading: str, column: Column) -> int:
+        """Add a column, and give its position."""
+        self.columns.append(column)
+        self.rename([*self.header, heading])
+        return len(self.header) - 1
+
+    def joined(self, columns: Sequence[int], between: str) -> int:
+        """One column that holds the cells of these, as a station's code may be in three parts."""
+        heading = " + ".join(self.header[column] for column in columns)
+        if len(columns) == 1:
+            return columns[0]
+        if heading in self.header:
+            return self.header.index(heading)
+        numbered = groups(*(self.columns[column].codes for column in columns))
+        texts = [between.join(self.columns[column][row] for column in columns) for row in first_rows(numbered)]
+        return self.add(heading, Column.of(texts).take(numbered))
+
+    def melted(self, columns: Sequence[int]) -> "Table":
+        """The table with those columns one under another, as the column "value". They stay, but are blank."""
+        rows = np.tile(np.arange(len(self)), len(columns))
+        blank = Column.of([""]).take(np.zeros(len(rows), int))
+        values = Column(pa.array(np.concatenate([self.numbers(column) for column in columns])))
+        sheet = Sheet(
+            header=[*("" if i in columns else heading for i, heading in enumerate(self.header)), "value"],
+            columns=[*(blank if i in columns else cells.take(rows) for i, cells in enumerate(self.columns)), values],
+            lines=None if self.sheet.lines is None else self.sheet.lines[rows],
+            separator=self.sheet.separator,
+        )
+        table = Table(sheet, self.path, self.options, sheet_name=self.sheet_name, files=self.files)
+        table.notes = self.notes
+        table.chosen = self.chosen
+        return table
+
+    # What a column holds.
+
+    def is_numeric(self, column: int) -> bool:
+        """Whether the column has numbers, and no more kinds of word than of number."""
+        return self.columns[column].is_numeric
+
+    def texts(self, column: int) -> np.ndarray:
+        """(rows,) the column as typed."""
+        codes, texts = self.columns[column].distinct
+        return texts[codes]
+
+    def labels(self, column: int) -> np.ndarray:
+        """The column's distinct cells, in order of appearance."""
+        return self.columns[column].distinct[1]
+
+    def numbers(self, column: int, *, gaps: bool = True, among: np.ndarray | None = None) -> np.ndarray:
+        """(rows,) the column as finite numbers, with NaN for a gap if `gaps` are allowed.
+
+        Args:
+            among: the rows that are wanted, where not all are. There is then a number for each of those.
+        """
+        whole = self.columns[column].without_currency()
+        mark = self._decimal_mark(whole)
+        cells = whole if among is None else whole.take(among)
+        values, wrong = cells.to_numbers(mark)
+        if gaps:
+            wrong = self._interpret(cells, mark, values, wrong)
+            values[is_among(values, self.options.numeric_marks)] = np.nan
+        unusable = np.abs(values) >= numbers.DIVERGED if gaps else ~(np.abs(values) < numbers.DIVERGED)
+        unusable[wrong] = True
+        if unusable.any():
+            rows = np.flatnonzero(unusable)
+            raise self._not_numbers(column, rows if among is None else among[rows], gaps)
+        return values
+
+    def _interpret(self, cells: Column, mark: str, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Fill in the `values` of those rows that hold a word or a limit. Gives the rows that hold something else."""
+        if not len(rows):
+            return rows
+        codes, texts = cells.take(rows).distinct
+        standing = np.full(len(texts), np.nan)
+        is_wrong = np.zeros(len(texts), bool)
+        rules: dict[str, list[str]] = {}
+        for code, text in enumerate(texts):
+            if text.casefold() in self.options.marks:
+                continue
+            if found := numbers.in_place_of_number(text, mark):
+                standing[code] = found[0]
+                rules.setdefault(found[1], []).append(text)
+            else:
+                is_wrong[code] = True
+        values[rows] = standing[codes]
+        if not is_wrong.any():
+            for rule, examples in rules.items():
+                self.warn(f"holds {listed(examples, 4)}: {rule}.")
+        return rows[is_wrong[codes]]
 
     def _not_numbers(self, column: int, rows: np.ndarray, gaps: bool) -> ReadError:
         """The error for the first of these cells. It lists the others, so that one round of edits mends them all."""
-        cell, *rest = self.cells[rows, column]
-        remedy = "Correct it, or leave it blank for a gap." if gaps else "Correct it, or remove the row."
-        if gaps and cell.startswith("<"):
-            remedy = "Below a detection limit, half the limit is usual; a blank would leave the low readings out."
+        cell = self.columns[column][rows[0]]
+        remedy = "Correct it, or remove the row."
+        if gaps:
+            remedy = "Correct it, or if it marks a gap give it to missing= or --missing."
         if re.fullmatch(r"[-+]?\d*[.,][\d.,]+", cell):
             remedy += " For the decimal mark, give decimal= or --decimal."
-        more = f" The column has {len(rest):,} more: {listed(dict.fromkeys(rest), 5)}." if rest else ""
-        return ReadError(
-            f"{self.at(rows[0])}: {repr(cell) if cell else 'a blank'} under {self.header[column]!r} is not a finite "
-            f"number. {remedy}{more}"
-        )
+        if len(rows) > 1:
+            rest = self.columns[column].take(rows[1:]).distinct[1]
+            remedy += f" The column has {len(rows) - 1:,} more: {listed(rest, 5)}."
+        shown = repr(cell) if cell else "a blank"
+        return ReadError(f"{self.at(rows[0])}: {shown} under {self.header[column]!r} is not a finite number. {remedy}")
 
-    def _decimal_mark(self, cells: np.ndarray) -> str:
-        mark = self.options.decimal
-        if mark is None and ("," in (text := "\n".join(cells)) or self.separator != ","):
-            marks = proven_marks(text) or self._marks
-            # Where commas part the cells or never occur, a point is a decimal point. After semicolons it need not be.
-            doubtful = ".," if self.separator == ";" or "," in marks else ","
-            if len(marks) != 1 and (cell := ambiguous_cell(text, doubtful)):
-                raise ReadError(
-                    f"{self.at(int((cells == cell).argmax()))}: {cell!r} may have a decimal mark or a thousands "
-                    "separator. Give the decimal mark with decimal= or --decimal."
-                )
-            mark = marks[0] if marks else None
-        return mark or "."
+    def _decimal_mark(self, cells: Column) -> str:
+        if self.options.decimal or not cells.is_text:
+            return self.options.decimal or "."
+        # Where commas part the cells, a point is a decimal point. After semicolons it need not be.
+        if self.sheet.separator == "," and cells.plain_numbers is not None:
+            return "."
+        marks = cells.proven_marks
+        if len(marks) == 1:
+            return marks[0]
+        if cells.first_match(numbers.EITHER[".,"]) is None:
+            return "."
+        marks = marks or self._proven_marks
+        doubtful = ".," if self.sheet.separator == ";" or "," in marks else ","
+        if len(marks) != 1 and (row := cells.first_match(numbers.EITHER[doubtful])) is not None:
+            raise ReadError(
+                f"{self.at(row)}: {cells[row]!r} may have a decimal mark or a thousands separator. "
+                "Give the decimal mark with decimal= or --decimal."
+            )
+        return marks[0] if marks else "."
 
     @cached_property
-    def _marks(self) -> list[str]:
-        return proven_marks("\n".join([*self.header, *self.cells.flat]))
+    def _proven_marks(self) -> list[str]:
+        columns = [Column.of(self.header), *self.columns]
+        return [mark for mark in ".," if any(mark in column.proven_marks for column in columns)]
 
 
-def tables_of(path: Path, options: TableOptions, fields: Sequence[str]) -> Iterator[Table]:
-    """The readings in a file: the sheets named after the fields, if it has one for each, or else its one table."""
-    sheets = sheet_names(path) if fields else []
-    named = [sheets[found[0]] for field in fields if len(found := meant(field, sheets)) == 1]
-    for sheet in named if named and len(named) == len(fields) else [None]:
-        table = Table(path, options, sheet=sheet)
+def tables_of(source: Any, options: TableOptions, fields: Sequence[str]) -> Iterator[Table]:
+    """The tables of readings in a file or a DataFrame. Of a workbook, those are the sheets named after the fields."""
+    for path, sheet_name, sheet in sheets_of(source, options, fields):
+        table = Table(sheet, path, options, sheet_name=sheet_name, files=[source] if isinstance(source, Path) else [])
         table.require_rows()
         yield table
+
+
+def is_among(values: np.ndarray, marks: Sequence[float]) -> np.ndarray:
+    """Which values are one of the marks, perhaps after they were stored in single precision."""
+    with np.errstate(over="ignore"):
+        return np.isin(values, [*marks, *np.array(marks, np.float32).tolist()])
 
 
 def listed(names: Collection[str], most: int = 12) -> str:
     """The first few names, for a message."""
     shown = ", ".join(repr(str(name)) for name in list(names)[:most])
-    return f"{shown} and {len(names) - most} more" if len(names) > most else shown or "none"
-
-
-def _tidy(cell: str) -> str:
-    return unicodedata.normalize("NFC", unprotect(cell).replace("\xa0", " ").replace("\u200b", ""))
+    if len(names) > most:
+        return f"{shown} and {len(names) - most} more"
+    return shown or "none"

@@ -61,7 +61,8 @@ def test_protection_is_undone(text):
 @given(records())
 def test_snapshots(suffix, snapshots):
     field = list(snapshots.sites.field_names) if snapshots.sites.fields and suffix == ".csv" else None
-    back = through(snapshots, f"out{suffix}", lambda path: sp.read(path, field=field))
+    marks = None if suffix == ".vtkhdf" else ()
+    back = through(snapshots, f"out{suffix}", lambda path: sp.read(path, field=field, missing=marks))
     np.testing.assert_array_equal(back.values, snapshots.values)
     assert back.times.tolist() == snapshots.times.tolist()
     assert described(back.sites) == described(snapshots.sites)

@@ -8,8 +8,6 @@ import pytest
 
 import sensorplace as sp
 from sensorplace.io.tables import read_readings
-from sensorplace.io.tables.cells import read_clean
-from sensorplace.io.tables.options import DETECT
 
 SITES = sp.Sites([[0, 0], [3, 4], [6, 0]], names=["007", "NA", "Süd"])
 CLEAN = "date,007,NA,Süd\n2024-01-02,1.5,1234.5,-3\n2024-01-13,2.25,,4\n"
@@ -50,7 +48,7 @@ SAME = {
 }
 WARNED = {
     "cp1252": CLEAN.encode("cp1252"),
-    "units": CLEAN.replace("Süd\n", "Süd\n,ppb,ppb,µg/m3\n"),
+    "units": CLEAN.replace("Süd\n", "Süd\n,ug m-3,ug/m3,µg/m³\n"),
     "'Total'": CLEAN + "Total,3.75,1234.5,1\n",
     "'Source: the agency'": CLEAN + "Source: the agency",
     "since 1900": dated("45293", "45304"),
@@ -63,7 +61,8 @@ REFUSED = {
     "is empty": "",
     "no rows": "date,007\n",
     "line 3: 'about 2' under '007'": CLEAN.replace("2.25", "about 2"),
-    "half the limit.*1 more: 'off'": CLEAN.replace("1.5", "<0.5").replace("2.25", "off"),
+    "missing=.*1 more: '2 E'": CLEAN.replace("1.5", "1.5*").replace("2.25", "2 E"),
+    "several units: 'ppb', 'µg/m3'": CLEAN.replace("Süd\n", "Süd\n,ppb,ppb,µg/m3\n"),
     "line 2: 'inf'": CLEAN.replace("1.5", "inf"),
     "'1_5'": CLEAN.replace("1.5", "1_5"),
     "line 3: '2024-02-30' is not a time": dated("2024-01-02", "2024-02-30"),
@@ -99,6 +98,7 @@ def test_an_ambiguity_names_the_option_that_settles_it(saved, option):
 
 
 @pytest.mark.parametrize("cause", REFUSED)
+@pytest.mark.filterwarnings("ignore:.*taken for units")
 def test_a_flaw_is_named_with_its_file(saved, cause):
     with pytest.raises(sp.SensorPlaceError, match=f"table.csv.*{cause}"):
         sp.read(saved(REFUSED[cause]), sites=SITES)
@@ -144,7 +144,6 @@ def test_one_workbook_holds_the_readings_and_the_stations(tmp_path):
 def test_a_large_clean_table_reads_as_any_other(saved, header, ending):
     numbers = np.random.default_rng(0).normal(size=(1500, 3)).tolist()
     text = ending.join([header, *(f"{i:05},0.5,{t},{x},{y:e}" for i, (t, x, y) in enumerate(numbers)), ""])
-    assert read_clean(saved(text), DETECT) and not read_clean(saved("# A title\n" + text), DETECT)
     quick, slow = (sp.read(saved(title + text), field="T") for title in ("", "# A title\n"))
     assert quick.values.tolist() == slow.values.tolist() == [[t for t, _, _ in numbers]]
     assert (quick.sites.names, quick.sites.points.tolist()) == (slow.sites.names, slow.sites.points.tolist())
@@ -176,5 +175,8 @@ def test_money_is_a_number_and_is_found_without_its_unit(saved):
     stations = 'name,x,y,Cost (£)\n007,0.5,0,"£4,500"\nNA,3,4,£900.50\nSüd,6,0,£12\n'
     found = sp.read(saved(CLEAN), sites=saved(stations, "sites.csv"), data="cost")
     assert found.sites.data["cost"].tolist() == [4500, 900.5, 12]
-    with pytest.raises(sp.SensorPlaceError, match="no column of plain numbers named 'cost'"):
+    with (
+        pytest.raises(sp.SensorPlaceError, match="no column of plain numbers named 'cost'"),
+        pytest.warns(match="left out"),
+    ):
         sp.read(saved(CLEAN), sites=saved(stations.replace("£12", "€12"), "sites.csv"), data="cost")

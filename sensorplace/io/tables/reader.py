@@ -1,0 +1,302 @@
+"""Takes tables one at a time, in whichever layout each has, and keeps only their numbers."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from sensorplace.core.sites import Sites
+from sensorplace.core.snapshots import Snapshots
+from sensorplace.errors import ReadError, warn
+from sensorplace.io.source import Source
+from sensorplace.io.tables import places
+from sensorplace.io.tables.census import Census
+from sensorplace.io.tables.coordinates import axis_columns
+from sensorplace.io.tables.gathering import Records, gather
+from sensorplace.io.tables.headings import meant
+from sensorplace.io.tables.layouts import Dated, chosen_fields, dated_columns, hour_columns, wide_columns
+from sensorplace.io.tables.locating import snap_rows
+from sensorplace.io.tables.options import WORKBOOK_SUFFIXES, TableOptions, WhichFieldError
+from sensorplace.io.tables.quality import Quality, one_unit
+from sensorplace.io.tables.repeats import refuse_collapse
+from sensorplace.io.tables.stations import Names, name_column
+from sensorplace.io.tables.table import Table, listed
+from sensorplace.io.tables.times import read_times, time_columns, time_zone_columns
+from sensorplace.io.tables.values import Component, Fields, NoSuchFieldError
+
+# A survey takes days, and a few of its places may be sampled twice.
+_ONCE_EACH = 0.9
+
+
+class Reader:
+    """The readings of some fields, from any number of tables.
+
+    Args:
+        fields: those to read. With none, the only one that there is.
+        data: the columns to keep in `Sites.data`.
+        alone: whether there is only one source.
+
+    Attributes:
+        sites: the stations, where they were given. Otherwise the tables' own coordinates make them.
+        key: the heading of the stations' names in the table of sites.
+    """
+
+    def __init__(
+        self, fields: list[str], component: Component, data: Sequence[str], options: TableOptions, alone: bool
+    ) -> None:
+        self.fields = fields
+        self.component = component
+        self.options = options
+        self.alone = alone
+        self.sites: Sites | None = None
+        self.key = ""
+        self.notes: list[str] = []
+        self._census = Census(data, describe=alone)
+        self._parts: list[Records] = []
+        # Each label's field as it was asked for, and the units that it has come in.
+        self._labels: dict[str, str] = {}
+        self._units: dict[str, list[str]] = {}
+        self._lacking: dict[str, list[NoSuchFieldError]] = {}
+        # Tables with no times count their snapshots on from one to the next.
+        self._step = 0
+        self._timed: bool | None = None
+
+    def add(self, table: Table, time: float | None = None) -> None:
+        """Read one table. `time` is that of its folder, which serves if it is one step and states none."""
+        names = Names(self.sites.names or () if self.sites else ())
+        axes = axis_columns(table)
+        name = name_column(table, self.sites.names or () if self.sites else (), self.key)
+        if self.sites is None and not axes:
+            book = ", which may be this workbook" if table.path.suffix.lower() in WORKBOOK_SUFFIXES else ""
+            raise table.lacks(f"coordinates. Give a table of the stations' places with sites= or --sites{book}")
+        is_named = name is not None and any(names.place(label) >= 0 for label in table.labels(name))
+        if self.sites and self.sites.names and not is_named and names.within(table.title)[0] >= 0:
+            name = None
+        if self.sites and _is_wide(table, names, is_long=bool(axes) or is_named, has_names=name is not None):
+            self._add_wide(table, self.sites, names)
+        else:
+            self._add_long(table, axes, name, names, time)
+        self.notes += table.notes
+
+    def snapshots(self, files: Sequence[Path], where: object) -> Snapshots:
+        """All that was added."""
+        self._account_for_fields()
+        stations = self.sites or self._census.sites(files, where, self.notes)
+        values, times = gather(
+            self._parts, len(stations), where, self.notes, options=self.options, timed=bool(self._timed)
+        )
+        labels = list(self._labels)
+        if len(self.fields) > 1:
+            order = np.argsort([self.fields.index(field) for field in self._labels.values()], kind="stable")
+            labels = [labels[place] for place in order]
+            values = values[:, :, order]
+        unread = np.isnan(values).all(0)
+        for label, is_empty in zip(labels, unread.all(0), strict=True):
+            if is_empty:
+                raise ReadError(f"The field {label!r} has no readings in {where}.")
+        if len(silent := np.flatnonzero(unread.all(1))):
+            which = listed([stations.names[i] if stations.names else f"row {i}" for i in silent], 5)
+            self.notes.append(f"There are no readings at {len(silent):,} of the {len(stations):,} sites: {which}.")
+        units = {label: one_unit(self._units[label], f"{label!r} is given in {where}") for label in labels}
+        sites = places.with_fields(stations, labels)
+        sites.source = replace(sites.source or Source(), units={label: unit for label, unit in units.items() if unit})
+        return Snapshots(values.reshape(len(times), -1), sites, times=times, name=", ".join(labels), notes=self.notes)
+
+    def _account_for_fields(self) -> None:
+        """Refuse a field that no table had, and tell of the tables that had none of the fields."""
+        for field, errors in self._lacking.items():
+            if field not in self._labels.values():
+                raise errors[0]
+        for field, errors in self._lacking.items():
+            if len(self.fields) == 1:
+                self.notes.append(warn(f"{len(errors):,} of the tables lack {field!r} and are left out: {errors[0]}"))
+        if unread := [field for field in self.fields if field not in self._labels.values()]:
+            raise ReadError(f"No table holds {listed(unread)}. They hold {listed(self._labels)}.")
+
+    def _number(self, table: Table, label: str, field: str, unit: str) -> int:
+        """The number of a field, counted in the order in which they are met."""
+        label = next((other for other in self._labels if not self.fields and meant(label, [other])), label)
+        if not self.fields and self._labels and field not in self._labels.values() and label not in self._labels:
+            held = [*dict.fromkeys(self._labels.values()), field]
+            raise WhichFieldError(f"{table.path} holds {field!r}, where the tables before hold {held[0]!r}.", held)
+        self._labels.setdefault(label, field)
+        self._units.setdefault(label, []).append(unit)
+        return list(self._labels).index(label)
+
+    def _times(self, table: Table, stated: np.ndarray | None, steps: np.ndarray) -> np.ndarray:
+        if self._timed not in (None, stated is not None):
+            raise ReadError(f"Only some of the tables have a column of times. {table.path} is the first to differ.")
+        self._timed = stated is not None
+        if stated is not None:
+            return stated
+        start = self._step
+        self._step += int(steps.max()) + 1
+        return start + steps.astype(np.float64)
+
+    def _add_wide(self, table: Table, sites: Sites, names: Names) -> None:
+        if not sites.names and table.has_numbers_for_header() and not _counts_up(table.header):
+            table.take_header_as_row([f"column {i}" for i in range(len(table.header))])
+        stated, columns = wide_columns(table, sites.names or ())
+        if not sites.names and len(columns) != len(sites):
+            raise ReadError(f"{table.path} has {len(columns)} columns of readings, but there are {len(sites)} sites.")
+        if not columns:
+            raise table.lacks("readings")
+        over = {column: names.over(table, column) for column in columns}
+        if not sites.names:
+            over = {column: (station, "", over[column][2]) for station, column in enumerate(columns)}
+        _require_known(table, [table.header[column] for column in columns if over[column][0] < 0], sites)
+        table.chosen["station"] = ["the headings"]
+        times = self._times(table, stated, np.arange(len(table)))
+        quality = Quality(table, [*time_columns(table), *time_zone_columns(table), *columns], readings=columns)
+        for held, label in self._fields_of_headings(table, [field for _, field, _ in over.values()]).items():
+            own = [column for column in columns if over[column][1] == held]
+            read = [quality.read(column, None, label, over[column][2]) for column in own]
+            unit = one_unit([part.unit for part in read], f"{table.path} gives {label!r}")
+            values = np.stack([part.values for part in read], 1)
+            in_any = np.where(np.isnan(values).all(1), np.nan, np.nansum(values * np.arange(1, len(own) + 1), 1))
+            rows = Records(times, np.zeros(len(table), int), in_any[:, None])
+            refuse_collapse(table, rows, None, [*_chosen_columns(table), *columns], may_be_fields=False)
+            stations = np.array([over[column][0] for column in own])
+            self._parts.append(Records.of_grid(times, stations, values, self._number(table, label, label, unit)))
+
+    def _fields_of_headings(self, table: Table, held: list[str]) -> dict[str, str]:
+        """The label for each wanted field that the headings name. If they name none, the table holds one, ""."""
+        if any(held):
+            try:
+                return chosen_fields(table, held, self.fields)
+            except NoSuchFieldError as error:
+                self._lacking.setdefault(self.fields[0], []).append(error)
+                return {}
+        if len(self.fields) > 1:
+            if len(which := meant(table.title, self.fields)) != 1:
+                raise ReadError(
+                    f"{table.path} holds one field. For several, name each file or sheet after its field, or use "
+                    "long form."
+                )
+            return {"": self.fields[which[0]]}
+        is_named = self.alone and bool(table.files)
+        return {"": [*self.fields, *self._labels, table.title if is_named else "value"][0]}
+
+    def _add_long(self, table: Table, axes: dict[str, int], name: int | None, names: Names, time: float | None) -> None:
+        asked = [i for i, heading in enumerate(table.header) if heading in self.fields]
+        clock = [i for i in time_columns(table) if i not in asked and i != name]
+        about = [i for i in table.roles("weight", "name") if i not in asked]
+        taken = [*axes.values(), *clock, *time_zone_columns(table), *about, name]
+        if "z" in axes and (axes["z"] in asked or not (self.fields or any(map(table.is_numeric, table.others(taken))))):
+            # Geostatistics calls its variable z.
+            taken.remove(axes.pop("z"))
+        hours = hour_columns(table, taken) if clock and not asked else {}
+        if not asked and not hours and (dated := dated_columns(table, taken)):
+            self._add_dated(table, dated, taken, self._stations(table, axes, name, names, [*taken, *dated]))
+            return
+        stated = read_times(table, clock) if clock else None
+        if hours:
+            table, stated = _by_hour(table, hours, stated)
+        if stated is None and time is not None:
+            stated = np.full(len(table), time)
+        times = self._times(table, stated, np.zeros(len(table)))
+        held = Fields(table, taken, self.fields)
+        read = {}
+        for field in self.fields or [held.only()]:
+            try:
+                read[field] = held.read(field, self.component)
+            except NoSuchFieldError as error:
+                if not clock:
+                    raise
+                self._lacking.setdefault(field, []).append(error)
+        if not read:
+            return
+        stations = self._stations(table, axes, name, names, [*taken, *held.used, *held.quality.columns])
+        is_one_table = self.alone and not self.sites and not self._parts
+        if is_one_table and len(self._census) >= _ONCE_EACH * len(table) and np.ptp(times):
+            table.warn("has one reading for each place, so it is read as one survey, though their times differ.")
+            times = np.full(len(table), times.min())
+        for field, parts in read.items():
+            for label, part in parts.items():
+                rows = slice(None) if part.rows is None else part.rows
+                number = self._number(table, label, field, part.unit)
+                records = Records(times[rows], stations[rows], part.values[:, None], number)
+                may_be_fields = held.parameter is None and not self.fields
+                refuse_collapse(table, records, part.rows, _chosen_columns(table), may_be_fields)
+                self._parts.append(records)
+
+    def _add_dated(self, table: Table, dated: dict[int, Dated], taken: list[int | None], stations: np.ndarray) -> None:
+        table.chosen["time"] = ["the headings"]
+        quality = Quality(table, [*taken, *dated], readings=list(dated))
+        held = Fields(table, [*taken, *dated], self.fields, values=next(iter(dated)))
+        chosen: list[tuple[str, str, np.ndarray | None]]
+        if held.parameter is None:
+            wanted = self._fields_of_headings(table, [column.field for column in dated.values()])
+            chosen = [(field, label, None) for field, label in wanted.items()]
+        else:
+            chosen = [("", field, held.rows_of(field)) for field in self.fields or [held.only()]]
+        for field, label, rows in chosen:
+            own = {column: about for column, about in dated.items() if about.field == field}
+            read = [quality.read(column, rows, label, about.unit) for column, about in own.items()]
+            unit = one_unit([part.unit for part in read], f"{table.path} gives {label!r}")
+            times = np.array([about.time for about in own.values()], np.float64)
+            at = stations if rows is None else stations[rows]
+            values = np.stack([part.values for part in read])
+            first = Records(np.zeros(len(at)), at, values[:1].T)
+            refuse_collapse(table, first, rows, [*_chosen_columns(table), *dated], may_be_fields=not self.fields)
+            number = self._number(table, label, label, unit)
+            self._parts.append(Records.of_grid(self._times(table, times, times), at, values, number))
+
+    def _stations(
+        self, table: Table, axes: dict[str, int], name: int | None, names: Names, taken: list[int | None]
+    ) -> np.ndarray:
+        """(rows,) the number of each row's station."""
+        if self.sites is None:
+            return self._census.add(table, axes, name, taken)
+        if self.sites.names and name is not None:
+            table.choose("name", name)
+            codes, labels = table.columns[name].distinct
+            stations = np.array([names.place(label) for label in labels])
+            _require_known(table, labels[stations < 0].tolist(), self.sites)
+            return stations[codes]
+        if axes:
+            return snap_rows(table, self.sites, np.arange(len(table)))
+        if not self.sites.names:
+            raise ReadError(f"{table.path} names its stations, but the sites have no names. Add a column named site.")
+        table.chosen["station"] = ["the file's name"]
+        return np.full(len(table), names.within(table.title)[0])
+
+
+def _is_wide(table: Table, names: Names, is_long: bool, has_names: bool) -> bool:
+    """Whether there is a column for each station. A long table has coordinates, or a column of known names."""
+    named = sum(names.place(heading) >= 0 for heading in table.header)
+    if 2 * named >= len(table.header):
+        return True
+    if is_long or (not named and names.place(table.title) >= 0):
+        return False
+    if any(names.over(table, column)[0] >= 0 for column in range(len(table.header))):
+        return True
+    return not has_names and names.within(table.title)[0] < 0
+
+
+def _by_hour(table: Table, hours: dict[int, float], days: np.ndarray | None) -> tuple[Table, np.ndarray]:
+    """A table with a column for each hour as one with a row for each, and the times of those rows."""
+    assert days is not None
+    melted = table.melted(list(hours))
+    melted.chosen["time"].append("the headings")
+    return melted, (np.array(list(hours.values()))[:, None] + days).ravel()
+
+
+def _chosen_columns(table: Table) -> list[int]:
+    """The columns that made a station, a time or a value. A flag or a unit may still tell readings apart."""
+    headings = {heading for role, own in table.chosen.items() if role not in ("flag", "unit") for heading in own}
+    return [column for column, heading in enumerate(table.header) if heading in headings]
+
+
+def _require_known(table: Table, unknown: Sequence[str], sites: Sites) -> None:
+    if unknown:
+        raise ReadError(
+            f"{table.path} has readings of {listed(dict.fromkeys(unknown), 5)}, which the sites lack: they are "
+            f"{listed(sites.names or (), 5)}. Add those stations to the sites, or remove their readings. If the wrong "
+            "column was taken for the stations, name the right one with columns= or --column station=HEADING."
+        )
+
+
+def _counts_up(headings: list[str]) -> bool:
+    return any(headings == [str(i + start) for i in range(len(headings))] for start in (0, 1))

@@ -1,0 +1,120 @@
+"""Tables whose columns have types: pandas' DataFrames, Parquet files and GeoJSON points."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from sensorplace.errors import ReadError
+from sensorplace.io.tables.column import Column
+from sensorplace.io.tables.packing import opening, require_memory
+from sensorplace.io.tables.sheet import Sheet
+
+
+def frame_sheet(frame: Any) -> Sheet:
+    """A DataFrame or a Series. Its index is a column too, unless it only counts the rows."""
+    import pandas as pd
+
+    if isinstance(frame, pd.Series):
+        frame = frame.to_frame("value" if frame.name is None else frame.name)
+    sheet = Sheet(header=[], columns=[])
+    for level, name in enumerate(frame.index.names):
+        index = frame.index.get_level_values(level)
+        # Rows that were filtered or joined keep their old numbers, which mean nothing.
+        if name is None and pd.api.types.is_integer_dtype(index):
+            continue
+        column = _column(index.to_series())
+        is_time = column.has_dates or column.has_numbers
+        sheet.header.append(("time" if is_time else "") if name is None else str(name))
+        sheet.columns.append(column)
+    for place, label in enumerate(frame.columns):
+        *above, heading = [_heading(part) for part in label if part != ""] if isinstance(label, tuple) else [label]
+        values = frame.iloc[:, place]
+        if str(values.dtype) == "geometry":
+            _add_points(sheet, values)
+            continue
+        if above:
+            sheet.above[len(sheet.header)] = " ".join(above)
+        sheet.header.append(_heading(heading))
+        sheet.columns.append(_column(values))
+    return sheet
+
+
+def parquet_sheet(raw: bytes, path: Path) -> Sheet:
+    """A Parquet file, with any index that pandas stored in it."""
+    import pyarrow.parquet
+
+    with opening(path):
+        file = pyarrow.parquet.ParquetFile(pa.BufferReader(raw))
+        # Each cell takes about as much memory as two bytes of text do on their way to a number.
+        require_memory(2 * file.metadata.num_rows * file.metadata.num_columns, path)
+        table = file.read()
+        flat = [column.name for column in table.schema if not _is_opaque(column.type)]
+        for i, column in enumerate(table.schema):
+            if pa.types.is_decimal(column.type):
+                table = table.set_column(i, column.name, table[i].cast(pa.string()))
+        if len(flat) < table.num_columns:
+            table = table.select(flat)
+        return frame_sheet(table.to_pandas())
+
+
+def geojson_sheet(text: str, path: Path) -> Sheet:
+    """A collection of points, with their properties."""
+    try:
+        collection = json.loads(text)
+        features = collection["features"]
+        shapes = [feature["geometry"] or {"type": "nothing"} for feature in features]
+        for number, shape in enumerate(shapes, 1):
+            if shape["type"] != "Point":
+                raise ReadError(f"{path}: feature {number} is a {shape['type']}, but sites must be points.")
+        points = np.array([shape["coordinates"][:2] for shape in shapes], np.float64).reshape(-1, 2)
+        rows = [{"id": feature.get("id"), **(feature.get("properties") or {})} for feature in features]
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+        raise ReadError(f"{path} is not a GeoJSON collection of features: {error}") from error
+    # The standard has only degrees, but a GIS still writes a map's metres, and names the map.
+    crs = json.dumps(collection.get("crs") or "CRS84")
+    in_degrees = any(code in crs for code in ("CRS84", "4326", "4269", "4258"))
+    axes = ["longitude", "latitude"] if in_degrees else ["x", "y"]
+    sheet = Sheet(header=axes, columns=[Column(pa.array(axis)) for axis in points.T])
+    for key in dict.fromkeys(key for row in rows for key in row):
+        cells = ["" if row.get(key) is None else str(row[key]) for row in rows]
+        if any(cells) and key.casefold() not in axes:
+            sheet.header.append(key)
+            sheet.columns.append(Column.of(cells))
+    sheet.separator = ","
+    return sheet
+
+
+def _column(values: Any) -> Column:
+    import pandas as pd
+
+    if isinstance(values.dtype, pd.PeriodDtype):
+        values = values.dt.to_timestamp()
+    if pd.api.types.is_timedelta64_dtype(values):
+        values = values.dt.total_seconds()
+    try:
+        return Column(pa.array(values, from_pandas=True))
+    except (pa.ArrowException, TypeError):
+        # Numbers and words in one column, or objects of some other kind.
+        return Column.of([str(cell).strip() for cell in values.astype(object).where(values.notna(), "")])
+
+
+def _heading(label: object) -> str:
+    if isinstance(label, float) and label.is_integer():
+        return str(int(label))
+    return str(label).strip()
+
+
+def _add_points(sheet: Sheet, points: Any) -> None:
+    """The geometry of a GeoDataFrame."""
+    in_degrees = points.crs is not None and points.crs.is_geographic
+    for axis, values in zip(("longitude", "latitude") if in_degrees else "xy", (points.x, points.y), strict=True):
+        if axis not in sheet.header:
+            sheet.header.append(axis)
+            sheet.columns.append(_column(values))
+
+
+def _is_opaque(kind: pa.DataType) -> bool:
+    return pa.types.is_nested(kind) or pa.types.is_binary(kind) or pa.types.is_large_binary(kind)
