@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from html import escape
 from typing import TYPE_CHECKING, Any
 
 import torch
@@ -11,9 +12,10 @@ from torch import Tensor
 from sensorplace.core.added import added_places, between_sites
 from sensorplace.core.sites import Sites
 from sensorplace.core.snapshots import Snapshots
+from sensorplace.core.support.table import Table
 
 if TYPE_CHECKING:
-    from sensorplace.criteria.base import Criterion
+    from sensorplace.criteria.measure import Measure
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -49,7 +51,7 @@ class Design:
     inclusion: Tensor | None = None
     probes: Tensor | None = None
     details: Mapping[str, float] = field(default_factory=dict)
-    measure: "Criterion | None" = None
+    measure: "Measure | None" = None
     rules: Mapping[str, Any] = field(default_factory=dict)
     _prove: Callable[[], float | None] | None = None
 
@@ -93,3 +95,25 @@ class Design:
         grouped = "" if self.probes is None else f" in {len(self.probes.unique())} probes"
         score = f"{self.criterion} = {self.value:.6g}"
         return f"Design({len(self)} sensors{grouped}{beside}, {score}, by {self.search} search)"
+
+    def _repr_html_(self) -> str:
+        """For a notebook: a row for each new sensor, and the notes."""
+        notes = "".join(f"<li>{escape(note)}</li>" for note in self.notes)
+        return f"<p>{escape(repr(self))}</p>{self._table().html()}<ul>{notes}</ul>"
+
+    def _table(self) -> Table:
+        sites = self.sites
+        rows = self.indices.tolist()
+        ranks = range(len(self)) if self.probes is None else self.probes.tolist()
+        columns = {"rank": [str(rank + 1) for rank in ranks], "index": [str(row) for row in rows]}
+        # Under several processes a look-up would wait for the others, which are showing nothing.
+        if sites.is_whole:
+            for heading, labels in ("name", sites.names), ("field", sites.fields):
+                if labels:
+                    columns[heading] = [labels[row] for row in rows]
+            axes = sites.points.shape[1]
+            headings = "xyz"[:axes] if axes <= 3 else [f"x{axis}" for axis in range(axes)]
+            for heading, values in zip(headings, self.points.T.tolist(), strict=True):
+                columns[heading] = [f"{value:.7g}" for value in values]
+        columns["gain"] = [f"{gain:.4g}" for gain in self.gains.tolist()]
+        return Table(columns, words=("name", "field"))

@@ -10,6 +10,7 @@ from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from sensorplace.core.added import added_places, extended_sites
+from sensorplace.core.covariates import first_dependent
 from sensorplace.core.interpolation import Places, places_at
 from sensorplace.core.sampling import weighted_mean
 from sensorplace.core.sites import Sites, as_sites
@@ -229,8 +230,15 @@ class Model(Prior):
     @cached_property
     def stable_noise(self) -> Tensor:
         """(n,) the noise, raised to the covariance's round-off where it is below that."""
-        typical = self.sites.total(self.prior_variance.sum()) / self.sites.count
-        return torch.maximum(self.noise, self.covariance.roundoff * (self.prior_variance + 1e-6 * typical))
+        return torch.maximum(self.noise, self.noise_floor(self.prior_variance))
+
+    def noise_floor(self, variance: Tensor) -> Tensor:
+        """The round-off in variances of those sizes. A site that never varies has a little of the others'."""
+        return self.covariance.roundoff * (variance + 1e-6 * self._typical_variance)
+
+    @cached_property
+    def _typical_variance(self) -> Tensor:
+        return self.sites.total(self.prior_variance.sum()) / self.sites.count
 
     @cached_property
     def drift_basis(self) -> Tensor:
@@ -271,11 +279,10 @@ def as_drift(drift: ArrayLike, sites: Sites) -> Tensor:
         raise SensorPlaceError(f"drift must have the shape ({len(sites)}, p), not {tuple(columns.shape)}.")
     if columns.shape[1] > len(sites):
         raise SensorPlaceError(f"The drift has {columns.shape[1]} terms, more than the {len(sites)} sites.")
-    unit = columns / torch.linalg.vector_norm(columns, dim=0).clamp_min(1e-300)
-    dependent = (torch.linalg.qr(unit, mode="r").R.diagonal().abs() < 1e-10).nonzero()
-    if len(dependent):
+    dependent = first_dependent(columns)
+    if dependent is not None:
         raise SensorPlaceError(
-            f"The drift's covariates are collinear: column {int(dependent[0])} is zero, or a combination "
+            f"The drift's covariates are collinear: column {dependent} is zero, or a combination "
             "of those before it. Leave it out."
         )
     return columns

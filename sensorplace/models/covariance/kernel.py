@@ -99,6 +99,7 @@ class KernelCovariance(Covariance):
         scale = None if self.scale is None else places.interpolate(self.scale)
         table = None if self.table is None else self._interpolated_table(self.table, places)
         covariance = type(self)(self.kernel, points, scale, table)
+        vars(covariance)["_takes_batches"] = self._takes_batches
         covariance.roundoff = self.roundoff
         return covariance
 
@@ -137,6 +138,8 @@ class KernelCovariance(Covariance):
 
     @cached_property
     def _takes_batches(self) -> bool:
+        if isinstance(self.kernel, PosteriorKernel):
+            return True
         return takes_batches(self.kernel, self.features(trial_batch(self.n, self.device))[0])
 
     def _scaled(self, block: Tensor, left: Features, right: Features) -> Tensor:
