@@ -1,0 +1,65 @@
+"""GPs from what the sensors read, now and before, to what kriging misses.
+
+A flow is often near a curve or a surface in the space of fields, and the readings tell where on it we are. Each GP's
+prediction is a weighted sum of what kriging missed in the training snapshots whose readings were alike.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import torch
+from gpytorch.kernels import MaternKernel
+from torch import Tensor
+
+from sensorplace.estimation.timeline import look_back
+
+# The prior variance of a constant, beside the Matérn's 1: large, so that the mean is left to the data.
+_CONSTANT = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """How readings become a GP's inputs.
+
+    Attributes:
+        lags: (L,) in steps, from 0 upwards.
+        emphasis: (L,) the weight of each lag, of unit length.
+        mixing: (k, k) from anomalies to inputs, whose variances sum to 1.
+    """
+
+    lags: Tensor
+    emphasis: Tensor
+    mixing: Tensor
+
+    def inputs(self, anomalies: Tensor, clock: Tensor, steps: slice | Tensor) -> Tensor:
+        """(s, Lk) from (t, k) anomalies without gaps. Where there is no past, the lag before stands in."""
+        window = look_back(anomalies, clock, steps, self.lags)
+        known = ~window[:, :, :1].isnan()
+        nearest = (known * torch.arange(len(self.lags), device=clock.device)[:, None]).cummax(1).values
+        window = window.gather(1, nearest.expand_as(window))
+        return (window @ self.mixing * self.emphasis[:, None]).flatten(1)
+
+    def unknown(self, variance: Tensor, clock: Tensor, steps: slice | Tensor) -> Tensor:
+        """(s,) the share of the inputs' variance that was guessed, from the (t, k) variance of the filled gaps."""
+        each_step = (variance @ self.mixing.square().sum(1, keepdim=True)).clamp_max(1)
+        return look_back(each_step, clock, steps, self.lags)[:, :, 0].nan_to_num(1) @ self.emphasis.square()
+
+
+def similarity(inputs: Tensor, library: Tensor, length: float) -> Tensor:
+    """(s, T) a Matérn 3/2 kernel of that length, plus a constant."""
+    return _matern(inputs.device).forward(inputs / length, library / length).add_(_CONSTANT)
+
+
+def solve(among: Tensor, nugget: float, targets: Tensor) -> Tensor:
+    """(K + nugget I)⁻¹ targets. The nugget keeps it definite, even where snapshots repeat."""
+    noisy = among.clone()
+    noisy.diagonal().add_(nugget)
+    return torch.cholesky_solve(targets, torch.linalg.cholesky(noisy))
+
+
+@cache
+def _matern(device: torch.device) -> MaternKernel:
+    with torch.device(device):
+        kernel = MaternKernel(nu=1.5).double().requires_grad_(False)
+        kernel.lengthscale = torch.ones(1, dtype=torch.float64)
+    return kernel.eval()

@@ -1,0 +1,63 @@
+"""Size the intervals on the folds: for each site, each level, and by how unusual the readings are."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from sensorplace.estimation.rehearsal import Rehearsal
+from sensorplace.models.prediction import Z95
+
+# The degrees of freedom of the Student's t whose conditional variance says how the error grows with the readings.
+_FREEDOM = 4.0
+_AIM = 0.95
+
+
+@dataclass(frozen=True, eq=False)
+class Surprise:
+    """The factor (ν + m²) / (ν + k) on a step's variance, for the readings' Mahalanobis distance m.
+
+    Attributes:
+        whitening: (k, k), which gives the training anomalies a mean m² of k.
+    """
+
+    whitening: Tensor
+
+    def __call__(self, anomalies: Tensor) -> Tensor:
+        """(t,) from (t, k) anomalies without gaps."""
+        return (_FREEDOM + (anomalies @ self.whitening).square().sum(1)) / (_FREEDOM + len(self.whitening))
+
+
+def learn_surprise(rehearsal: Rehearsal) -> Surprise:
+    whitening = torch.linalg.cholesky(rehearsal.network.precision)
+    typical = (rehearsal.heard @ whitening).square().mean().sqrt()
+    return Surprise(whitening / typical.clamp_min(1e-150))
+
+
+def learn_variances(rehearsal: Rehearsal, surprise: Surprise, kriging: Tensor, residual: Tensor) -> Tensor:
+    """(levels, n) the variance of each level's error at readings of a usual size.
+
+    Args:
+        kriging: (n,) the model's own variance given the sensors.
+        residual: (n,) the mean square of what kriging misses in the training snapshots.
+    """
+    training = rehearsal.training
+    sites = training.sites
+    shape = (kriging + residual) / 2 + 1e-12 * training.model.prior_variance
+    at_panel = sites.take(shape, training.panel)
+    fields = sites.take(sites.field_numbers, training.panel)
+    energy = training.panel_shares * sites.take(training.model.prior_variance, training.panel)
+    expected = surprise(rehearsal.heard)[:, None] * at_panel
+    factors = shape.new_ones(len(rehearsal.misses), max(len(sites.field_names), 1))
+    for level, missed in enumerate(rehearsal.misses):
+        needed = missed.square() / (Z95**2 * expected)
+        for field in fields.unique().tolist():
+            own = fields == field
+            factors[level, field] = _quantile(needed[:, own], rehearsal.seen[:, own] * energy[own], _AIM)
+    return factors[:, sites.field_numbers] * shape
+
+
+def _quantile(values: Tensor, weights: Tensor, share: float) -> Tensor:
+    values, order = values.flatten().sort()
+    reached = weights.flatten()[order].cumsum(0)
+    return values[(reached < share * reached[-1]).sum()]

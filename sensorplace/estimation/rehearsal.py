@@ -1,0 +1,139 @@
+"""Try every GP on folds of the training snapshots, and blend those that clearly beat kriging."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from sensorplace.estimation.analogues import Window, similarity, solve
+from sensorplace.estimation.blending import blend
+from sensorplace.estimation.correction import Correction, Expert
+from sensorplace.estimation.kriging import Network
+from sensorplace.estimation.refitting import leading_courses
+from sensorplace.estimation.training import Training
+from sensorplace.estimation.windows import candidate_windows
+
+# Each GP's length and nugget, for inputs of unit variance: from nearest neighbours to a smooth surface.
+_SHAPES = ((0.4, 0.03), (1.0, 0.1), (3.0, 0.01), (6.0, 1e-4))
+# A window must lower the squared error on the folds by this share, or the simpler estimator stays.
+_CLEAR = 0.01
+# The most patterns that are kept, and the share of the residuals' power below which one is dropped.
+_PATTERNS = 128
+_NEGLIGIBLE = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    window: int
+    length: float
+    nugget: float
+    # (T, m) its correction of each snapshot, learned from the other folds.
+    held_out: Tensor
+
+
+class Rehearsal:
+    """One design on the folds, at the panel's m sites. Costs O(T³ + T²m) for each GP.
+
+    Attributes:
+        readings: (T, k) the library's anomalies at the sensors, with any gaps filled.
+        heard: the same, with the sensors' noise.
+        seen: (T, m) the values that count.
+        misses: for each level, the (T, m) errors on the folds; 0 where a value does not count.
+    """
+
+    def __init__(self, training: Training, network: Network, history: int | None) -> None:
+        self.training = training
+        self.network = network
+        self.record = training.readings(network.sensors)
+        self.clock = self.record.clock(training.pace)
+        self._clean, _ = network.filled(self.record.values - network.mean)
+        self._noisy = self._clean + _sensor_noise(training, network, self._clean)
+        self.readings = self._clean[training.steps]
+        self.heard = self._noisy[training.steps]
+
+        self.seen = ~training.panel_values.isnan()
+        *self._refitted, self.kriging = training.refitting.kriging(network, self.readings)
+        missed = torch.zeros_like(training.panel_values)
+        for fold, fitted in zip(training.folds, self._refitted, strict=True):
+            missed[fold] = training.panel_values[fold] - fitted.predict(self.heard[fold])
+        self.misses = [missed.nan_to_num()]
+
+        self.windows: list[Window] = []
+        self._trials: list[_Trial] = []
+        self._shares: list[Tensor] = []
+        self._residuals = [self._residual(fitted.predict(self.readings)).float() for fitted in self._refitted]
+        for window in candidate_windows(self._clean, self.clock, history):
+            self._try(window)
+
+    def error(self, level: int = -1) -> tuple[float, float]:
+        """A level's root mean square error on the folds, and the same over that of the other folds' mean."""
+        weights = self.training.panel_weights
+        spread = torch.zeros_like(self.misses[0])
+        for fold, fitted in zip(self.training.folds, self._refitted, strict=True):
+            spread[fold] = self.training.panel_values[fold] - fitted.mean[len(self.network.sensors) :]
+        missed = self.misses[level].square().sum(0)
+        rmse = (weights @ (missed / self.seen.sum(0).clamp_min(1))).sqrt()
+        relative = (weights @ missed / (weights @ spread.nan_to_num().square().sum(0)).clamp_min(1e-300)).sqrt()
+        return float(rmse), float(relative)
+
+    def correction(self) -> tuple[Correction, Tensor]:
+        """The chosen GPs, learned from every fold, and the (T, r) time courses of their patterns."""
+        steps = self.training.steps
+        if not self.windows:
+            return Correction([], [], []), self.readings.new_zeros(len(steps), 0)
+        residual = self._residual(self.kriging.predict(self.readings))
+        courses, power = leading_courses(residual * self.training.panel_shares.sqrt(), _PATTERNS)
+        courses = courses[:, power >= _NEGLIGIBLE * power.sum()]
+
+        libraries = [window.inputs(self._clean, self.clock, steps) for window in self.windows]
+        shares = courses.new_zeros(len(self._trials), len(self.misses))
+        for level, blended in enumerate(self._shares, 1):
+            shares[: len(blended), level] = blended
+        experts = []
+        for trial, own in zip(self._trials, shares, strict=True):
+            if own.any():
+                library = libraries[trial.window]
+                coefficients = solve(similarity(library, library, trial.length), trial.nugget, courses)
+                experts.append(Expert(trial.window, trial.length, coefficients, own))
+        return Correction(self.windows, libraries, experts), courses
+
+    def _residual(self, kriged: Tensor) -> Tensor:
+        return (self.training.panel_values - kriged).nan_to_num()
+
+    def _try(self, window: Window) -> None:
+        """Make a level of this window, if a blend with its GPs clearly beats the level before."""
+        library = window.inputs(self._clean, self.clock, self.training.steps)
+        heard = window.inputs(self._noisy, self.clock, self.training.steps)
+        trials = self._trials + [self._held_out(library, heard, *shape) for shape in _SHAPES]
+        corrections = torch.stack([trial.held_out for trial in trials])
+        weights = self.training.panel_weights
+        shares = blend(corrections, self.misses[0], weights, self.training.folds)
+        missed = self.misses[0] - torch.tensordot(shares.float(), corrections, 1)
+
+        new = missed.square() @ weights
+        old = self.misses[-1].square() @ weights
+        ratios = torch.stack([new[fold].sum() / old[fold].sum() for fold in self.training.folds])
+        if ratios.log().nanmean().exp() < 1 - _CLEAR:
+            self.windows.append(window)
+            self.misses.append(missed)
+            self._shares.append(shares)
+            self._trials = trials
+
+    def _held_out(self, library: Tensor, heard: Tensor, length: float, nugget: float) -> _Trial:
+        among = similarity(library, library, length)
+        across = similarity(heard, library, length)
+        held_out = torch.zeros_like(self._residuals[0])
+        for fold, residual in zip(self.training.folds, self._residuals, strict=True):
+            rest = (~fold).nonzero()[:, 0]
+            weights = solve(among[rest][:, rest], nugget, across[fold][:, rest].T)
+            held_out[fold] = weights.T.float() @ residual[rest]
+        return _Trial(len(self.windows), length, nugget, held_out.mul_(self.seen))
+
+
+def _sensor_noise(training: Training, network: Network, readings: Tensor) -> Tensor:
+    """(t, k) a draw of what real sensors would add. A noise that was learned from the snapshots is in them already."""
+    if training.model.details.get("noise_is_learned"):
+        return torch.zeros_like(readings)
+    generator = torch.Generator().manual_seed(training.seed)
+    draws = torch.randn(readings.shape, generator=generator, dtype=torch.float64, device="cpu")
+    return draws.to(readings.device) * network.noise.sqrt()
