@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from sensorplace.core.sites import Sites
 
 DIRECTIONS = ("x", "y", "z", "-x", "-y", "-z")
+# How the file of probes that this package writes begins.
+OUR_PROBES = "// Sensors chosen by sensorplace."
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -64,6 +66,12 @@ class Source:
         from pyproj import Proj
 
         return np.stack(Proj(self.crs)(longitude.tolist(), latitude.tolist()), 1)
+
+    def in_degrees(self, points: np.ndarray) -> np.ndarray:
+        """(n, 2) the longitudes and latitudes of points on that map."""
+        from pyproj import Proj
+
+        return np.stack(Proj(self.crs)(points[:, 0].tolist(), points[:, 1].tolist(), inverse=True), 1)
 
 
 def as_direction(up: str) -> str:

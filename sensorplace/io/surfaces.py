@@ -29,9 +29,11 @@ def near(sites: Sites | ArrayLike, surface: Surface, distance: float) -> Tensor:
     Args:
         surface: the name of one of the source's patches, or a pattern such as "building*"; a file; or a mesh.
     """
-    sites, distance = as_sites(sites), as_amount(distance, "The distance")
+    sites = as_sites(sites)
+    distance = as_amount(distance, "The distance")
     points, faces = _centred(sites, surface)
-    if not (mask := _within(points, faces, distance)).any():
+    mask = _within(points, faces, distance)
+    if not mask.any():
         nearest = f"The nearest is {_distances(points, faces).min():.4g} away"
         centres = sites.source and sites.source.mesh is not None and sites.source.association == "cell"
         why = ", since the sites are the centres of cells" if centres else ""
@@ -47,7 +49,8 @@ def inside(sites: Sites | ArrayLike, surface: Surface) -> Tensor:
     sites = as_sites(sites)
     points, faces = _centred(sites, surface)
     edges = np.sort(faces.regular_faces[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)) if faces.n_faces else np.zeros((1, 2))
-    if open_edges := (np.unique(edges, axis=0, return_counts=True)[1] % 2).sum():
+    open_edges = (np.unique(edges, axis=0, return_counts=True)[1] % 2).sum()
+    if open_edges:
         raise SensorPlaceError(
             f"{_name(surface)} is not closed: {open_edges} of its edges border a hole, so it has no inside. "
             "Close it, or ask for the sites near it."

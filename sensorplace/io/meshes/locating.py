@@ -21,7 +21,7 @@ def covered(mesh: Any, points: np.ndarray, slack: float | None = None) -> np.nda
         slack: how far outside a cell a point may be, as a share of the cell's diagonal.
     """
     if slack is None:
-        slack = _ON_SOLID if mesh.GetMaxSpatialDimension() == 3 else _ON_SURFACE
+        slack = _ON_SURFACE if is_curved(mesh) else _ON_SOLID
     locator = _locator(mesh)
     cell = vtkGenericCell()
     closest = [0.0, 0.0, 0.0]
@@ -36,6 +36,12 @@ def covered(mesh: Any, points: np.ndarray, slack: float | None = None) -> np.nda
         locator.FindClosestPoint(point, closest, cell, number, part, squared)
         inside[row] = number >= 0 and float(squared) <= slack**2 * mesh.GetCell(int(number)).GetLength2()
     return inside
+
+
+def is_curved(mesh: Any) -> bool:
+    """Whether a mesh extends along more axes than its cells have dimensions, as a bent or tilted surface does."""
+    sides = np.ptp(np.reshape(mesh.GetBounds(), (3, 2)), axis=1)
+    return bool((sides > _ON_SOLID * sides.max()).sum() > mesh.GetMaxSpatialDimension())
 
 
 def _locator(mesh: Any) -> Any:

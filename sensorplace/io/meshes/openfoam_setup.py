@@ -8,10 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from sensorplace.io.meshes.openfoam_files import contents, stored, without_comments
-from sensorplace.io.source import against
+from sensorplace.io.source import OUR_PROBES, against
 
-# How the file of probes that this package writes begins.
-OUR_PROBES = "// Sensors chosen by sensorplace."
 # A case's deepest output is postProcessing/REGION/FUNCTION/TIME/FOLDER/FILE.
 _DEEPEST = 6
 _GRAVITY = re.compile(rb"\bvalue\s*\(\s*(\S+)\s+(\S+)\s+([^\s)]+)\s*\)")

@@ -7,7 +7,7 @@ import pyvista as pv
 
 from sensorplace.io.meshes.domain import Domain
 from sensorplace.io.meshes.guards import vtk_errors
-from sensorplace.io.meshes.locating import covered
+from sensorplace.io.meshes.locating import covered, is_curved
 
 # Sites closer than this share of their cell's width are the same site, written with other rounding.
 _SAME_PLACE = 1e-6
@@ -64,8 +64,7 @@ class Transfer:
 
     def _swept(self, outside: np.ndarray) -> np.ndarray:
         mesh = self.source.mesh
-        sides = np.ptp(np.reshape(mesh.bounds, (3, 2)), axis=1)
-        if (sides > _SAME_PLACE * sides.max()).sum() > self.source.dimension:
+        if is_curved(mesh):
             # A surface that bends in space leaves its old places without covering them.
             return np.empty(0, np.int64)
         doubtful = outside & self._near

@@ -4,27 +4,24 @@ import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from sensorplace.core.nearest import snap
 from sensorplace.core.sites import Sites
-from sensorplace.core.support.checks import as_indices, to_numpy
+from sensorplace.core.support.checks import as_indices
 from sensorplace.errors import ReadError, warn
-from sensorplace.io.tables.cells import opening, read_text
 from sensorplace.io.tables.headings import ROLES, meant
 from sensorplace.io.tables.labels import sensor_names
-from sensorplace.io.tables.layouts import Component, Records, components, gather, long_values, match, wide_columns
+from sensorplace.io.tables.layouts import Component, Records, gather, long_values, match, wide_columns
 from sensorplace.io.tables.locating import labelled_rows
-from sensorplace.io.tables.options import DETECT, TABLE_SUFFIXES, TableOptions, WhichFieldError, suffix_of
+from sensorplace.io.tables.options import DETECT, TableOptions, WhichFieldError
 from sensorplace.io.tables.places import axis_columns, name_column
+from sensorplace.io.tables.probe_readings import holds_probes, read_probes
 from sensorplace.io.tables.table import Table, listed, tables_of
 from sensorplace.io.tables.times import read_times, time_columns
-
-# OpenFOAM writes −1e300, or −1e37 in single precision, for a probe outside its mesh.
-_NOT_FOUND = -1e36
 
 
 def read_readings(
@@ -37,41 +34,70 @@ def read_readings(
     field: str | None = None,
     expected: str | None = None,
     component: Component = None,
+    time_range: tuple[Any, Any] | None = None,
+    stride: int = 1,
 ) -> tuple[Tensor, Tensor]:
     """The (t, k) readings of the sensors, NaN where missing, and their (t,) times, on the sites' device.
 
     Args:
-        path: a table with a column for each sensor, or in long form; or the output of OpenFOAM's probes.
+        path: a table with a column for each sensor, or in long form; or the output of OpenFOAM's probes, as
+            one file, as their folder or as the whole case.
         sensors: (k,) rows of `sites`. Each goes by its station's name, or else S1, S2 and so on; with several
             fields, NAME:FIELD.
         layout: the file that the sensors were located from, whose names they then go by.
         field: the column, parameter or sheet to read, where the sites name no fields.
         expected: the one to read by default, of several: the model's own.
         component: of a vector, in place of its magnitude.
+        time_range, stride: the times to keep, as for `read`.
     """
-    path, device = Path(path).expanduser(), sites.points.device
+    path = Path(path).expanduser()
+    device = sites.points.device
     rows = as_indices(sensors, sites.count, "sensors", device)
     given = labelled_rows(Path(layout).expanduser(), sites, options) if layout else {}
-    names = [
-        given.get(row) or name for row, name in zip(rows.tolist(), sensor_names(sites, rows.tolist()), strict=True)
-    ]
+    own_names = sensor_names(sites, rows.tolist())
+    names = [given.get(row) or name for row, name in zip(rows.tolist(), own_names, strict=True)]
     fields = [sites.field_names[i] for i in sites.take(sites.field_numbers, rows).tolist()] if sites.fields else []
-    if suffix_of(path) not in TABLE_SUFFIXES and (text := read_text(path, options)[0]).startswith("# Probe"):
-        parts = [_probes(text, path, sites, rows, component)]
+    if path.is_dir() or holds_probes(path):
+        parts = read_probes(path, sites, rows, fields or [field or expected or ""] * len(names), component)
     else:
         parts = []
+        numbered = not (sites.names or any(given.values()))
         for table in tables_of(path, options, list(dict.fromkeys(fields or filter(None, [field or expected])))):
-            name = name_column(table, names)
-            if name is not None and (match(table.texts(name), names) >= 0).any():
-                parts += _long(table, name, names, fields or [field or ""] * len(names), expected, component)
+            used = _names_in(table, names) if numbered else names
+            name = name_column(table, used)
+            if name is not None and (match(table.texts(name), used) >= 0).any():
+                parts += _long(table, name, used, fields or [field or ""] * len(names), expected, component)
             else:
-                parts.append(_wide(table, names, fields, numbered=not (sites.names or any(given.values()))))
+                parts.append(_wide(table, used, fields, numbered))
     values, times = gather(parts, len(rows), path, [])
-    if (silent := np.isnan(values).all((0, 2))).all():
+    if time_range is not None or stride != 1:
+        from sensorplace.io.meshes.selection import Selection
+
+        kept = Selection.of(time_range, stride, last=False).choose(times, str(path))
+        values = values[kept]
+        times = times[kept]
+    silent = np.isnan(values).all((0, 2))
+    if silent.all():
         raise ReadError(f"{path} has no reading of any of the sensors, {listed(names)}.")
     if silent.any():
         warn(f"{path} has no reading of {listed(dict.fromkeys(np.array(names, object)[silent]))}.")
     return torch.as_tensor(values[..., 0], device=device), torch.as_tensor(times, device=device)
+
+
+def _names_in(table: Table, names: list[str]) -> list[str]:
+    """The sensors' numbered names, or a number for each gauge if the table counts past the instruments.
+
+    Release 0.1.0 called the three components of one anemometer S1, S2 and S3.
+    """
+    by_gauge = [f"S{number}" for number in range(1, len(names) + 1)]
+    beyond = [name for name in by_gauge if name not in names]
+    if not beyond:
+        return names
+    column = name_column(table, by_gauge)
+    labels = [re.split(r"[:_. ]", heading)[0] for heading in table.header]
+    if column is not None:
+        labels += list(set(table.texts(column)))
+    return by_gauge if (match(labels, beyond) >= 0).any() else names
 
 
 def _wide(table: Table, names: Sequence[str], fields: Sequence[str], numbered: bool) -> Records:
@@ -100,7 +126,8 @@ def _wide(table: Table, names: Sequence[str], fields: Sequence[str], numbered: b
 def _long(
     table: Table, name: int, names: Sequence[str], fields: Sequence[str], expected: str | None, component: Component
 ) -> list[Records]:
-    clock, labels = time_columns(table), table.texts(name)
+    clock = time_columns(table)
+    labels = table.texts(name)
     taken = [name, *clock, *axis_columns(table).values(), *table.roles("name", "weight")]
     times = read_times(table, clock) if clock else np.zeros(len(table))
     if strangers := dict.fromkeys(labels[match(labels, names) < 0]):
@@ -128,29 +155,3 @@ def _unasked(table: Table, taken: Sequence[int], expected: str | None, component
     if expected and not meant(label, [expected, *ROLES["value"]]):
         table.warn(f"holds {label!r}, which is taken for the model's {expected!r}.")
     return values
-
-
-def _probes(text: str, path: Path, sites: Sites, sensors: Tensor, component: Component) -> Records:
-    """OpenFOAM's probes, matched to the sensors by where they are. The file is named after its field."""
-    with opening(path):
-        points = np.array([line.split() for line in re.findall(r"(?m)^# Probe \d+ \((.*?)\)", text)], np.float64)
-        lines = re.sub(r"(?m)^#.*|[()]", " ", text).strip().splitlines()
-        if not lines or not text.endswith("\n"):
-            raise ValueError("it ends before its last time does")
-        table = np.loadtxt(lines, ndmin=2)
-        raw = table[:, 1:].reshape(len(table) * len(points), -1)
-    raw = np.where(raw < _NOT_FOUND, np.nan, raw)
-    columns = components({path.name: raw}, component, path)
-    places = to_numpy(sites.take(sites.points, sensors))
-    at = to_numpy(sites.take(sites.points, snap(sites, points[:, : places.shape[1]], np.inf, str)))
-    same = (places[:, None] == at).all(2)
-    if not same.any(1).all() and len(points) == len(sensors):
-        warn(f"The probes in {path} are not all at the sensors' sites, so they are taken in order.")
-        same = np.eye(len(points), dtype=bool)
-    wanted = [next(iter(columns))] * len(sensors)
-    if sites.fields:
-        columns |= components({path.name: raw}, "all", path)
-        wanted = [sites.field_names[number] for number in sites.take(sites.field_numbers, sensors).tolist()]
-    found = np.flatnonzero(same.any(1) & np.isin(wanted, list(columns)))
-    values = np.array([columns[wanted[i]].reshape(len(table), -1)[:, same[i].argmax()] for i in found])
-    return Records.of_grid(table[:, 0], found, values.reshape(len(found), len(table)).T)

@@ -3,22 +3,33 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from torch import Tensor
 
+from sensorplace.core.axes import domain_axes, vertical
+from sensorplace.core.interpolation import own_count
 from sensorplace.core.sites import Sites
 from sensorplace.core.support.checks import as_tensor, to_numpy
 from sensorplace.core.support.progress import progress
 from sensorplace.errors import SensorPlaceError, warn
 from sensorplace.io.writers import vtk_xml
 
+# The components that make a vector or a tensor, in VTK's order. A vector in a plane gets a third of zeros.
+_COMPONENTS = ("xx xy xz yx yy yz zx zy zz", "xx yy zz xy yz xz", "x y z", "x y")
+
 
 def rows_by_station(sites: Sites) -> tuple[np.ndarray, np.ndarray]:
-    """Each station's first row (s,), and its row for each field (fields, s), or −1 where it lacks that field."""
+    """Each station's first row (s,), and its row for each field (fields, s), or −1 where it lacks that field.
+
+    The rows that were added for sensors between the sites are no stations.
+    """
+    count = own_count(sites)
     if sites.fields is None:
-        return np.arange(len(sites)), np.arange(len(sites))[None]
-    places, fields = sites.stations.tolist(), sites.field_numbers.tolist()
+        return np.arange(count), np.arange(count)[None]
+    places = sites.stations[:count].tolist()
+    fields = sites.field_numbers[:count].tolist()
     # Two gauges of one field at one place are two stations here, so that neither hides the other.
     seen: Counter[tuple[int, int]] = Counter()
     numbers: dict[tuple[int, int], int] = {}
@@ -27,7 +38,7 @@ def rows_by_station(sites: Sites) -> tuple[np.ndarray, np.ndarray]:
         seen[place, field] += 1
         stations.append(numbers.setdefault((place, seen[place, field]), len(numbers)))
     rows = np.full((len(sites.field_names), len(numbers)), -1)
-    rows[fields, stations] = np.arange(len(sites))
+    rows[fields, stations] = np.arange(count)
     return np.unique(stations, return_index=True)[1], rows
 
 
@@ -36,12 +47,30 @@ def by_field(sites: Sites, rows: np.ndarray, arrays: Mapping[str, Tensor]) -> di
     spread = {}
     for name, array in arrays.items():
         values = to_numpy(as_tensor(array, name)).astype(np.float64)
-        if values.shape != (len(sites),):
+        if values.shape not in ((len(sites),), (own_count(sites),)):
             raise SensorPlaceError(f"{name!r} has the shape {values.shape}, but there are {len(sites)} sites.")
         for field, own in zip(sites.field_names or ("",), rows, strict=True):
-            label = "_".join(filter(None, (name, field if len(rows) > 1 or not name else "")))
+            label = _label(name, field) if len(rows) > 1 or not name else name
             spread[label or "value"] = np.where(own < 0, np.nan, values[own])
     return spread
+
+
+def as_vectors(sites: Sites, names: Iterable[str], spread: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """For each of the arrays that `by_field` spread over U.x, U.y and U.z, the (m, 3) array NAME_U."""
+    vectors = {}
+    for vector in dict.fromkeys(field.rpartition(".")[0] for field in sites.field_names):
+        for components in map(str.split, _COMPONENTS):
+            fields = [f"{vector}.{component}" for component in components]
+            if set(fields) <= set(sites.field_names) and vector not in sites.field_names:
+                for name in names:
+                    stacked = np.column_stack([spread[_label(name, field)] for field in fields])
+                    vectors[_label(name, vector)] = vtk_xml.in_space(stacked) if len(fields) == 2 else stacked
+                break
+    return vectors
+
+
+def _label(name: str, field: str) -> str:
+    return "_".join(filter(None, (name, field)))
 
 
 class Canvas:
@@ -49,27 +78,47 @@ class Canvas:
 
     def __init__(self, sites: Sites) -> None:
         sites.require_whole("Writing a field")
-        self.sites, source = sites, sites.source
+        self.sites = sites
         self.labels: dict[str, np.ndarray] = {}
+        source = sites.source
         if source is None or source.mesh is None:
             first, self.rows = rows_by_station(sites)
-            self.geometry, self.association = vtk_xml.vertices(to_numpy(sites.points)[first]), "point"
+            self.corners = vtk_xml.in_space(to_numpy(sites.points)[first])
+            self.geometry = vtk_xml.vertices(self.corners)
+            self.association = "point"
             if sites.names:
                 self.labels["name"] = np.array(sites.names, object)[first]
         else:
-            self.geometry, self.association = vtk_xml.whole_mesh(source.mesh), source.association
-            ids = to_numpy(sites.ids)
+            self.corners = np.asarray(source.mesh.points)
+            self.geometry = vtk_xml.whole_mesh(source.mesh)
+            self.association = source.association
+            count = own_count(sites)
+            ids = to_numpy(sites.ids)[:count]
             # One spare column at the end, where the id −1 finds no row.
             rows = np.full((len(sites.field_names) or 1, max(ids.max(), source.ids.max()) + 2), -1)
-            rows[to_numpy(sites.field_numbers), ids] = np.arange(len(sites))
+            rows[to_numpy(sites.field_numbers)[:count], ids] = np.arange(count)
             self.rows = rows[:, source.ids]
 
     def write(self, path: Path, arrays: Mapping[str, Tensor], time: float | None = None, region: bool = False) -> None:
-        """One .vtu file. With `region`, an array of that name is 1 at the sites and 0 elsewhere."""
-        marks = {"region": self.rows.max(0) >= 0} if region else {}
+        """One .vtu file. A vector's components are arrays of their own, and one array together.
+
+        With `region`, an array of that name is 1 at the sites and 0 elsewhere, and the file says how to look at it.
+        """
         spread = by_field(self.sites, self.rows, arrays)
-        extras = {name: array for name, array in (marks | self.labels).items() if name not in spread}
-        self.geometry.write(path, spread | extras, self.association, time)
+        extras = as_vectors(self.sites, arrays, spread)
+        facts: dict[str, Any] = {} if time is None else {"TimeValue": time}
+        if region:
+            extras["region"] = self.rows.max(0) >= 0
+            facts |= self._bearings()
+        extras = {name: array for name, array in (extras | self.labels).items() if name not in spread}
+        self.geometry.write(path, spread | extras, self.association, facts)
+
+    def _bearings(self) -> dict[str, np.ndarray]:
+        """The unit vector that is `up`, and for each axis whether the picture is `flat` across it."""
+        axis, sign = vertical(self.sites)
+        extending = np.isin(np.arange(3), domain_axes(self.sites))
+        sides = np.ptp(self.corners, axis=0)
+        return {"up": sign * np.eye(3)[min(axis, 2)], "flat": ~extending | (sides <= 1e-7 * sides.max())}
 
     def write_series(self, path: Path, times: Tensor, steps: Iterable[Mapping[str, Tensor]]) -> None:
         """A .pvd file, and a .vtu file for each step in the folder NAME_steps beside it."""

@@ -20,13 +20,19 @@ def ranks_of(design: Design) -> np.ndarray:
 
 def sensor_columns(design: Design) -> Columns:
     """All that the outputs say about each new sensor, but for its coordinates."""
-    sites, take = design.sites, design.sites.take
+    sites = design.sites
+    take = sites.take
     names = sensor_names(sites, design.sensors.tolist())[len(design.existing) :]
     columns = {"rank": ranks_of(design), "name": np.array(names, object)}
     if {"longitude", "latitude"} <= sites.data.keys():
         columns |= {name: to_numpy(take(sites.data[name], design.indices)) for name in ("longitude", "latitude")}
-    columns["gain"], columns["index"] = to_numpy(design.gains), to_numpy(design.indices)
+    columns["gain"] = to_numpy(design.gains)
+    columns["index"] = to_numpy(design.indices)
     columns["id"] = to_numpy(take(sites.ids, design.indices))
+    between = columns["id"] < 0
+    if between.any() and "longitude" in columns and sites.source and sites.source.crs:
+        degrees = sites.source.in_degrees(to_numpy(design.points)[between])
+        columns["longitude"][between], columns["latitude"][between] = degrees.T
     if sites.fields:
         columns["field"] = np.array(sites.field_names, object)[to_numpy(take(sites.field_numbers, design.indices))]
     return columns
@@ -52,7 +58,8 @@ def write_geojson(design: Design, path: Path) -> None:
     features = []
     for row in zip(*(column.tolist() for column in columns.values()), strict=True):
         properties = dict(zip(columns, row, strict=True))
-        longitude, latitude = properties.pop("longitude"), properties.pop("latitude")
+        longitude = properties.pop("longitude")
+        latitude = properties.pop("latitude")
         point = {"type": "Point", "coordinates": [longitude - 360 if longitude > 180 else longitude, latitude]}
         # JSON has no infinity.
         properties["gain"] = properties["gain"] if np.isfinite(properties["gain"]) else None

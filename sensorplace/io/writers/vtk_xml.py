@@ -6,20 +6,22 @@ and it would compress the mesh again for every step of a series.
 
 import base64
 import re
-import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 from xml.sax.saxutils import quoteattr
 
+import deflate
 import numpy as np
+from numpy.typing import ArrayLike
 
 if TYPE_CHECKING:
     import pyvista as pv
 
 _BLOCK = 2**20
-_VERTEX, _CURVED_HEXAHEDRA = 1, (72, 79)
+_VERTEX = 1
+_CURVED_HEXAHEDRA = (72, 79)
 
 
 @dataclass(frozen=True)
@@ -31,16 +33,29 @@ class Geometry:
     xml: str
     version: str = "1.0"
 
-    def write(self, path: Path, arrays: Mapping[str, np.ndarray], association: str, time: float | None = None) -> None:
-        """Write one file, with the arrays on its "point"s or "cell"s. ParaView colours by the first."""
+    def write(
+        self,
+        path: Path,
+        arrays: Mapping[str, np.ndarray],
+        association: str,
+        facts: Mapping[str, ArrayLike] | None = None,
+    ) -> None:
+        """Write one file, with the (n,) or (n, c) arrays on its "point"s or "cell"s. ParaView colours by the first.
+
+        Args:
+            facts: numbers about the whole, such as `TimeValue`, each of one or more components.
+        """
         tag = f"{association.title()}Data"
-        scalars = f" Scalars={_quoted(next(iter(arrays)))}" if arrays else ""
-        clock = "" if time is None else _array("TimeValue", np.array([time]), ' NumberOfTuples="1"')
+        active = f" Scalars={_quoted(next(iter(arrays)))}" if arrays else ""
+        if vectors := [name for name, values in arrays.items() if values.shape[1:] == (3,)]:
+            active += f" Vectors={_quoted(vectors[0])}"
+        stated = [_array(name, np.array([fact], float), ' NumberOfTuples="1"') for name, fact in (facts or {}).items()]
+        whole = f"<FieldData>{''.join(stated)}</FieldData>" if stated else ""
         with path.open("w", encoding="utf-8") as file:
             file.write(
                 f'<?xml version="1.0"?>\n<VTKFile type="{self.kind}" version="{self.version}" '
                 'byte_order="LittleEndian" header_type="UInt64" compressor="vtkZLibDataCompressor">\n'
-                f"<{self.kind}>\n{clock and f'<FieldData>{clock}</FieldData>'}<Piece {self.counts}>\n<{tag}{scalars}>\n"
+                f"<{self.kind}>\n{whole}<Piece {self.counts}>\n<{tag}{active}>\n"
             )
             file.writelines(_array(name, values) for name, values in arrays.items())
             file.writelines([f"</{tag}>\n", self.xml, f"</Piece>\n</{self.kind}>\n</VTKFile>\n"])
@@ -68,7 +83,9 @@ def whole_mesh(mesh: "pv.UnstructuredGrid") -> Geometry:
     parts = to_arrays(mesh)
     types = parts["Types"]
     cells = _array("connectivity", parts["Connectivity"]) + _array("offsets", parts["Offsets"][1:])
-    cells += _array("types", types) + (_faces(parts) if "FaceOffsets" in parts else "")
+    cells += _array("types", types)
+    if "FaceOffsets" in parts:
+        cells += _faces(parts)
     # Readers renumber the nodes of curved hexahedra in older versions, and meshio refuses newer ones.
     return _grid(mesh.points, len(types), cells, "2.2" if np.isin(types, _CURVED_HEXAHEDRA).any() else "1.0")
 
@@ -86,30 +103,39 @@ def _grid(points: np.ndarray, count: int, cells: str, version: str) -> Geometry:
 
 
 def _points(points: np.ndarray) -> str:
-    array = _array("Points", in_space(np.asarray(points)), ' NumberOfComponents="3"')
+    array = _array("Points", in_space(np.asarray(points)))
     return f"<Points>\n{array}</Points>\n"
 
 
 def _faces(parts: Mapping[str, np.ndarray]) -> str:
     """For each polyhedron in turn: its number of faces, then each face's size and corners."""
-    face_starts, corners = parts["FaceOffsets"], parts["FaceConnectivity"]
-    cell_starts, faces = parts["PolyhedronOffsets"], parts["PolyhedronToFaces"]
-    sizes, counts = np.diff(face_starts)[faces], np.diff(cell_starts)
+    face_starts = parts["FaceOffsets"]
+    corners = parts["FaceConnectivity"]
+    cell_starts = parts["PolyhedronOffsets"]
+    faces = parts["PolyhedronToFaces"]
+    sizes = np.diff(face_starts)[faces]
+    counts = np.diff(cell_starts)
     starts = np.r_[0, sizes.cumsum()]
     stream = corners[np.arange(starts[-1]) + np.repeat(face_starts[faces] - starts[:-1], sizes)]
     stream = np.insert(stream, starts[:-1], sizes)
-    bounds, polyhedra = starts[cell_starts] + cell_starts, counts > 0
+    bounds = starts[cell_starts] + cell_starts
+    polyhedra = counts > 0
     stream = np.insert(stream, bounds[:-1][polyhedra], counts[polyhedra])
     return _array("faces", stream) + _array("faceoffsets", np.where(polyhedra, bounds[1:] + polyhedra.cumsum(), -1))
 
 
 def _array(name: str, values: np.ndarray, attributes: str = "") -> str:
+    if values.ndim > 1:
+        attributes += f' NumberOfComponents="{values.shape[1]}"'
     if values.dtype.kind in "OU":
-        tag, kind, raw = "Array", "String", "".join(f"{text}\0" for text in values.tolist()).encode()
+        tag = "Array"
+        kind = "String"
+        raw = "".join(f"{text}\0" for text in values.tolist()).encode()
     else:
+        tag = "DataArray"
         kind = {"f": "Float64", "i": "Int64"}.get(values.dtype.kind, "UInt8")
-        tag, raw = "DataArray", values.astype(np.dtype(kind.lower()).newbyteorder("<")).tobytes()
-    blocks = [zlib.compress(raw[start : start + _BLOCK], 1) for start in range(0, len(raw), _BLOCK)]
+        raw = values.astype(np.dtype(kind.lower()).newbyteorder("<")).tobytes()
+    blocks = [deflate.zlib_compress(raw[start : start + _BLOCK], 1) for start in range(0, len(raw), _BLOCK)]
     header = np.array([len(blocks), _BLOCK, len(raw) % _BLOCK, *map(len, blocks)], "<u8").tobytes()
     text = (base64.b64encode(header) + base64.b64encode(b"".join(blocks))).decode()
     return f'<{tag} type="{kind}" Name={_quoted(name)}{attributes} format="binary">\n{text}\n</{tag}>\n'
