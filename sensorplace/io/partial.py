@@ -16,7 +16,8 @@ from sensorplace.core.support.shard import Shard
 from sensorplace.errors import ReadError
 from sensorplace.io.read import Options
 from sensorplace.io.source import Source, set_up
-from sensorplace.io.store.series import StoredSeries, is_stored, open_series
+from sensorplace.io.store.series import StoredSeries, open_series
+from sensorplace.io.whole import is_converted
 
 _STREAMED = "The snapshots were streamed from disk, in blocks of sites."
 
@@ -42,7 +43,7 @@ def read_slice(source: Any, *, streamed: bool = False, **read_options: Any) -> S
 def converted(source: Any, options: Options) -> StoredSeries | None:
     """The source as one converted file, if it is one, and if all its fields are wanted."""
     whole = options.find(source).whole
-    if len(whole) != 1 or not is_stored(whole[0][0]):
+    if len(whole) != 1 or not is_converted(whole[0][0]):
         return None
     series = open_series(whole[0][0])
     wanted = options.wanted
@@ -51,6 +52,7 @@ def converted(source: Any, options: Options) -> StoredSeries | None:
 
 def _read(source: Any, options: Options, streamed: bool, sliced: bool) -> Snapshots:
     if series := converted(source, options):
+        options.refuse_table_options("a converted file")
         count = series.shape[1]
         return _from_converted(series, options, own_shard(count) if sliced else Shard(0, count, count), streamed)
     if streamed:

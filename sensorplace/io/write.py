@@ -29,7 +29,8 @@ def write(
 
     Args:
         thing: a `Design`, to .vtp, .vtu, .csv, .geojson or an OpenFOAM file named `probes`; `Snapshots`, to
-            .pvd, .vtkhdf, .vtu (one step), .csv or .npz; `Sites`, to .vtu or .csv; or a `Reconstruction`, to .pvd.
+            .pvd, .vtkhdf, .vtu (one step), .csv, .npz or .nc; `Sites`, to .vtu or .csv; or a `Reconstruction`, to
+            .pvd or .nc.
         path: the file to write. Missing folders are made.
         fields: for `probes`, the solver's fields to sample. By default, all.
     """
@@ -45,7 +46,8 @@ def write(
     if fields is not None and form != "probes":
         raise SensorPlaceError(f"fields= is for an OpenFOAM file named 'probes', not for {path.name}.")
     with staged_file(path, files_behind(thing)) as scratch:
-        _WRITERS[kind][form](thing, scratch, *([] if fields is None else [fields]))
+        options = {} if fields is None else {"fields": fields}
+        _WRITERS[kind][form](thing, scratch, **options)
 
 
 def write_field(sites: Sites, arrays: Mapping[str, Tensor], path: str | os.PathLike[str]) -> None:
@@ -79,6 +81,18 @@ def _reconstruction_pvd(series: Reconstruction, path: Path) -> None:
     Canvas(series.sites).write_series(path, series.times, steps)
 
 
+def _snapshots_netcdf(snapshots: Snapshots, path: Path) -> None:
+    from sensorplace.io.frames import write_snapshots_netcdf
+
+    write_snapshots_netcdf(snapshots, path)
+
+
+def _reconstruction_netcdf(series: Reconstruction, path: Path) -> None:
+    from sensorplace.io.frames import write_reconstruction_netcdf
+
+    write_reconstruction_netcdf(series, path)
+
+
 def _sites_vtu(sites: Sites, path: Path) -> None:
     Canvas(sites).write(path, {"weight": sites.weights, **sites.data}, region=True)
 
@@ -97,7 +111,8 @@ _WRITERS: dict[type, dict[str, Callable[..., Any]]] = {
         ".vtu": _snapshots_vtu,
         ".csv": tabular.write_snapshots_csv,
         ".npz": tabular.write_snapshots_npz,
+        ".nc": _snapshots_netcdf,
     },
     Sites: {".vtu": _sites_vtu, ".csv": tabular.write_sites_csv},
-    Reconstruction: {".pvd": _reconstruction_pvd},
+    Reconstruction: {".pvd": _reconstruction_pvd, ".nc": _reconstruction_netcdf},
 }

@@ -93,18 +93,16 @@ def arrange_tables(paths: list[Path], ledger: Ledger, *, named: bool, pool: bool
     """The tables to read. Records carry their own times and all count; exported steps go by their names."""
     if len(paths) < 2:
         return paths
+    from sensorplace.io.tables.steps import step_fields
+
     families = names.families(paths)
-    exported = [family for family in families if _is_exported_step(family[0])]
-    if not any(len(family) > 1 for family in exported):
+    exported = [family for family in families if len(family) > 1 and step_fields(family[0]) is not None]
+    if not exported:
         return paths
     kept = without_strangers(families, ledger, lone_too=not pool)
     if pool is None or not named:
         refuse_several([family for family in kept if family in exported], named=named)
     return [path for family in kept for path in family]
-
-
-def _is_exported_step(path: Path) -> bool:
-    return False
 
 
 def summary(paths: Sequence[Path]) -> list[str]:

@@ -12,8 +12,9 @@ from sensorplace.core.nearest import snap
 from sensorplace.core.sites import Sites
 from sensorplace.core.support.checks import to_numpy
 from sensorplace.errors import ReadError, SensorPlaceError, warn
-from sensorplace.io.tables.layouts import Component, Records, components
+from sensorplace.io.tables.gathering import Records
 from sensorplace.io.tables.probes import Probes, is_probes, parse_probes
+from sensorplace.io.tables.values import Component, components
 
 # A header gives each coordinate to six digits by default, which on a map is metres.
 _HEADER_ROUNDING = 6e-6

@@ -13,15 +13,18 @@ from torch import Tensor
 from sensorplace.core.sites import Sites
 from sensorplace.core.support.checks import as_indices
 from sensorplace.errors import ReadError, warn
+from sensorplace.io.tables.coordinates import axis_columns
+from sensorplace.io.tables.gathering import Records, gather
 from sensorplace.io.tables.headings import ROLES, meant
 from sensorplace.io.tables.labels import sensor_names
-from sensorplace.io.tables.layouts import Component, Records, gather, long_values, match, wide_columns
+from sensorplace.io.tables.layouts import wide_columns
 from sensorplace.io.tables.locating import labelled_rows
 from sensorplace.io.tables.options import DETECT, TableOptions, WhichFieldError
-from sensorplace.io.tables.places import axis_columns, name_column
 from sensorplace.io.tables.probe_readings import holds_probes, read_probes
+from sensorplace.io.tables.stations import match, name_column
 from sensorplace.io.tables.table import Table, listed, tables_of
-from sensorplace.io.tables.times import read_times, time_columns
+from sensorplace.io.tables.times import read_times, time_columns, time_zone_columns
+from sensorplace.io.tables.values import Component, long_values
 
 
 def read_readings(
@@ -57,19 +60,21 @@ def read_readings(
     own_names = sensor_names(sites, rows.tolist())
     names = [given.get(row) or name for row, name in zip(rows.tolist(), own_names, strict=True)]
     fields = [sites.field_names[i] for i in sites.take(sites.field_numbers, rows).tolist()] if sites.fields else []
+    timed = True
     if path.is_dir() or holds_probes(path):
         parts = read_probes(path, sites, rows, fields or [field or expected or ""] * len(names), component)
     else:
         parts = []
         numbered = not (sites.names or any(given.values()))
         for table in tables_of(path, options, list(dict.fromkeys(fields or filter(None, [field or expected])))):
+            timed &= bool(time_columns(table)) or not table.header[0]
             used = _names_in(table, names) if numbered else names
             name = name_column(table, used)
             if name is not None and (match(table.texts(name), used) >= 0).any():
                 parts += _long(table, name, used, fields or [field or ""] * len(names), expected, component)
             else:
                 parts.append(_wide(table, used, fields, numbered))
-    values, times = gather(parts, len(rows), path, [])
+    values, times = gather(parts, len(rows), path, [], options=options, timed=timed)
     if time_range is not None or stride != 1:
         from sensorplace.io.meshes.selection import Selection
 
@@ -128,7 +133,7 @@ def _long(
 ) -> list[Records]:
     clock = time_columns(table)
     labels = table.texts(name)
-    taken = [name, *clock, *axis_columns(table).values(), *table.roles("name", "weight")]
+    taken = [name, *clock, *time_zone_columns(table), *axis_columns(table).values(), *table.roles("name", "weight")]
     times = read_times(table, clock) if clock else np.zeros(len(table))
     if strangers := dict.fromkeys(labels[match(labels, names) < 0]):
         table.warn(f"has rows that are no sensor's, and are left out: {listed(strangers, 5)}.")

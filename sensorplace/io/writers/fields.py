@@ -3,12 +3,10 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from torch import Tensor
 
-from sensorplace.core.axes import domain_axes, vertical
 from sensorplace.core.interpolation import own_count
 from sensorplace.core.sites import Sites
 from sensorplace.core.support.checks import as_tensor, to_numpy
@@ -83,13 +81,11 @@ class Canvas:
         source = sites.source
         if source is None or source.mesh is None:
             first, self.rows = rows_by_station(sites)
-            self.corners = vtk_xml.in_space(to_numpy(sites.points)[first])
-            self.geometry = vtk_xml.vertices(self.corners)
+            self.geometry = vtk_xml.vertices(to_numpy(sites.points)[first])
             self.association = "point"
             if sites.names:
                 self.labels["name"] = np.array(sites.names, object)[first]
         else:
-            self.corners = np.asarray(source.mesh.points)
             self.geometry = vtk_xml.whole_mesh(source.mesh)
             self.association = source.association
             count = own_count(sites)
@@ -102,23 +98,14 @@ class Canvas:
     def write(self, path: Path, arrays: Mapping[str, Tensor], time: float | None = None, region: bool = False) -> None:
         """One .vtu file. A vector's components are arrays of their own, and one array together.
 
-        With `region`, an array of that name is 1 at the sites and 0 elsewhere, and the file says how to look at it.
+        With `region`, an array of that name is 1 at the sites and 0 elsewhere.
         """
         spread = by_field(self.sites, self.rows, arrays)
         extras = as_vectors(self.sites, arrays, spread)
-        facts: dict[str, Any] = {} if time is None else {"TimeValue": time}
         if region:
             extras["region"] = self.rows.max(0) >= 0
-            facts |= self._bearings()
         extras = {name: array for name, array in (extras | self.labels).items() if name not in spread}
-        self.geometry.write(path, spread | extras, self.association, facts)
-
-    def _bearings(self) -> dict[str, np.ndarray]:
-        """The unit vector that is `up`, and for each axis whether the picture is `flat` across it."""
-        axis, sign = vertical(self.sites)
-        extending = np.isin(np.arange(3), domain_axes(self.sites))
-        sides = np.ptp(self.corners, axis=0)
-        return {"up": sign * np.eye(3)[min(axis, 2)], "flat": ~extending | (sides <= 1e-7 * sides.max())}
+        self.geometry.write(path, spread | extras, self.association, time)
 
     def write_series(self, path: Path, times: Tensor, steps: Iterable[Mapping[str, Tensor]]) -> None:
         """A .pvd file, and a .vtu file for each step in the folder NAME_steps beside it."""

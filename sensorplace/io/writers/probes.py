@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -95,7 +96,7 @@ def _region(source: Source, point: list[float], site: int) -> str:
         return ""
     if site < 0 and source.mesh is not None and source.ids is not None:
         # A sensor between the sites.
-        closest = source.mesh.find_closest_point if _at_corners(source) else source.mesh.find_closest_cell
+        closest: Any = source.mesh.find_closest_point if _at_corners(source) else source.mesh.find_closest_cell
         site = int(source.ids[closest(point)])
     number = np.searchsorted(list(source.regions.values()), max(site, 0), "right") - 1
     return list(source.regions)[number]

@@ -14,7 +14,6 @@ from xml.sax.saxutils import quoteattr
 
 import deflate
 import numpy as np
-from numpy.typing import ArrayLike
 
 if TYPE_CHECKING:
     import pyvista as pv
@@ -33,29 +32,21 @@ class Geometry:
     xml: str
     version: str = "1.0"
 
-    def write(
-        self,
-        path: Path,
-        arrays: Mapping[str, np.ndarray],
-        association: str,
-        facts: Mapping[str, ArrayLike] | None = None,
-    ) -> None:
-        """Write one file, with the (n,) or (n, c) arrays on its "point"s or "cell"s. ParaView colours by the first.
-
-        Args:
-            facts: numbers about the whole, such as `TimeValue`, each of one or more components.
-        """
+    def write(self, path: Path, arrays: Mapping[str, np.ndarray], association: str, time: float | None = None) -> None:
+        """Write one file, with the (n,) or (n, c) arrays on its "point"s or "cell"s. ParaView colours by the first."""
         tag = f"{association.title()}Data"
         active = f" Scalars={_quoted(next(iter(arrays)))}" if arrays else ""
         if vectors := [name for name, values in arrays.items() if values.shape[1:] == (3,)]:
             active += f" Vectors={_quoted(vectors[0])}"
-        stated = [_array(name, np.array([fact], float), ' NumberOfTuples="1"') for name, fact in (facts or {}).items()]
-        whole = f"<FieldData>{''.join(stated)}</FieldData>" if stated else ""
+        clock = ""
+        if time is not None:
+            stated = _array("TimeValue", np.array([time]), ' NumberOfTuples="1"')
+            clock = f"<FieldData>{stated}</FieldData>"
         with path.open("w", encoding="utf-8") as file:
             file.write(
                 f'<?xml version="1.0"?>\n<VTKFile type="{self.kind}" version="{self.version}" '
                 'byte_order="LittleEndian" header_type="UInt64" compressor="vtkZLibDataCompressor">\n'
-                f"<{self.kind}>\n{whole}<Piece {self.counts}>\n<{tag}{active}>\n"
+                f"<{self.kind}>\n{clock}<Piece {self.counts}>\n<{tag}{active}>\n"
             )
             file.writelines(_array(name, values) for name, values in arrays.items())
             file.writelines([f"</{tag}>\n", self.xml, f"</Piece>\n</{self.kind}>\n</VTKFile>\n"])
