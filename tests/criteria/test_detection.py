@@ -105,6 +105,9 @@ def test_the_bound_and_a_gap_at_the_time_limit_hold_the_optimum():
     greedy = sp.place(snapshots, 5, criterion=criterion, search="greedy")
     assert 0.9 * best.value <= greedy.bound <= best.value + 1e-9 < greedy.value
     assert best.bound == best.value
+    exchanged = sp.place(snapshots, 5, criterion=criterion, search="exchange")
+    assert sp.place(snapshots, 5, criterion=criterion).value == pytest.approx(best.value)
+    assert exchanged.value > 1.001 * best.value
     hurried = sp.place(snapshots, 5, criterion=criterion, search=sp.search.BranchAndBound(seconds=0))
     assert hurried.value - hurried.details["gap"] <= best.value <= hurried.value + 1e-9
     assert hurried.details["gap"] < 0.1 * best.value

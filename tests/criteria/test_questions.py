@@ -117,12 +117,11 @@ def test_worst_cases_nest_either_way(criterion):
     check_tracker(criterion, ensemble, lambda sensors: min(merit(sensors) for merit in merits), least=2)
 
 
-def test_the_default_search_finds_the_best_worst_case_where_exchange_does_not():
+def test_the_default_search_finds_the_best_worst_case():
     truth = Gaussian.random(13, seed=1)
     best = max(map(after_losses(truth.merit("variance"), 1), combinations(range(13), 4)))
     design = sp.place(truth.model(), 4, criterion=Robust())
     assert design.value == pytest.approx(-best)
-    assert sp.place(truth.model(), 4, criterion=Robust(), search="exchange").value > 1.001 * design.value
     assert design.gains.sum() == pytest.approx(truth.score("variance", []) - design.value)
     assert design.bound <= design.value
 
