@@ -61,7 +61,7 @@ def open_places(source: Any, options: TableOptions) -> Table:
         table.take_header_as_row(list(AXES[: len(table.header)]))
     elif not isinstance(source, Path) and not axis_columns(table):
         # A DataFrame of bare coordinates serves as an array does.
-        numeric = [column for column in range(len(table.header)) if table.is_numeric(column)]
+        numeric = [column for column in table.others(()) if table.is_numeric(column)]
         if len(numeric) == len(source.columns) <= 3 and all(table.header[i].isdecimal() for i in numeric):
             axes = dict(zip(numeric, AXES, strict=False))
             table.rename([axes.get(column, heading) for column, heading in enumerate(table.header)])

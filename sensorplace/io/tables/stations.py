@@ -77,9 +77,11 @@ def name_column(table: Table, spoken: Collection[str] = (), heading: str = "") -
         return headed[0]
     if (column := _one_for_each_place(table)) is not None:
         return column
-    if table.is_numeric(0) or 0 in table.roles("field", "date", "time") or table.columns[0].count < len(table):
+    # pandas puts the rows' numbers first.
+    first = int(table.header[0] in ("", "unnamed") and table.is_numeric(0) and len(table.header) > 1)
+    if table.is_numeric(first) or first in table.roles("field", "date", "time") or table.columns[first].count < len(table):
         return None
-    return 0 if all(label[:1].isalpha() and not is_date(label) for label in table.labels(0)) else None
+    return first if all(label[:1].isalpha() and not is_date(label) for label in table.labels(first)) else None
 
 
 def name_column_for(sites: Table, readings: Table) -> int | None:
@@ -100,6 +102,9 @@ def name_column_for(sites: Table, readings: Table) -> int | None:
         known = {label.casefold() for label in labels}
         in_column = max((_hits(readings, i, known, heading) for i in theirs), default=0)
         in_header = len({names.over(readings, i)[0] for i in headings} - {-1})
+        if sites.is_numeric(column) and not _speaks_of_names(sites, column):
+            # Small numbers meet by chance, so every one has to.
+            in_header *= all(names.place(text) >= 0 for text in readings.header if text.isdecimal())
         in_title = names.within(readings.title)[0] >= 0
         scores[column] = (max(in_column, in_header, in_title), _speaks_of_names(sites, column), len(labels))
     if any(score[0] for score in scores.values()):

@@ -140,7 +140,7 @@ def _counts_time(table: Table, column: int) -> bool:
         return False
     numbers = table.columns[column].to_numbers(".")[0]
     if not hints_at(heading, "time"):
-        is_epoch = table.columns[column].is_whole and _are_within(numbers, _EPOCH_SECONDS)
+        is_epoch = table.columns[column].is_whole and any(_are_within(numbers / n, _EPOCH_SECONDS) for n in (1, 1e3))
         return (
             is_epoch and not hints_at(heading, "name") and len(table.header) > 1 and not _is_one_for_each_place(table)
         )

@@ -22,12 +22,16 @@ def frame_sheet(frame: Any) -> Sheet:
     sheet = Sheet(header=[], columns=[])
     for level, name in enumerate(frame.index.names):
         index = frame.index.get_level_values(level)
-        # Rows that were filtered or joined keep their old numbers, which mean nothing.
-        if name is None and pd.api.types.is_integer_dtype(index):
+        if name is None and index.equals(pd.RangeIndex(len(frame))):
             continue
         column = _column(index.to_series())
-        is_time = column.has_dates or column.has_numbers
-        sheet.header.append(("time" if is_time else "") if name is None else str(name))
+        if name is not None:
+            sheet.header.append(str(name))
+        elif pd.api.types.is_integer_dtype(index):
+            # These may be the stations' codes, or only the numbers that the rows had before they were filtered.
+            sheet.header.append("unnamed")
+        else:
+            sheet.header.append("" if column.is_text else "time")
         sheet.columns.append(column)
     for place, label in enumerate(frame.columns):
         *above, heading = [_heading(part) for part in label if part != ""] if isinstance(label, tuple) else [label]

@@ -1,0 +1,347 @@
+"""Invented records in the manner of agencies and loggers: which column has which role."""
+
+import numpy as np
+import pytest
+
+import sensorplace as sp
+from sensorplace.cli import main
+
+NAN = np.nan
+SITES = "site,lon,lat\nA,4.0,51.0\nB,4.2,51.1\n"
+MIDNIGHT = 1_710_374_400  # 2024-03-14
+ROWS = [("A", 1, 1), ("B", 1, 2), ("A", 2, 3), ("B", 2, 4)]
+VALUES = [[1, 2], [3, 4]]
+
+
+def long(header, row, rows=ROWS):
+    """A table with a line for each station s, hour h and value v."""
+    return "\n".join([header, *(row.format(s=s, h=h, v=v, n=ord(s) - 64, later=h + 1) for s, h, v in rows), ""])
+
+
+@pytest.fixture
+def read(saved):
+    def read(text, sites=SITES, name="table.csv", **options):
+        return sp.read(saved(text, name), sites=sites and saved(sites, "sites.csv"), **options)
+
+    return read
+
+
+def holds(snapshots, values):
+    np.testing.assert_array_equal(snapshots.values, values)
+
+
+HOURLY = {
+    "any heading": ("site,Messzeitpunkt,v", "{s},14/03/2024 0{h}:00,{v}"),
+    "no telling heading": ("site,c2,v", "{s},2024-03-14T0{h}:00:00Z,{v}"),
+    "start and end": ("site,End,Start,v", "{s},2024-03-14 0{later}:00,2024-03-14 0{h}:00,{v}"),
+    "a date of change": ("site,Date Updated,Taken,v", "{s},2025-01-0{v} 10:30,2024-03-14 0{h}:00,{v}"),
+    "a datum": ("site,Datum,When,v", "{s},WGS84,2024-03-14 0{h}:00,{v}"),
+    "a clock apart": ("Tag,site,Uhr,v", "14.03.2024,{s},0{h}:00,{v}"),
+    "a period": ("site,day,hours,v", "{s},2024-03-14,0{h}:00 - 0{later}:00,{v}"),
+    "a period with no blanks": ("site,date,time,v", "{s},2024-03-14,0{h}:00-0{later}:00,{v}"),
+    "date and hour": ("# STN,YYYYMMDD,   HH,    v\n#", "  {s},20240314,   {h},  {v}"),
+    "date and digits": ("site,date,time,v", "{s},2024-03-14,0{h}00,{v}"),
+    "ten digits": ("site;MESS_DATUM;v;eor", "{s};202403140{h};{v};eor"),
+    "twelve digits": ("site,TIMESTAMP_START,TIMESTAMP_END,v", "{s},202403140{h}00,202403140{later}00,{v}"),
+    "parts": ("site YY MM DD hh mm v", "{s} 24 03 14 0{h} 00 {v}"),
+    "parts in Spanish": ("site,AÑO,MES,DIA,HORA,v", "{s},2024,3,14,{h},{v}"),
+    "a day of the year": ("site,Year,Julian Day,HHMM,v", "{s},2024,74,{h}00,{v}"),
+    "an ordinal date": ("site,date,hour,v", "{s},2024074,{h},{v}"),
+    "GMT+1": ("site,date,v", "{s},2024-03-14 0{later}:00 GMT+1,{v}"),
+    "UTC+01:00": ("site,date,v", "{s},14/03/2024 0{later}:00:00 UTC+01:00,{v}"),
+    "an offset after a blank": ("site,date,v", "{s},2024-03-14 0{later}:00:00 +01:00,{v}"),
+    "an offset on the clock": ("site,date,time,v", "{s},2024-03-14,0{later}:00:00+01:00,{v}"),
+    "an abbreviation": ("site,date,v", "{s},2024-03-14 0{later}:00 CET,{v}"),
+    "an offset in the heading": ('site,"Date Time, GMT+01:00",v', "{s},03/14/24 0{later}:00:00 AM,{v}"),
+    "a column of zones": ("site,datetime,tz_cd,v", "{s},2024-03-14 0{later}:00,CET,{v}"),
+    "a named zone": ("site,local,timezone,v", "{s},2024-03-14 0{later}:00,Europe/Paris,{v}"),
+    "UTC beside a zone": ("site,local,utc,tz,v", "{s},2024-03-14 0{later}:00,2024-03-14 0{h}:00,CET,{v}"),
+}
+
+
+@pytest.mark.parametrize("form", HOURLY)
+def test_the_time_is_found(read, form):
+    snapshots = read(long(*HOURLY[form]))
+    holds(snapshots, VALUES)
+    assert snapshots.times.tolist() == [MIDNIGHT + 3600, MIDNIGHT + 7200]
+
+
+@pytest.mark.parametrize(
+    ("heading", "first", "second"),
+    [
+        ("date", "2024-03-13 23:00", "2024-03-13 24:00"),
+        ("date", "13/03/2024 23:00:00", "13/03/2024 24:00:00"),
+        ("date", "2024031323", "2024031324"),
+        ("date", "2024-03-13T18:00-05:00", "2024-03-13T19:00 UTC-5"),
+        ("dt", MIDNIGHT - 3600, MIDNIGHT),
+        ("ts", f"{MIDNIGHT - 3600}000", f"{MIDNIGHT}000"),
+        ("timestamp", f"{MIDNIGHT - 3600}000", f"{MIDNIGHT}000"),
+    ],
+)
+def test_midnight(read, heading, first, second):
+    assert read(f"{heading},A,B\n{first},1,2\n{second},3,4\n").times.tolist() == [MIDNIGHT - 3600, MIDNIGHT]
+
+
+def test_the_time_of_a_peak_is_not_the_time_of_the_reading(read):
+    snapshots = read(long("site,date,v,Time of max", "{s},2024-03-1{h},{v},0{v}:15"))
+    holds(snapshots, VALUES)
+
+
+def test_a_residence_time_is_a_field(read):
+    assert read("x,y,residence time\n0,0,5\n1,0,7\n", sites=None).name == "residence time"
+    assert read(long("x,y,flow-time,v", "{n},0,0.{h},{v}"), sites=None).times.tolist() == [0.1, 0.2]
+
+
+def test_a_column_for_each_hour(read):
+    hours = range(1, 25)
+    lines = ["site,date," + ",".join(f"H{hour:02}" for hour in hours)]
+    lines += [
+        f"{site},2024-03-14," + ",".join(str(base + hour) for hour in hours) for site, base in (("A", 0), ("B", 50))
+    ]
+    snapshots = read("\n".join(lines))
+    holds(snapshots, np.add.outer(hours, [0, 50]))
+    assert snapshots.times[-1] == MIDNIGHT + 86_400
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "sites"),
+    [
+        ("when,logger,v", "2024-03-1{h},70{n},{v}", "name,logger,x,y\nElm,701,0,0\nFir,702,1,1\n"),
+        ("when,STN,v", "2024-03-1{h},{n},{v}", "height,Station Number,x,y\n2,1,0,0\n1,2,1,1\n"),
+        ("when,kind,at,v", "2024-03-1{h},A,m{s},{v}", "name,net,EoI,x,y\nElm,v,mA,0,0\nFir,v,mB,1,1\n"),
+        ("when,Punkt,v", "2024-03-1{h},{s},{v}", "Punkt,geoBreite,geoLaenge\nA,51,4\nB,51.1,4.2\n"),
+        ("when,site,v", "2024-03-1{h},{s},{v}", "site,UTM_X,Y_COORD_UTM\nA,0,0\nB,1,1\n"),
+    ],
+)
+def test_the_stations_are_matched_by_their_cells(read, header, row, sites):
+    holds(read(long(header, row), sites), VALUES)
+
+
+def test_a_station_code_in_three_parts(read):
+    header = "State Code,County Code,Site Num,Latitude,Longitude,Date Local,Arithmetic Mean"
+    snapshots = read(long(header, "06,00{n},0001,45.{n},-122,2024-03-1{h},{v}"), sites=None)
+    assert snapshots.sites.names == ("06-001-0001", "06-002-0001")
+
+
+def test_angles_and_points(saved):
+    angles = sp.read_sites(saved("name,Latitude,Longitude\nA,51°30'36\"N,0°07.5'W\nB,50.9 N,1.2 E\n"))
+    assert angles.data["latitude"].tolist() == pytest.approx([51.51, 50.9])
+    assert angles.data["longitude"].tolist() == pytest.approx([-0.125, 1.2])
+    assert sp.read_sites(saved("name,geom\nA,POINT (500 20)\nB,POINT (600 30)\n")).points[1].tolist() == [600, 30]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "GMT,A: NO2 (ug/m3),A: O3 (ppb),B: NO2 (ug/m3)\n2024-03-14,1,9,2\n2024-03-15,3,9,4\n",
+        "date,no2_A,no2_B,o3_B\n2024-03-14,1,2,9\n2024-03-15,3,4,9\n",
+        "Hourly data\nSite Name,,A,,B,\nDate,Time,NO2,Status,NO2,Status\n"
+        "2024-03-14,01:00:00,1,V ugm-3,2,V ugm-3\n2024-03-14,24:00:00,3,V ugm-3,4,V ugm-3\n",
+        "site,param,2024-03-14,2024-03-15\nA,NO2,1,3\nA,O3,9,9\nB,NO2,2,4\n",
+    ],
+)
+def test_headings_that_name_a_station_and_a_field(read, text):
+    holds(read(text, field="no2"), VALUES)
+
+
+def test_each_station_of_an_rdb_file_has_its_own_header(read):
+    block = "# gauge\nagency_cd\tsite_no\tdatetime\t{0}_00060\t{0}_00060_cd\n5s\t15s\t20d\t14n\t10s\n"
+    rows = "USGS\t{0}\t2024-03-14\t{1}\tA\nUSGS\t{0}\t2024-03-15\t{2}\tP\n"
+    text = block.format(11) + rows.format("0101", 1, 3) + block.format(12) + rows.format("0102", 2, 4)
+    sites = "site_no\tdec_lat_va\tdec_long_va\n15s\t16s\t16s\n0101\t40.5\t-75.5\n0102\t40.7\t-75.1\n"
+    holds(read(text, sites, name="flow.rdb"), VALUES)
+
+
+@pytest.mark.filterwarnings("ignore:.*taken for units")
+def test_a_file_from_each_logger(saved, tmp_path):
+    for site, first, second in ("A", 1, 3), ("B", 2, 4):
+        rows = f'"2024-03-14 01:00:00",0,{first},12\n"2024-03-14 02:00:00",1,{second},12\n'
+        head = '"TOA5","mast","CR1000","1","os","program"\n"TIMESTAMP","RECORD","AirT","Batt"\n'
+        saved(head + '"TS","RN","Deg C","Volts"\n"","","Avg","Smp"\n' + rows, f"{site}_hourly.dat")
+    snapshots = sp.read(tmp_path, sites=saved(SITES, "sites.csv"), field="AirT")
+    holds(snapshots, VALUES)
+    assert snapshots.sites.source.units == {"AirT": "Deg C"}
+
+
+def test_a_file_for_each_pollutant(saved, tmp_path):
+    for code in 7, 8:
+        saved(long("Samplingpoint,Pollutant,Start,Value", f"{{s}},{code},2024-03-1{{h}},{code}{{v}}"), f"{code}.csv")
+    sites = saved(SITES, "sites.csv")
+    holds(sp.read(tmp_path, sites=sites, field=["8", "7"]), [[81, 71, 82, 72], [83, 73, 84, 74]])
+    assert [field.name for field in sp.describe(tmp_path, sites=sites).fields] == ["7", "8"]
+
+
+def two_kinds(heading, first, second):
+    rows = long("", f"{{s}},2024-03-1{{h}},{second},1{{v}}")
+    return long(f"site,date,{heading},value", f"{{s}},2024-03-1{{h}},{first},{{v}}") + rows
+
+
+def test_a_collapse_names_the_column_that_was_missed(read):
+    text = two_kinds("POC", 1, 2)
+    with pytest.raises(sp.SensorPlaceError, match="differ in 'POC'"):
+        read(text)
+    with pytest.raises(sp.SensorPlaceError, match="differ in 'POC'"):
+        read(text, resample="1d")
+    holds(read(text, columns={"field": "POC"}, field="2"), np.add(VALUES, 10))
+    holds(read(text, columns={"replicate": "POC"}), np.add(VALUES, 5))
+    holds(read(text, missing="POC=2"), VALUES)
+
+
+def test_fields_under_any_heading(read, saved):
+    text = two_kinds("sort", "TMAX", "TMIN")
+    holds(read(text, field="TMAX"), VALUES)
+    described = sp.describe(saved(text), sites=saved(SITES, "sites.csv"))
+    assert [field.name for field in described.fields] == ["TMAX", "TMIN"]
+    assert described.columns["field"] == ("sort",)
+
+
+def test_a_wide_table_collapses_too(read):
+    text = "date,shift,A,B\n" + "".join(
+        f"2024-03-1{day},{shift},{day},{len(shift)}\n" for day in (4, 5) for shift in ("day", "night")
+    )
+    with pytest.raises(sp.SensorPlaceError, match="differ in 'shift'"):
+        read(text)
+
+
+def test_a_collapse_that_no_column_explains(read):
+    text = long("site,date,v", "{s},2024-03-14,{v}")
+    with pytest.raises(sp.SensorPlaceError, match="no column tells them apart"):
+        read(text)
+    holds(read(text, resample="day"), [[2, 3]])
+
+
+def test_the_user_has_the_last_word(read, saved, capsys):
+    text = long("c1,c2,c3,c4,date,value", "{s},2024,7{h},{v},1999-01-01,0")
+    sites = "c1,p,q\nA,4,51\nB,4.2,51.1\n"
+    roles = {"time": ["c2", "c3"], "value": "c4", "lon": "p", "lat": "q"}
+    snapshots = read(text, sites, columns=roles)
+    holds(snapshots, VALUES)
+    assert snapshots.times[0] == MIDNIGHT - 3 * 86_400
+    flags = [f"--column={pair}" for pair in ("time=c2", "time=c3", "value=c4", "longitude=p", "latitude=q")]
+    assert not main(["info", str(saved(text)), "--sites", str(saved(sites, "sites.csv")), *flags])
+    assert "c2, c3" in capsys.readouterr().out
+    with pytest.raises(sp.SensorPlaceError, match="no column 'c9'"):
+        read(text, sites, columns={"time": "c9"})
+    with pytest.raises(sp.SensorPlaceError, match="not the role"):
+        read(text, sites, columns={"colour": "c1"})
+
+
+def record(values):
+    return "time,A,B\n" + "".join(f"{i},{value},{10 + i}\n" for i, value in enumerate(values))
+
+
+@pytest.mark.parametrize("mark", [-999, -999.9, -9999, -7999, 9999, 999.9, -99, -32768, 1e20])
+def test_a_mark_for_no_data(read, mark):
+    with pytest.warns(sp.SensorPlaceWarning, match="no data"):
+        holds(read(record([mark, 12])), [[NAN, 10], [12, 11]])
+    holds(read(record([mark, 12]), missing=()), [[mark, 10], [12, 11]])
+
+
+@pytest.mark.parametrize("values", [[999, 1013, 1002], [99, 20, 31], [-99, -80, -120], [-9, 3, 5]])
+def test_a_reading_that_only_looks_like_a_mark(read, values):
+    assert read(record(values)).values[:, 0].tolist() == values
+
+
+def test_a_mark_among_others_like_it_is_kept_and_named(read):
+    with pytest.warns(sp.SensorPlaceWarning, match="read as a value"):
+        assert read(record([9999, 8000, 7000])).values[0, 0] == 9999
+
+
+def test_a_station_that_has_only_marks(read):
+    with pytest.warns(sp.SensorPlaceWarning, match="no data"):
+        assert read(record([-999, -999])).values[:, 0].isnan().all()
+
+
+def test_ones_own_marks(read):
+    holds(read(record([-1, "E42", 3]), missing=[-1, "e42"]), [[NAN, 10], [NAN, 11], [3, 12]])
+
+
+@pytest.mark.parametrize(
+    ("cell", "value", "rule"),
+    [("No data", NAN, "gap"), ("Calib", NAN, "gap"), ("<0.5", 0.25, "half"), ("T", 0, "as 0"), (">80", 80, "range")],
+)
+def test_a_cell_that_is_no_number(read, cell, value, rule):
+    with pytest.warns(sp.SensorPlaceWarning, match=rule):
+        holds(read(record([cell, 3])), [[value, 10], [3, 11]])
+
+
+@pytest.mark.parametrize(
+    ("heading", "good", "bad"),
+    [("Validity", 3, -1), ("is_valid", "true", "false"), ("QC", "ok", "Rejected"), ("c4", "valid", "invalid")],
+)
+def test_a_flag_is_obeyed(read, heading, good, bad):
+    text = long(f"site,date,no2,{heading}", f"{{s}},2024-03-1{{h}},{{v}},{good}").replace(f"1,{good}", f"1,{bad}")
+    with pytest.warns(sp.SensorPlaceWarning, match=heading):
+        holds(read(text), [[NAN, 2], [3, 4]])
+    holds(read(text, field="no2", columns={"flag": None}), VALUES)
+
+
+@pytest.mark.parametrize("header", ["no2,o3,no2_flag,o3_flag", "no2,flag,o3,flag"])
+def test_a_flag_is_its_own_fields(read, header):
+    row = "{v},{v},ok,bad" if "_" in header else "{v},ok,{v},bad"
+    holds(read(long(f"site,date,{header}", "{s},2024-03-1{h}," + row), field="no2"), VALUES)
+
+
+def test_flags_of_unknown_meaning(read):
+    text = long("site,date,no2,qc", "{s},2024-03-1{h},{v},{v}")
+    with pytest.warns(sp.SensorPlaceWarning, match="meaning is not known"):
+        holds(read(text), VALUES)
+    holds(read(text, missing="qc=4"), [[1, 2], [3, NAN]])
+
+
+def test_units(read, saved, tmp_path):
+    text = long("site,date,no2,c4", "{s},2024-03-1{h},{v},µg/m³").replace("1,µg/m³", "1,ug.m-3")
+    assert read(text).sites.source.units == {"no2": "ug.m-3"}
+    with pytest.raises(sp.SensorPlaceError, match=r"several units.*ppb"):
+        read(text.replace("ug.m-3", "ppb"))
+    with pytest.raises(sp.SensorPlaceError, match="several units"):
+        read("date,A (ppb),B (ppm)\n2024-03-14,1,2\n")
+    files = [saved(f"date,T ({unit})\n2024-03-14,1\n", f"{site}.csv") for site, unit in (("A", "°C"), ("B", "°F"))]
+    with pytest.raises(sp.SensorPlaceError, match="several units"):
+        sp.read(files, sites=tmp_path / "sites.csv", field="T")
+
+
+def test_clocks_that_differ(read):
+    lines = [
+        f"{site},{MIDNIGHT + 3600 * hour + lag},{hour}" for site, lag in (("A", 3), ("B", -2)) for hour in range(6)
+    ]
+    text = "\n".join(["site,timestamp,v", *lines])
+    with pytest.warns(sp.SensorPlaceWarning, match="same times.*1h"):
+        assert len(read(text)) == 12
+    hourly = read(text, resample="1h")
+    holds(hourly, np.arange(6.0).repeat(2).reshape(6, 2))
+    assert hourly.times[0] == MIDNIGHT
+
+
+@pytest.mark.parametrize(
+    ("period", "pandas_period"), [("90min", "90min"), ("1d", "1D"), ("week", "W-MON"), ("month", "MS")]
+)
+def test_means_over_periods_are_those_of_pandas(saved, period, pandas_period):
+    import pandas as pd
+
+    values = np.random.default_rng(0).normal(size=(2000, 2))
+    values[::7, 0] = NAN
+    frame = pd.DataFrame(values, pd.date_range("2024-01-30", periods=2000, freq="30min"), ["A", "B"])
+    truth = frame.resample(pandas_period, label="left", closed="left").mean()
+    snapshots = sp.read(saved(frame.to_csv()), sites=saved(SITES, "sites.csv"), resample=period)
+    assert snapshots.values.numpy() == pytest.approx(truth.to_numpy())
+    assert snapshots.times.tolist() == [time.timestamp() for time in truth.index]
+
+
+def test_gaps_and_late_starts_are_no_misalignment(read):
+    values = np.random.default_rng(0).choice(["", "1"], 200)
+    values[:50] = ""
+    assert not read(record(values), missing=()).notes
+
+
+def test_the_middle_of_a_long_file_reads_as_its_ends(read):
+    lines = [f"{site},{step},{step}.5" for step in range(600) for site in "AB"]
+    lines[700:700] = ["", "# a remark", "site,time,v", "# a,b,c", ",,"]
+    lines[800] = lines[800].rpartition(",")[0]
+    lines[900] = " " + lines[900].replace(",", " , ")
+    truth = np.arange(600).repeat(2) + 0.5
+    truth[795] = NAN
+    holds(read("\n".join(["site,time,v", *lines, ""])), truth.reshape(-1, 2))
+    lines[1000] += "x"
+    with pytest.raises(sp.SensorPlaceError, match="line 1002"):
+        read("\n".join(["site,time,v", *lines, ""]))
