@@ -22,6 +22,16 @@ MOST_PATTERNS = 256
 _LEAST = {"max_sites": 2, "inducing": 1, "batch": 1, "steps": 1}
 
 
+def thinned(values: Tensor, count: int, notes: list[str]) -> Tensor:
+    """Up to `count` of the (t, m) draws, evenly spaced, with a note if that is not all."""
+    if len(values) <= count:
+        return values
+    kept = values[:: math.ceil(len(values) / count)]
+    text = f"The kernel was learned from {len(kept):,} of the {len(values):,} snapshots, evenly spaced."
+    notes.append(Note(text, "approximation"))
+    return kept
+
+
 @dataclass(frozen=True)
 class Observations:
     """Independent draws of a zero-mean field plus a drift, in the kernel's units.
@@ -64,13 +74,7 @@ class Observations:
 
     def thinned(self, count: int, notes: list[str]) -> "Observations":
         """Up to `count` of the draws, evenly spaced."""
-        steps = len(self.values)
-        if steps <= count:
-            return self
-        kept = self.values[:: math.ceil(steps / count)]
-        text = f"The kernel was learned from {len(kept):,} of the {steps:,} snapshots, evenly spaced."
-        notes.append(Note(text, "approximation"))
-        return replace(self, values=kept)
+        return replace(self, values=thinned(self.values, count, notes))
 
     def with_few_patterns(self, notes: list[str]) -> "Observations":
         """All the draws, unless they have more patterns of gaps than can be factorised in each step."""

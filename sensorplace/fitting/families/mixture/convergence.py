@@ -1,7 +1,9 @@
 """Whether several Markov chains have come to agree, and how many independent draws they are worth."""
 
 import numpy as np
-from scipy.stats import norm, rankdata
+
+# Chains that each stand still, at different values, get an R-hat of 1,000 and not of infinity.
+_LEAST_WITHIN = 1e-6
 
 
 def convergence(traces: np.ndarray) -> tuple[float, float]:
@@ -14,11 +16,22 @@ def convergence(traces: np.ndarray) -> tuple[float, float]:
     halves = np.concatenate([traces[:, :half], traces[:, -half:]])
     if np.ptp(halves) == 0:
         return 1.0, float(halves.size)
-    scores = norm.ppf((rankdata(halves).reshape(halves.shape) - 0.5) / halves.size)
+    scores = _normal_scores(halves)
     power = np.abs(np.fft.rfft(scores - scores.mean(1, keepdims=True), 2 * half)) ** 2
     autocovariance = np.fft.irfft(power.mean(0))[:half] / (half - 1)
     within = autocovariance[0]
     overall = within * (half - 1) / half + scores.mean(1).var(ddof=1)
-    pairs = (1 - (within - autocovariance) / overall)[: half // 2 * 2].reshape(-1, 2).sum(1)
+    r_hat = np.sqrt(overall / max(within, _LEAST_WITHIN * overall))
+
+    autocorrelation = 1 - (within - autocovariance) / overall
+    pairs = autocorrelation[: half // 2 * 2].reshape(-1, 2).sum(1)
     time = 2 * np.minimum.accumulate(pairs).clip(0).sum() - 1
-    return float(np.sqrt(overall / max(within, 1e-6 * overall))), float(halves.size / max(time, 1))
+    return float(r_hat), float(halves.size / max(time, 1))
+
+
+def _normal_scores(values: np.ndarray) -> np.ndarray:
+    """The normal quantile of each value's rank among them all."""
+    from scipy.stats import norm, rankdata
+
+    ranks = rankdata(values).reshape(values.shape)
+    return norm.ppf((ranks - 0.5) / values.size)

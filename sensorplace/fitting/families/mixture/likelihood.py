@@ -16,6 +16,10 @@ from sensorplace.kernels.matern import distances, matern
 from sensorplace.kernels.mixture import epanechnikov
 from sensorplace.models.covariance.base import CovarianceError, cholesky
 
+# As shares of the variance: the least given noise that keeps a matrix definite, and the drift's prior precision.
+_LEAST_NOISE = 1e-8
+_VAGUE = 1e-6
+
 
 @dataclass(frozen=True)
 class _Term:
@@ -37,10 +41,15 @@ class Likelihood:
     """
 
     def __init__(self, data: Observations) -> None:
-        self.data, self.draws, self.gaps = data, len(data.values), Gaps(data.values)
+        self.data = data
+        self.draws = len(data.values)
+        self.gaps = Gaps(data.values)
         self.apart = distances(data.points, data.points).flatten()
         self.lower = torch.tril_indices(len(data), len(data), device=data.points.device)
-        self.noise = data.noise.clamp_min(1e-8) if data.noise_known else torch.full_like(data.noise, NOISE_FLOOR)
+        # The noise beside the processes' own nuggets, which count only where it is not known.
+        self.noise = torch.full_like(data.noise, NOISE_FLOOR)
+        if data.noise_known:
+            self.noise = data.noise.clamp_min(_LEAST_NOISE)
         self.terms: dict[tuple[object, ...], _Term] = {}
         self._hold(self.gaps.known)
 
@@ -50,25 +59,31 @@ class Likelihood:
             value = -float(deviance(self._covariance(state), self.data.drift, self.values))
         except (CovarianceError, torch.linalg.LinAlgError):
             return -math.inf
-        return value * self.draws / len(self.values) if math.isfinite(value) else -math.inf
+        if not math.isfinite(value):
+            return -math.inf
+        return value * self.draws / len(self.values)
 
     def refresh(self, state: State, random: np.random.Generator) -> None:
         """Forget the processes that the state does not hold, and draw the gaps under it."""
         self.terms = {_key(process): self._term(process) for process in state}
-        if self.gaps.patterns:
-            precision, drift = torch.cholesky_inverse(cholesky(self._covariance(state))), self.data.drift
-            # A very wide prior on the drift leaves its gaps defined even where a snapshot has too few readings.
-            pulled = precision @ drift
-            vague = drift.T @ pulled + torch.diag(drift.new_full(drift.shape[1:], 1e-6))
-            precision = precision - pulled @ torch.linalg.solve(vague, pulled.T)
-            self._hold(self.gaps.drawn(precision, drift.new_tensor(random.standard_normal(self.gaps.known.shape))))
+        if not self.gaps.patterns:
+            return
+        drift = self.data.drift
+        precision = torch.cholesky_inverse(cholesky(self._covariance(state)))
+        # A very wide prior on the drift leaves its gaps defined even where a snapshot has too few readings.
+        pulled = precision @ drift
+        information = drift.T @ pulled
+        information.diagonal().add_(_VAGUE)
+        precision = precision - pulled @ torch.linalg.solve(information, pulled.T)
+        normals = drift.new_tensor(random.standard_normal(self.gaps.known.shape))
+        self._hold(self.gaps.drawn(precision, normals))
 
     def variances(self, state: State) -> Tensor:
         """(m,) the variance of each reading."""
-        total, points = self.noise.clone(), self.data.points
+        total = self.noise.clone()
         for process in state:
-            variance, _, nugget = np.exp(process.logs).tolist()
-            total += _weights(process, points).square() * (variance + nugget * (not self.data.noise_known))
+            nugget = 0 if self.data.noise_known else process.nugget
+            total += _weights(process, self.data.points).square() * (process.variance + nugget)
         return total
 
     def _hold(self, values: Tensor) -> None:
@@ -80,36 +95,41 @@ class Likelihood:
         """(m, m), in the lower triangle only."""
         matrix = torch.diag(self.noise)
         for process in state:
-            term, (variance, _, nugget) = self._term(process), np.exp(process.logs).tolist()
-            matrix.view(-1).scatter_add_(0, term.entries, term.correlation * variance)
+            term = self._term(process)
+            matrix.view(-1).scatter_add_(0, term.entries, term.correlation * process.variance)
             if not self.data.noise_known:
-                matrix.diagonal().add_(term.squared_weights, alpha=nugget)
+                matrix.diagonal().add_(term.squared_weights, alpha=process.nugget)
         return matrix
 
     def _term(self, process: Process) -> _Term:
-        if (key := _key(process)) not in self.terms:
-            weights = _weights(process, self.data.points)
-            rows = weights.nonzero()[:, 0]
-            # The pairs among the first rows of a lower triangle come first.
-            i, j = (rows.index_select(0, side) for side in self.lower[:, : len(rows) * (len(rows) + 1) // 2])
-            entries = i * len(weights) + j
-            correlation = matern(self.apart.index_select(0, entries) / math.exp(process.logs[1]), process.nu)
-            correlation *= weights.index_select(0, i) * weights.index_select(0, j)
-            self.terms[key] = _Term(entries, correlation, weights.square())
+        key = _key(process)
+        if key not in self.terms:
+            self.terms[key] = self._new_term(process)
         return self.terms[key]
+
+    def _new_term(self, process: Process) -> _Term:
+        weights = _weights(process, self.data.points)
+        rows = weights.nonzero()[:, 0]
+        # The pairs among the first rows of a lower triangle come first.
+        pairs = self.lower[:, : len(rows) * (len(rows) + 1) // 2]
+        i = rows.index_select(0, pairs[0])
+        j = rows.index_select(0, pairs[1])
+        entries = i * len(weights) + j
+        correlation = matern(self.apart.index_select(0, entries) / process.lengthscale, process.nu)
+        correlation *= weights.index_select(0, i) * weights.index_select(0, j)
+        return _Term(entries, correlation, weights.square())
 
 
 def _weights(process: Process, points: Tensor) -> Tensor:
+    """(m,) how much the process bears on each site."""
     if process.centre is None:
         return torch.ones_like(points[:, 0])
-    centre, bandwidth = points.new_tensor(process.centre), points.new_tensor(math.exp(process.log_bandwidth))
+    centre = points.new_tensor(process.centre)
+    bandwidth = points.new_tensor(math.exp(process.log_bandwidth))
     return epanechnikov(points, centre[None], bandwidth)[:, 0]
 
 
 def _key(process: Process) -> tuple[object, ...]:
-    return (
-        process.logs[1],
-        process.smoothness,
-        process.log_bandwidth,
-        *(() if process.centre is None else process.centre),
-    )
+    """All that a process's `_Term` depends on."""
+    centre = () if process.centre is None else tuple(process.centre)
+    return process.lengthscale, process.smoothness, process.log_bandwidth, centre

@@ -10,10 +10,13 @@ import numpy as np
 from sensorplace.kernels.matern import SMOOTHNESSES
 
 # Rows: the background, a local process. Columns: the variance, the lengthscale, the nugget.
+# A patch is expected to be stronger and finer than the background, and the noise to be a few percent.
 LOG_MEDIANS = np.log([[0.5, 0.5, 0.03], [1.0, 0.25, 0.03]])
+# Wide enough that a few dozen readings outweigh them. The nugget is the least known, by orders of magnitude.
 LOG_SPREADS = np.array([1.5, 1.2, 2.5])
-# The deviation of a log bandwidth about the log of the centres' spacing.
+# The deviation of a log bandwidth about the log of the centres' spacing, so that neighbouring patches about meet.
 BANDWIDTH_SPREAD = 0.5
+# A few hundred sites cannot tell more patches than this apart.
 MOST_CENTRES = 40
 
 
@@ -36,6 +39,18 @@ class Process:
     def nu(self) -> float:
         return SMOOTHNESSES[self.smoothness]
 
+    @property
+    def variance(self) -> float:
+        return math.exp(self.logs[0])
+
+    @property
+    def lengthscale(self) -> float:
+        return math.exp(self.logs[1])
+
+    @property
+    def nugget(self) -> float:
+        return math.exp(self.logs[2])
+
 
 # The background, and then the local processes.
 State = Sequence[Process]
@@ -46,7 +61,9 @@ def log_spacing(state: State) -> float:
     if len(state) < 3:
         return 0.0
     centres = [process.centre.tolist() for process in state if process.centre is not None]
-    return math.log(statistics.median(sorted(math.dist(one, other) for other in centres)[1] for one in centres))
+    # The nearest centre of all is the one itself.
+    to_next = [sorted(math.dist(one, other) for other in centres)[1] for one in centres]
+    return math.log(statistics.median(to_next))
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +96,8 @@ class MixturePrior:
     def log_density(self, state: State) -> float:
         """Up to a constant among states of one size."""
         logs = np.array([process.logs for process in state])
-        scores = (logs - LOG_MEDIANS[np.minimum(np.arange(len(state)), 1)]) / LOG_SPREADS
+        medians = np.repeat(LOG_MEDIANS, [1, len(state) - 1], axis=0)
+        scores = (logs - medians) / LOG_SPREADS
         return -float((scores**2).sum()) / 2 + self._log_bandwidths(state, log_spacing(state))
 
     def log_birth_ratio(self, smaller: State, larger: State) -> float:
@@ -90,18 +108,24 @@ class MixturePrior:
         """
         count = len(smaller) - 1
         counts = math.log((count + 2) / (count + 1) * self.centres / (self.centres + 2))
-        before, after = (self._log_bandwidths(smaller, log_spacing(state)) for state in (smaller, larger))
+        before = self._log_bandwidths(smaller, log_spacing(smaller))
+        after = self._log_bandwidths(smaller, log_spacing(larger))
         return counts + after - before
 
     def _process(self, random: np.random.Generator, local: bool) -> Process:
-        logs, smoothness = random.normal(LOG_MEDIANS[int(local)], LOG_SPREADS), int(random.integers(len(SMOOTHNESSES)))
-        return Process(logs, smoothness, random.uniform(self.low, self.high) if local else None)
+        logs = random.normal(LOG_MEDIANS[int(local)], LOG_SPREADS)
+        smoothness = int(random.integers(len(SMOOTHNESSES)))
+        if not local:
+            return Process(logs, smoothness)
+        return Process(logs, smoothness, centre=random.uniform(self.low, self.high))
 
     def excludes(self, process: Process) -> bool:
         """Whether the process has no prior density at all."""
         if not 0 <= process.smoothness < len(SMOOTHNESSES):
             return True
-        return process.centre is not None and bool(((process.centre < self.low) | (process.centre > self.high)).any())
+        if process.centre is None:
+            return False
+        return bool((process.centre < self.low).any() or (process.centre > self.high).any())
 
     def _log_bandwidths(self, state: State, log_median: float) -> float:
         return -sum(((process.log_bandwidth - log_median) / BANDWIDTH_SPREAD) ** 2 for process in state[1:]) / 2

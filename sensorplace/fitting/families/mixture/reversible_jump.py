@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from sensorplace.fitting.families.mixture.likelihood import Likelihood
-from sensorplace.fitting.families.mixture.prior import MOST_CENTRES, MixturePrior, Process
+from sensorplace.fitting.families.mixture.prior import MOST_CENTRES, MixturePrior, Process, State
 
 # Each kind of move, and its share of the steps. Births and deaths must have equal shares.
 MOVES = {
@@ -21,8 +21,25 @@ MOVES = {
 }
 # The steps between one record of the state and the next.
 THINNING = 20
+# In the warm-up each stride adapts at this rate, towards the acceptance that suits a walk in a few dimensions.
+_FIRST_STRIDE = 0.5
+_ADAPTATION = 0.2
 _TARGET_ACCEPTANCE = 0.35
+# Where the data say nothing, a longer stride in a logarithm would only leave the prior.
+_LONGEST_STRIDE = 4
+# The data pin some processes down and leave others free, so each stride is varied by this deviation in its logarithm.
+_STRIDE_SPREAD = 0.8
+# The likelihood starts with the weight of this share of one snapshot, and is whole after this share of the warm-up.
 _FIRST_POWER = 0.1
+_TEMPERED = 2 / 3
+# The background bears on every site, so it keeps a third of the moves that it can take.
+_LOCAL_SHARE = 2 / 3
+# Data that a rough process fits, one a step smoother fits with less variance, a shorter lengthscale and a larger
+# nugget. These are the mean and the deviation of that change in their logarithms.
+_SMOOTHER_BY = (-0.3, -1.0, 0.7)
+_SMOOTHER_SPREAD = (0.3, 0.2, 0.7)
+# The change is scaled by 0.1 to 1.5, evenly in the logarithm: the smoother the process, the less a step matters.
+_SMOOTHER_LOG_SCALES = (-2.3, 0.4)
 
 
 class Chain:
@@ -34,14 +51,20 @@ class Chain:
         likelihood: None to sample the prior.
 
     Attributes:
+        state: the present mixture.
+        value: its log likelihood.
         tried: how often each move was proposed since the warm-up.
         accepted: and how often it was taken.
     """
 
     def __init__(self, prior: MixturePrior, likelihood: Likelihood | None, random: np.random.Generator) -> None:
-        self.prior, self.likelihood, self.random = prior, likelihood, random
-        self.state, self.value = prior.draw(random)[:2], 0.0
-        self.strides: defaultdict[tuple[str, bool], float] = defaultdict(lambda: 0.5)
+        self.prior = prior
+        self.likelihood = likelihood
+        self.random = random
+        # The warm-up starts with one centre at most.
+        self.state: State = prior.draw(random)[:2]
+        self.value = 0.0
+        self.strides: defaultdict[tuple[str, bool], float] = defaultdict(lambda: _FIRST_STRIDE)
         self.tried: Counter[str] = Counter()
         self.accepted: Counter[str] = Counter()
 
@@ -54,56 +77,80 @@ class Chain:
         power = 1.0
         if self.likelihood:
             self.likelihood.refresh(self.state, self.random)
-            self.value, power = (
-                self.likelihood(self.state),
-                (self.likelihood.draws / _FIRST_POWER) ** min(1.5 * warmth - 1, 0),
-            )
+            self.value = self.likelihood(self.state)
+            power = (self.likelihood.draws / _FIRST_POWER) ** min(warmth / _TEMPERED - 1, 0)
+        most_centres = MOST_CENTRES ** (warmth**2)
         for move in self.random.choice(list(MOVES), THINNING, p=list(MOVES.values())).tolist():
-            if move != "birth" or len(self.state) <= MOST_CENTRES ** (warmth**2):
+            if self._is_possible(move, most_centres):
                 self._step(move, power, adapting=warmth < 1)
 
-    def _step(self, move: str, power: float, adapting: bool) -> None:
-        state, random, prior = self.state, self.random, self.prior
-        if (move in ("death", "place") and len(state) == 1) or (move == "birth" and not prior.centres):
-            return
-        # The background bears on every site, so it gets a third of the moves that it can take.
-        local = move in ("death", "place") or (len(state) > 1 and random.random() < 2 / 3)
-        chosen = int(random.integers(1, len(state))) if local else 0
+    def _is_possible(self, move: str, most_centres: float) -> bool:
+        centres = len(self.state) - 1
         if move == "birth":
-            proposal = [*state, prior.newborn(state, random)]
-            odds = prior.log_birth_ratio(state, proposal)
-        elif move == "death":
-            proposal = [*state[:chosen], *state[chosen + 1 :]]
-            odds = -prior.log_birth_ratio(proposal, state)
-        else:
-            # The data pin some processes down and leave others free, so strides of many sizes are tried.
-            stride = self.strides[move, local] * math.exp(random.normal(0, 0.8))
-            proposal = [*state[:chosen], self._moved(state[chosen], move, stride), *state[chosen + 1 :]]
-            excluded = prior.excludes(proposal[chosen])
-            odds = -math.inf if excluded else prior.log_density(proposal) - prior.log_density(state)
-        value = self.likelihood(proposal) if self.likelihood and odds > -math.inf else self.value
-        taken = -random.exponential() < odds + (power * (value - self.value) if value != self.value else 0)
+            return self.prior.centres > 0 and centres + 1 <= most_centres
+        return centres > 0 or move not in ("death", "place")
+
+    def _step(self, move: str, power: float, adapting: bool) -> None:
+        chosen = self._choose_process(move)
+        kind = (move, chosen > 0)
+        proposal, log_odds = self._propose(move, chosen, self.strides[kind])
+        value = self.value
+        if self.likelihood and log_odds > -math.inf:
+            value = self.likelihood(proposal)
+        # Both may be −∞, whose difference is not a number.
+        if value != self.value:
+            log_odds += power * (value - self.value)
+
+        taken = -self.random.exponential() < log_odds
         if taken:
-            self.state, self.value = proposal, value
+            self.state = proposal
+            self.value = value
         if not adapting:
             self.tried[move] += 1
             self.accepted[move] += taken
         elif move != "smoothness":
-            self.strides[move, local] = min(self.strides[move, local] * math.exp(0.2 * (taken - _TARGET_ACCEPTANCE)), 4)
+            stride = self.strides[kind] * math.exp(_ADAPTATION * (taken - _TARGET_ACCEPTANCE))
+            self.strides[kind] = min(stride, _LONGEST_STRIDE)
+
+    def _choose_process(self, move: str) -> int:
+        """Its place in the state, where 0 is the background."""
+        if len(self.state) == 1:
+            return 0
+        if move in ("death", "place") or self.random.random() < _LOCAL_SHARE:
+            return int(self.random.integers(1, len(self.state)))
+        return 0
+
+    def _propose(self, move: str, chosen: int, stride: float) -> tuple[State, float]:
+        """A new state, and the log odds of taking it, but for the likelihood."""
+        prior = self.prior
+        proposal = list(self.state)
+        if move == "birth":
+            proposal.append(prior.newborn(self.state, self.random))
+            return proposal, prior.log_birth_ratio(self.state, proposal)
+        if move == "death":
+            del proposal[chosen]
+            return proposal, -prior.log_birth_ratio(proposal, self.state)
+        stride *= math.exp(self.random.normal(0, _STRIDE_SPREAD))
+        proposal[chosen] = self._moved(proposal[chosen], move, stride)
+        if prior.excludes(proposal[chosen]):
+            return proposal, -math.inf
+        return proposal, prior.log_density(proposal) - prior.log_density(self.state)
 
     def _moved(self, process: Process, move: str, stride: float) -> Process:
         """A symmetric proposal."""
-        random, step = self.random, stride * self.random.standard_normal()
+        random = self.random
+        step = stride * random.standard_normal()
         if move == "place":
             assert process.centre is not None
             # The bandwidth changes with the place, so the step is in units of their mean before and after.
-            shift = math.exp(process.log_bandwidth + step / 2) * stride * random.standard_normal(len(process.centre))
-            return replace(process, centre=process.centre + shift / 2, log_bandwidth=process.log_bandwidth + step)
+            bandwidth = math.exp(process.log_bandwidth + step / 2)
+            shift = bandwidth * stride * random.standard_normal(len(process.centre)) / 2
+            return replace(process, centre=process.centre + shift, log_bandwidth=process.log_bandwidth + step)
         if move == "smoothness":
-            # Data that a rough process fits, a smoother one fits with a shorter lengthscale and a larger nugget.
             way = int(random.choice([-1, 1]))
-            change = way * random.normal([-0.3, -1, 0.7], [0.3, 0.2, 0.7]) * math.exp(random.uniform(-2.3, 0.4))
-            return replace(process, logs=process.logs + change, smoothness=process.smoothness + way)
+            change = random.normal(_SMOOTHER_BY, _SMOOTHER_SPREAD) * math.exp(random.uniform(*_SMOOTHER_LOG_SCALES))
+            return replace(process, logs=process.logs + way * change, smoothness=process.smoothness + way)
         # Close pairs of sites fix σ² / ℓ^2ν far better than either, so the variance follows the lengthscale.
-        along = {"variance": (1, 0, 0), "lengthscale": (2 * process.nu * random.random(), 1, 0), "nugget": (0, 0, 1)}
-        return replace(process, logs=process.logs + step * np.array(along[move]))
+        following = 2 * process.nu * random.random()
+        directions = {"variance": (1, 0, 0), "lengthscale": (following, 1, 0), "nugget": (0, 0, 1)}
+        return replace(process, logs=process.logs + step * np.array(directions[move]))

@@ -12,7 +12,7 @@ from sensorplace.core.support.progress import progress
 from sensorplace.errors import SensorPlaceError, warn
 from sensorplace.fitting.families.separable.splines import Splines
 from sensorplace.fitting.families.separable.wishart import Gauges, WishartEM
-from sensorplace.fitting.gaussian_gaps import Gaps
+from sensorplace.fitting.gaussian_gaps import Gaps, affordable_draws
 from sensorplace.fitting.task import Family, Task
 from sensorplace.kernels.modules import amplified, stationary
 from sensorplace.kernels.separable import SeparableKernel
@@ -24,6 +24,12 @@ _SMOOTHNESSES = (0.5, 1.5, 2.5)
 _TRIAL = 3
 # EM stops when no covariance moves by more than this, on the scale of a correlation.
 _TOLERANCE = 2e-3
+# The stiffnesses move tenfold at most in an iteration, so the first few can look settled when they are not.
+_FEWEST_ITERATIONS = 10
+# Twin gauges with no noise may differ by this share of the field's deviation, as values that were rounded do.
+_AGREEMENT = 1e-4
+# A plane's spline has three linear terms, and needs a fourth knot to bend.
+_LEAST = {"knots": 4, "max_stations": 3, "iterations": 1}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,105 +60,138 @@ class Separable(Family):
             raise SensorPlaceError(f"nu must be 0.5, 1.5, 2.5 or None, not {self.nu}.")
         if self.smoothing is not None and not as_amount(self.smoothing, "smoothing"):
             raise SensorPlaceError("smoothing must be positive, or None to have it chosen.")
-        for name, least in ("knots", 4), ("max_stations", 3), ("iterations", 1):
+        for name, least in _LEAST.items():
             as_count(getattr(self, name), name, least)
 
     def fit(self, task: Task) -> Model:
         task.require_series("separable")
         task.require_own_method("separable")
-        sites, fields = task.sites, task.sites.field_numbers
-        rows = self._learning_rows(task)
+        sites = task.sites
+        fields = sites.field_numbers
+        rows = self._at_few_stations(task, _varying_rows(task))
         data, units = self._gauges(task, rows)
-        em, iterations = self._learn(data, task.notes)
-        coefficients, omega, noise, weight = em.parts(em.vector)
-        omega = units[:, None] * omega * units
+        em, iterations = self._learn(data, task)
+
+        found = em.parameters
+        omega = units[:, None] * found.omega * units
         correlation = stationary(em.nu, units.new_tensor(em.length))
-        spatial = data.splines.kernel(correlation, coefficients)
+        spatial = data.splines.kernel(correlation, found.coefficients)
         if len(units) == 1:
             covariance = KernelCovariance(amplified(spatial, omega[0, 0]).eval(), sites.points)
         else:
             inputs = torch.cat([sites.points, fields[:, None]], 1)
             covariance = KernelCovariance(SeparableKernel(spatial, omega).eval(), inputs)
+        noise_shares = found.noise * units**2 / omega.diagonal()
+
         frame = data.splines.frame
+        places, _ = data.splines.at_points(found.coefficients)
         details = {
             "nu": em.nu,
             "lengthscale": em.length * frame.radius,
             "field_covariance": omega,
-            "degrees_of_freedom": float(weight) + len(rows) + 1,
+            "degrees_of_freedom": float(found.weight) + len(rows) + 1,
             "map_smoothing": float(em.stiffness[0]),
             "variance_smoothing": float(em.stiffness[1]),
             "iterations": iterations,
             "gauged_rows": rows,
-            "deformed_points": frame.outward(data.splines.at_points(coefficients)[0]),
+            "deformed_points": frame.outward(places),
         }
-        noise = covariance.diagonal() * (noise * units**2 / omega.diagonal())[fields]
-        return task.model(covariance, noise, details=details)
+        return task.model(covariance, covariance.diagonal() * noise_shares[fields], details=details)
 
-    def _learning_rows(self, task: Task) -> Tensor:
-        """The rows whose readings vary, at no more than `max_stations` stations."""
-        sites, moments = task.sites, task.moments
-        gauged = moments.counts >= 2
-        if constant := int((gauged & (moments.variance == 0)).sum()):
-            task.notes.append(f"The separable covariance treats sites that never vary as ungauged: {constant:,} here.")
-        rows = (gauged & (moments.variance > 0)).nonzero()[:, 0]
-        fields, (stations, station) = sites.field_numbers[rows], sites.stations[rows].unique(return_inverse=True)
-        counts = torch.bincount(fields, minlength=len(sites.field_names))
-        if not counts.all():
-            raise SensorPlaceError(f"The field {sites.field_names[int(counts.argmin())]!r} never varies. Leave it out.")
+    def _at_few_stations(self, task: Task, rows: Tensor) -> Tensor:
+        """Those of the rows that are at no more than `max_stations` stations, drawn at random."""
+        sites = task.sites
+        stations, station = sites.stations[rows].unique(return_inverse=True)
         if len(stations) < 3:
             raise SensorPlaceError(
                 f"The kernel 'separable' needs 3 stations whose readings vary, and there are {len(stations)}."
             )
         if len(stations) <= self.max_stations:
             return rows
+
         # Each field's stations queue in random order, and the queues are served in turn, so no field is left out.
-        tickets, turn = lottery(sites, task.seed)[rows], torch.empty_like(rows)
-        for field in range(len(counts)):
+        fields = sites.field_numbers[rows]
+        tickets = lottery(sites, task.seed)[rows]
+        turn = torch.empty_like(rows)
+        for field in fields.unique():
             turn[fields == field] = tickets[fields == field].argsort().argsort()
-        first = tickets.new_full((len(stations),), torch.inf).scatter_reduce(0, station, turn + tickets, "amin")
-        kept = first.argsort()[: max(self.max_stations, len(counts))]
-        task.notes.append(
+        first_turn = tickets.new_full((len(stations),), torch.inf).scatter_reduce(0, station, turn + tickets, "amin")
+        kept = first_turn.argsort()[: max(self.max_stations, len(sites.field_names))]
+        task.approximates(
             f"The kernel was learned at {len(kept):,} of the {len(stations):,} stations, drawn at random."
         )
         return rows[torch.isin(station, kept)]
 
     def _gauges(self, task: Task, rows: Tensor) -> tuple[Gauges, Tensor]:
         """The rows' data, and the (q,) unit that each field was divided by."""
-        copies = 20 + 4 * (task.sites.points.shape[1] + 1) ** 2
-        require_dense(len(rows), copies, rows.device, "EM", "Lower max_stations, or use the kernel 'auto'.")
+        splines = task.sites.points.shape[1] + 1
+        # The likelihood and its gradient hold 20 matrices, and the information four for each pair of splines.
+        require_dense(
+            len(rows), 20 + 4 * splines**2, rows.device, "EM", "Lower max_stations, or use the kernel 'auto'."
+        )
         fields = task.sites.field_numbers[rows]
-        units = torch.stack([task.moments.variance[rows][fields == field].mean().sqrt() for field in fields.unique()])
+        variance = task.moments.variance[rows]
+        units = torch.stack([variance[fields == field].mean().sqrt() for field in fields.unique()])
         values = (task.snapshots.values_at(rows) - task.moments.mean[rows]) / units[fields]
-        values = values[~values.isnan().all(1)]
-        noise = None if task.noise is None else task.noise[rows] / units[fields] ** 2
-        if noise is not None:
+        values = affordable_draws(values, task.notes)
+        noise = None
+        if task.noise is not None:
+            noise = task.noise[rows] / units[fields] ** 2
             _require_agreement(task, rows[noise == 0], values[:, noise == 0])
-        splines = Splines(task.sites.points[rows], self.knots)
-        return Gauges(Gaps(values), len(values) - 1, splines, fields, len(units), noise), units
+        gauges = Gauges(
+            gaps=Gaps(values),
+            draws=len(values) - 1,
+            splines=Splines(task.sites.points[rows], self.knots),
+            fields=fields,
+            field_count=len(units),
+            noise=noise,
+        )
+        return gauges, units
 
-    def _learn(self, data: Gauges, notes: list[str]) -> tuple[WishartEM, int]:
+    def _learn(self, data: Gauges, task: Task) -> tuple[WishartEM, int]:
         """The estimate under the likeliest smoothness, and the iterations that it took."""
-        rivals = [WishartEM(data, nu, self.smoothing) for nu in ([self.nu] if self.nu else _SMOOTHNESSES)]
+        smoothnesses = _SMOOTHNESSES if self.nu is None else (self.nu,)
+        rivals = [WishartEM(data, nu, self.smoothing) for nu in smoothnesses]
         for iteration in progress(range(1, self.iterations + 1), "EM"):
             change = max(rival.iterate() for rival in rivals)
             if iteration >= min(_TRIAL, self.iterations):
                 rivals = [max(rivals, key=lambda rival: rival.evidence)]
-            if iteration >= 10 and change < _TOLERANCE:
+            if iteration >= _FEWEST_ITERATIONS and change < _TOLERANCE:
                 break
+        (best,) = rivals
         if change >= _TOLERANCE:
-            notes.append(f"EM stopped after {iteration} iterations, with correlations still moving by {change:.2g}.")
-        if rivals[0].fits_poorly:
-            notes.append(warn("The separable covariance fits the data poorly. Distrust its variances, or use 'auto'."))
-        return rivals[0], iteration
+            task.approximates(
+                f"EM stopped after {iteration} iterations, with correlations still moving by {change:.2g}."
+            )
+        if best.fits_poorly:
+            doubt = "The separable covariance fits the data poorly. Distrust its variances, or use 'auto'."
+            task.notes.append(warn(doubt))
+        return best, iteration
+
+
+def _varying_rows(task: Task) -> Tensor:
+    """The rows whose readings vary, of which each field must have one."""
+    sites = task.sites
+    gauged = task.moments.counts >= 2
+    varies = task.moments.variance > 0
+    if constant := int((gauged & ~varies).sum()):
+        task.notes.append(f"The separable covariance treats sites that never vary as ungauged: {constant:,} here.")
+    rows = (gauged & varies).nonzero()[:, 0]
+    counts = torch.bincount(sites.field_numbers[rows], minlength=len(sites.field_names))
+    if not counts.all():
+        raise SensorPlaceError(f"The field {sites.field_names[int(counts.argmin())]!r} never varies. Leave it out.")
+    return rows
 
 
 def _require_agreement(task: Task, rows: Tensor, values: Tensor) -> None:
     """Gauges with no noise, of one field at one place, must have the same (t, rows) values."""
-    sites = task.sites
-    gauges = sites.stations[rows] * (len(sites.field_names) or 1) + sites.field_numbers[rows]
-    first, second = (gauges[:, None] == gauges).triu(1).nonzero().T
+    stations = task.sites.stations[rows]
+    fields = task.sites.field_numbers[rows]
+    twins = (stations[:, None] == stations) & (fields[:, None] == fields)
+    first, second = twins.triu(1).nonzero().T
     differences = values[:, first] - values[:, second]
-    if (differ := ((differences - differences.nanmean(0)).abs() > 1e-4).any(0)).any():
+    differ = ((differences - differences.nanmean(0)).abs() > _AGREEMENT).any(0)
+    if differ.any():
         raise SensorPlaceError(
             f"The sites {int(rows[first[differ][0]])} and {int(rows[second[differ][0]])} are at one place but "
             "their readings differ, so the noise cannot be 0. Give it a value, or leave it to be learned."
