@@ -49,6 +49,12 @@ def one_survey():
     return sp.Snapshots(readings()[1, :, 1] + HEIGHTS, stations())
 
 
+def wave():
+    """A travelling wave with harmonics, which two sensors' past tells far better than their present does."""
+    phases = 0.37 * np.arange(100)[:, None] - 5 * POINTS[:, 0]
+    return sp.Snapshots(np.exp(2 * np.sin(phases)), stations())
+
+
 def on_a_mesh():
     snapshots = sp.read(DATA / "stored/series-1.vtkhdf")
     # A pickle would keep the absolute path.

@@ -1,7 +1,7 @@
 """Files as users stored them, and the numbers that each must give for ever.
 
-`python tests/stored.py FOLDER [--pickles]` writes a set with the sensorplace that is installed. Add a folder under
-tests/data/stored for each new format, and one with pickles for each release. Never write an old one again.
+`python tests/stored.py FOLDER [KIND ...]` writes all of `WRITERS`, or some, with the sensorplace that is installed.
+Add a folder under tests/data/stored for each release and each new format, and never write an old one again.
 """
 
 import json
@@ -99,8 +99,20 @@ def kinds_of(notes):
     return [getattr(note, "kind", "remark") for note in notes]
 
 
+def contents_of_estimator(path):
+    from sensorplace.io.store.estimator_file import load_estimator
+
+    estimator = load_estimator(path, sp.load(path.with_name(path.name.replace(".estimator", ""))))
+    readings = specimens.wave().values[-12:, estimator.sensors].clone()
+    readings[5, 0] = torch.nan
+    estimate = estimator.predict(readings)
+    return {name: getattr(estimate, name) for name in ("mean", "deviation", "lower", "upper", "suspect")}
+
+
 def contents(path):
     """All that a user would look for in a stored file."""
+    if path.name.endswith(".estimator.h5"):
+        return plain(contents_of_estimator(path))
     if path.suffix == ".h5":
         return plain(contents_of_model(sp.load(path), sp.load_transform(path)))
     if path.suffix == ".vtkhdf":
@@ -124,7 +136,8 @@ def write_series(folder):
     sp.convert(specimens.DATA / "case", folder / "walls.vtkhdf", field="p", patch="*", last=True)
 
 
-def write_what_came_after_the_first_release(folder):
+def write_annotated(folder):
+    """A series and a model with notes of several kinds, a source that knows much, and standardised fields."""
     from sensorplace.io.source import Source
     from sensorplace.notes import Note
 
@@ -135,6 +148,16 @@ def write_what_came_after_the_first_release(folder):
     sp.write(snapshots, folder / "annotated.vtkhdf")
     result = sp.study(snapshots, 2, kernel="sample", log=True, field_weight={"B": 2})
     sp.save(result.model, folder / "standardised.h5")
+
+
+def write_estimators(folder):
+    from sensorplace.estimation.fit import fit_estimator
+    from sensorplace.io.store.estimator_file import save_estimator
+
+    train, _ = specimens.wave().split(0.1)
+    model = sp.fit(train)
+    sp.save(model, folder / "wave.h5")
+    save_estimator(fit_estimator(model, SENSORS[:2], train), folder / "wave.estimator.h5")
 
 
 def write_pickles(folder):
@@ -150,15 +173,20 @@ def write_pickles(folder):
         torch.save(model, folder / f"{name}.pt")
 
 
+WRITERS = {
+    "models": write_models,
+    "series": write_series,
+    "pickles": write_pickles,
+    # Release 0.1.0 had none of these.
+    "annotated": write_annotated,
+    "estimators": write_estimators,
+}
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sp.SensorPlaceWarning)
     target = Path(sys.argv[1])
     target.mkdir()
-    write_models(target)
-    write_series(target)
-    if hasattr(sp, "study"):
-        write_what_came_after_the_first_release(target)
-    if "--pickles" in sys.argv:
-        write_pickles(target)
+    for kind in sys.argv[2:] or WRITERS:
+        WRITERS[kind](target)
     lines = [f"{json.dumps(path.name)}: {json.dumps(contents(path))}" for path in sorted(target.iterdir())]
     (target / "expected.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -63,7 +63,7 @@ def test_a_stored_file_gives_all_that_it_gave(name):
     assert list(differences(stored.contents(DATA / "stored" / name), EXPECTED[name])) == []
 
 
-@pytest.mark.parametrize("name", [name for name in EXPECTED if name.endswith(".h5")])
+@pytest.mark.parametrize("name", [name for name in EXPECTED if name.endswith(".h5") and ".estimator" not in name])
 def test_a_stored_model_loses_nothing_when_it_is_saved_again(name, tmp_path):
     sp.save(sp.load(DATA / "stored" / name), tmp_path / "model.h5")
     assert list(differences(stored.contents(tmp_path / "model.h5"), EXPECTED[name])) == []
