@@ -96,10 +96,9 @@ def fit(
     if isinstance(kernel, GP):
         raise SensorPlaceError("A trained GP needs no fit: use Model(gp, points). To learn its kernel, pass that.")
     family: Family = Given(kernel) if isinstance(kernel, Kernel) else resolve(kernel, FAMILIES, Family, "kernel")
-    snapshots = snapshots if device is None else snapshots.to(device)
+    if device is not None:
+        snapshots = snapshots.to(device)
     sites = snapshots.sites
-    if not family.distributes:
-        sites.require_whole("This kernel, unlike 'auto' and 'sample',")
     task = Task(
         snapshots,
         method=resolve(method, METHODS, Method, "method"),
@@ -107,4 +106,7 @@ def fit(
         drift=None if drift is None else as_drift(drift, sites),
         seed=as_count(seed, "seed"),
     )
+    family = family.suited_to(task)
+    if not family.distributes:
+        sites.require_whole("This fit, unlike that of a series by the kernel 'auto' or 'sample' with no method named,")
     return family.fit(task).with_units(Units.of(snapshots))

@@ -9,6 +9,9 @@ from torch import Tensor
 
 from sensorplace.errors import SensorPlaceError
 
+# An axis is flat if its variance is under this share of the widest's, as that of a plane kept in float32 is.
+_FLAT = 1e-10
+
 
 @dataclass(frozen=True)
 class Frame:
@@ -32,9 +35,11 @@ class Frame:
             raise SensorPlaceError("All the readings are at one place, so they cannot show how places are related.")
         scatter = (points - origin).T @ (points - origin) / len(points)
         spreads, directions = torch.linalg.eigh(scatter)
-        varies, own = spreads > 1e-10 * spreads[-1], scatter.diagonal() > 1e-10 * spreads[-1]
-        if own.sum() == varies.sum():
-            directions, varies = torch.eye(len(origin), dtype=origin.dtype, device=origin.device), own
+        varies = spreads > _FLAT * spreads[-1]
+        varies_on_map = scatter.diagonal() > _FLAT * spreads[-1]
+        if varies_on_map.sum() == varies.sum():
+            directions = torch.eye(len(origin), dtype=origin.dtype, device=origin.device)
+            varies = varies_on_map
         radius = float(spreads.sum().sqrt())
         return cls(origin, directions[:, varies] / radius, radius)
 
@@ -48,6 +53,7 @@ class Frame:
 
     def polynomial(self, points: Tensor, degree: int) -> Tensor:
         """(n, p) every product of up to `degree` coordinates, beginning with the constant."""
-        axes, one = self.inward(points).unbind(1), torch.ones_like(points[:, 0])
+        axes = self.inward(points).unbind(1)
+        one = torch.ones_like(points[:, 0])
         terms = (term for order in range(degree + 1) for term in combinations_with_replacement(axes, order))
         return torch.stack([reduce(torch.mul, term, one) for term in terms], 1)

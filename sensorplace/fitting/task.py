@@ -84,8 +84,12 @@ class Task:
 class Family(ABC):
     """A kind of covariance with its options: what the `kernel` of `fit` names."""
 
-    # Whether it works when each process holds a slice of the sites.
+    # Whether it works when each process holds a slice of the sites. `fit` checks this, and nothing else need.
     distributes = False
+
+    def suited_to(self, task: Task) -> "Family":
+        """The family that is to answer: this one, unless it only chooses among others."""
+        return self
 
     @abstractmethod
     def fit(self, task: Task) -> Prior:

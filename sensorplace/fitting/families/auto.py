@@ -12,16 +12,16 @@ from sensorplace.models.prior import Prior
 class Auto(Family):
     """For a series, the learned mix; with a method named, `scaled`; for one snapshot, a Matérn 3/2."""
 
-    distributes = True
-
-    def fit(self, task: Task) -> Prior:
-        if len(task.snapshots) > 1 and task.method is None:
-            return Mix().fit(task)
-        task.sites.require_whole("Learning from one snapshot, or by a named method,")
+    def suited_to(self, task: Task) -> Family:
         if len(task.snapshots) == 1:
             task.notes.append(
                 "One snapshot cannot show how the field varies at each site, so the kernel is 'matern32'."
             )
-            return Stationary().fit(task)
-        task.notes.append("The method named learns a GPyTorch kernel's parameters, so the kernel is 'scaled'.")
-        return Scaled().fit(task)
+            return Stationary()
+        if task.method is not None:
+            task.notes.append("The method named learns a GPyTorch kernel's parameters, so the kernel is 'scaled'.")
+            return Scaled()
+        return Mix()
+
+    def fit(self, task: Task) -> Prior:
+        return self.suited_to(task).fit(task)

@@ -6,14 +6,17 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from sensorplace.core.covariates import column, varying
+from sensorplace.core.covariates import column, first_dependent, varying
 from sensorplace.core.support.checks import ArrayLike, as_amount
 from sensorplace.errors import SensorPlaceError
 from sensorplace.fitting.families.parametric import Parametric
 from sensorplace.fitting.task import Task
 from sensorplace.kernels.linear_variogram import LinearVariogramKernel
 from sensorplace.kernels.modules import amplified
-from sensorplace.models.model import Model, orthonormal
+from sensorplace.models.model import Model
+
+# A drift holds an intercept already if its columns give a constant to within this.
+_SPANNED = 1e-8
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -51,8 +54,7 @@ class LinearVariogram(Parametric):
         ones = torch.ones_like(task.sites.weights)[:, None]
         if task.drift is None:
             return super().fit(replace(task, drift=ones))
-        basis = orthonormal(task.drift)
-        if (ones - basis @ basis.mean(0)[:, None]).abs().max() > 1e-8:
+        if first_dependent(torch.cat([task.drift, ones], 1), _SPANNED) is None:
             task.notes.append("A linear variogram needs an intercept, so one was put first in the drift.")
             task = replace(task, drift=torch.cat([ones, task.drift], 1))
         return super().fit(task)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import torch
+
 from sensorplace.core.fields import field_means
 from sensorplace.core.support.checks import as_amount
 from sensorplace.errors import SensorPlaceError, warn
@@ -9,6 +11,14 @@ from sensorplace.fitting.history import History
 from sensorplace.fitting.task import NOISE_FLOOR, Family, Task
 from sensorplace.models.covariance.low_rank import LowRank
 from sensorplace.models.model import Model
+
+# The diagonal is worth this many snapshots. A long record of a flow still has structure that its snapshots missed,
+# and a short one would lose its modes to more.
+_SHRINKAGE_SNAPSHOTS = 3
+_LEAST_SHRINKAGE = 0.03
+_MOST_SHRINKAGE = 0.1
+# The noise over the shrinkage. With less, mutual information would follow the diagonal to the faintest sites.
+_NOISE_SHARE = 1 / 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,10 +45,14 @@ class Sample(Family):
         moments = task.moments
         if task.sites.total((moments.counts < 2).sum()):
             task.notes.append(warn("The kernel 'sample' relates a site with no readings to no other. 'auto' can."))
-        shrinkage = min(max(3 / len(task.snapshots), 0.03), 0.1) if self.shrinkage is None else self.shrinkage
+        shrinkage = self.shrinkage
+        if shrinkage is None:
+            shrinkage = min(max(_SHRINKAGE_SNAPSHOTS / len(task.snapshots), _LEAST_SHRINKAGE), _MOST_SHRINKAGE)
+
         factor = ((1 - shrinkage) / (moments.counts - 1).clamp_min(1)).sqrt()
-        residual = moments.variance * moments.variance.new_tensor(shrinkage).where(moments.counts >= 2, 1)
-        covariance = LowRank(History(task.snapshots, moments.mean, factor).held(), residual, shard=task.sites.shard)
-        # With less noise, mutual information would follow the diagonal to the faintest sites.
-        noise = max(shrinkage / 3, NOISE_FLOOR) * field_means(task.sites, moments.variance)
+        root = History(task.snapshots, moments.mean, factor).held()
+        # A site with no history has all of its borrowed variance on the diagonal.
+        residual = torch.where(moments.counts >= 2, shrinkage * moments.variance, moments.variance)
+        covariance = LowRank(root, residual, shard=task.sites.shard)
+        noise = max(_NOISE_SHARE * shrinkage, NOISE_FLOOR) * field_means(task.sites, moments.variance)
         return task.model(covariance, noise, details={"shrinkage": shrinkage})

@@ -1,5 +1,6 @@
 """Learn a kernel from the empirical variogram."""
 
+import math
 import numbers
 from dataclasses import dataclass
 
@@ -14,9 +15,20 @@ from sensorplace.fitting.methods.base import Learned, Method, Observations
 from sensorplace.fitting.methods.optimiser import minimise
 from sensorplace.fitting.methods.regression import Regression
 from sensorplace.kernels.modules import takes_batches, trial_batch
+from sensorplace.notes import Note
 
 # The model's value in a bin is its mean over at most this many of the bin's pairs, evenly spaced in distance.
 _PAIRS = 1000
+# The steps of L-BFGS. Each is cheap, since it sees only those pairs.
+_STEPS = 200
+# A sill, a range and a nugget take three bins to fix.
+_FEWEST_BINS = 3
+# With fewer pairs than this to a bin, the empirical variogram is mostly chance.
+_FEWEST_PAIRS = 10
+# Readings at one place have the lag 0, which must not take all the weight. It counts as this share of the longest.
+_SHORTEST_LAG = 1e-2
+# The dense matrices that binning holds.
+_COPIES = 8
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -54,7 +66,7 @@ class Variogram(Method):
         super().__post_init__()
 
     def check_size(self, sites: int, device: torch.device) -> None:
-        require_dense(sites, 8, device, "A variogram", "Set max_sites.")
+        require_dense(sites, _COPIES, device, "A variogram", "Set max_sites.")
 
     def learn(self, kernel: Kernel, data: Observations, seed: int, notes: list[str]) -> Learned:
         if not takes_batches(kernel, data.points[trial_batch(len(data), data.points.device)]):
@@ -62,15 +74,16 @@ class Variogram(Method):
                 "A variogram needs a kernel whose forward takes batches of points, (..., n, d). "
                 "Write it so, or use the method 'exact'."
             )
-        gp, binned = Regression(kernel, data), Binned(data, self)
+        gp = Regression(kernel, data)
+        binned = Binned(data, self)
         unknowns = sum(parameter.numel() for parameter in gp.parameters() if parameter.requires_grad)
-        if len(binned.lags) < max(min(unknowns, 3), 1):
+        if len(binned.lags) < max(min(unknowns, _FEWEST_BINS), 1):
             raise SensorPlaceError(
                 f"Only {len(binned.lags)} of the variogram's bins hold a pair of sites: too few to fit. "
                 "Give Variogram a longer cutoff, or use the method 'exact'."
             )
-        # Readings at one place have the lag 0, which must not take all the weight.
-        weights = binned.pairs / binned.lags.clamp_min(1e-2 * binned.lags.max()).clamp_min(1e-150) ** 2
+        lags = binned.lags.clamp_min(_SHORTEST_LAG * binned.lags.max()).clamp_min(1e-150)
+        weights = binned.pairs / lags**2
 
         def loss() -> Tensor:
             misfit = (binned.expected(kernel, gp.noise(gp.data) * gp.variance) - binned.values) / gp.variance
@@ -78,15 +91,19 @@ class Variogram(Method):
             return (weights @ misfit.square() / weights.sum() + 1e-12).log()
 
         gp.start_well(loss)
-        if not minimise(loss, gp.parameters(), 200):
-            notes.append("The variogram's fit was still improving when it stopped, after 200 steps.")
-        if not (prior := kernel(data.points, diag=True)).allclose(prior[0], rtol=1e-6, atol=0):
+        if not minimise(loss, gp.parameters(), _STEPS):
+            text = f"The variogram's fit was still improving when it stopped, after {_STEPS} steps."
+            notes.append(Note(text, "approximation"))
+        variances = kernel(data.points, diag=True)
+        if not variances.allclose(variances[0], rtol=1e-6, atol=0):
             notes.append(
                 warn("A variogram cannot show how a variance changes in space, as this kernel's does. Use 'exact'.")
             )
-        if binned.pairs.sum() < 10 * len(binned.pairs):
+        if binned.pairs.sum() < _FEWEST_PAIRS * len(binned.pairs):
             notes.append(
-                warn("The variogram has under 10 pairs of sites to a bin. The method 'exact' suits few sites.")
+                warn(
+                    f"The variogram has under {_FEWEST_PAIRS} pairs of sites to a bin. The method 'exact' suits few sites."
+                )
             )
         return Learned(gp.learned().noise_level, details=binned.details(kernel, gp.noise(gp.data) * gp.variance))
 
@@ -101,31 +118,38 @@ class Binned:
     """
 
     def __init__(self, data: Observations, options: Variogram) -> None:
-        self.points, residuals = data.points, data.detrended().values
-        present, residuals = (~residuals.isnan()).double(), residuals.nan_to_num()
+        self.points = data.points
+        residuals = data.detrended().values
+        present = (~residuals.isnan()).double()
+        residuals = residuals.nan_to_num()
+
+        # The pairs of sites (i, j) that fall in a bin, and how many draws have both.
         apart = torch.cdist(data.points, data.points, compute_mode="donot_use_mm_for_euclid_dist")
-        edges, counts = _edges(data.points, options), present.T @ present
+        edges = _edges(data.points, options)
+        counts = present.T @ present
         within = (apart <= edges[-1]) & ((apart > edges[0]) | (edges[0] == 0))
         i, j = (within & (counts > 0)).triu_(1).nonzero().T
+        apart = apart[i, j]
+        counts = counts[i, j]
+
         squares = residuals.square().T @ present
         halves = 0.5 * (squares[i, j] + squares[j, i]) - (residuals.T @ residuals)[i, j]
-        apart, counts = apart[i, j], counts[i, j]
         _, bins, sizes = torch.bucketize(apart, edges[1:]).unique(return_inverse=True, return_counts=True)
-        sums = apart.new_zeros(3, len(sizes)).index_add_(1, bins, torch.stack([counts, counts * apart, halves]))
-        self.pairs, self.lags, self.values = sums[0], sums[1] / sums[0], (sums[2] / sums[0]).clamp_min(0)
-        parts = apart.argsort().split(sizes.tolist())
-        kept = torch.cat([i[:0], *(part[len(part) // (2 * _PAIRS) :: -(-len(part) // _PAIRS)] for part in parts)])
-        self._ends, self._bins, self._counts = torch.stack([i[kept], j[kept]], 1), bins[kept], counts[kept]
+        self.pairs = _by_bin(counts, bins, len(sizes))
+        self.lags = _by_bin(counts * apart, bins, len(sizes)) / self.pairs
+        self.values = (_by_bin(halves, bins, len(sizes)) / self.pairs).clamp_min(0)
+
+        kept = _representatives(apart, sizes)
+        self._ends = torch.stack([i[kept], j[kept]], 1)
+        self._bins = bins[kept]
+        self._shares = counts[kept] / _by_bin(counts[kept], self._bins, len(sizes))[self._bins]
 
     def expected(self, kernel: Kernel, noise: Tensor) -> Tensor:
         """(b,) the variogram of a kernel and an (m,) noise."""
         ends = self.points[self._ends]
         own = (kernel(self.points, diag=True) + noise)[self._ends].mean(1)
         halves = own - kernel(ends[:, :1], ends[:, 1:]).to_dense()[:, 0, 0]
-        sums = own.new_zeros(2, len(self.lags)).index_add(
-            1, self._bins, torch.stack([halves * self._counts, self._counts])
-        )
-        return sums[0] / sums[1]
+        return _by_bin(halves * self._shares, self._bins, len(self.lags))
 
     @torch.no_grad()
     def details(self, kernel: Kernel, noise: Tensor) -> dict[str, Tensor]:
@@ -133,8 +157,23 @@ class Binned:
         return {f"variogram_{name}": curve for name, curve in found.items()}
 
 
+def _by_bin(values: Tensor, bins: Tensor, count: int) -> Tensor:
+    """(count,) the sum of the values in each bin."""
+    return values.new_zeros(count).index_add(0, bins, values)
+
+
+def _representatives(apart: Tensor, sizes: Tensor) -> Tensor:
+    """Up to `_PAIRS` of the pairs in each bin, evenly spaced in distance. `sizes` are the bins' numbers of pairs."""
+    kept = [sizes.new_empty(0)]
+    for pairs in apart.argsort().split(sizes.tolist()):
+        first = len(pairs) // (2 * _PAIRS)
+        kept.append(pairs[first :: math.ceil(len(pairs) / _PAIRS)])
+    return torch.cat(kept)
+
+
 def _edges(points: Tensor, options: Variogram) -> Tensor:
     if not isinstance(options.bins, numbers.Integral):
         return as_finite(options.bins, "bins", points.device)
+    # A third of the diagonal is gstat's default.
     cutoff = options.cutoff or (points.amax(0) - points.amin(0)).norm() / 3
     return cutoff * torch.arange(int(options.bins) + 1, dtype=points.dtype, device=points.device) / int(options.bins)

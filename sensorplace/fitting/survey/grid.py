@@ -17,6 +17,8 @@ from sensorplace.fitting.families.linear import check_ratio, two_levels
 
 # Covariates come from files, in which a combination of others is exact to about seven digits.
 FILE_PRECISION = 1e-7
+# One for each of a mean, a variance, a range and a nugget.
+_FEWEST_READINGS = 4
 
 
 def as_grid(grid: Sites | ArrayLike, weights: str | ArrayLike | None = None) -> Sites:
@@ -59,7 +61,9 @@ def drift_of(sites: Sites, names: Sequence[str], where: str) -> Tensor:
 def noise_shape(grid: Sites, noisier: str | ArrayLike | None, ratio: float) -> Tensor:
     """(n,) the nugget at each cell, over its lower level."""
     check_ratio(ratio)
-    return torch.ones_like(grid.weights) if noisier is None else two_levels(column(grid, noisier, "noisier"), ratio)
+    if noisier is None:
+        return torch.ones_like(grid.weights)
+    return two_levels(column(grid, noisier, "noisier"), ratio)
 
 
 def readings_of(survey: Snapshots) -> Snapshots:
@@ -74,7 +78,7 @@ def readings_of(survey: Snapshots) -> Snapshots:
             "and make an Ensemble."
         )
     present = ~survey.values[0].isnan()
-    if present.sum() < 4:
+    if present.sum() < _FEWEST_READINGS:
         raise SensorPlaceError(f"The survey has {int(present.sum())} readings: too few to learn from.")
     return survey.select(present)
 
@@ -86,7 +90,9 @@ def within(survey: Snapshots, grid: Sites, names: Sequence[str], notes: list[str
     labels = sites.names or sites.ids.tolist()
     points = _on_the_map(sites, grid)
     cells = snap(grid, points, None, lambda row: f"The survey lies outside the grid: its site {labels[row]}")
-    data, borrowed = {}, dict[int, list[str]]()
+    data = {}
+    # Covariates that as many sites lack share one note.
+    borrowed: dict[int, list[str]] = {}
     for name in names:
         nearest = column(grid, name, "a covariate")[cells]
         own = sites.data.get(name, torch.full_like(nearest, torch.nan))
@@ -113,10 +119,12 @@ def _on_the_map(sites: Sites, grid: Sites) -> Tensor:
 
 def _in_axes(points: Tensor, grid: Sites, cells: Tensor) -> Tensor:
     """Points with two coordinates, on a flat mesh with three; or the reverse."""
-    d, given = grid.points.shape[1], points.shape[1]
+    d = grid.points.shape[1]
+    given = points.shape[1]
     if given >= d:
         return points[:, :d]
-    moving, placed = varying_axes(grid.points), grid.points[cells]
+    moving = varying_axes(grid.points)
     flat = [axis for axis in range(d) if axis not in moving]
+    placed = grid.points[cells]
     placed[:, sorted(moving + flat[: given - len(moving)])] = points
     return placed

@@ -1,5 +1,6 @@
 """Learn from one survey, and carry the model to a grid."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -26,6 +27,7 @@ from sensorplace.kernels.linear_variogram import LinearVariogramKernel
 from sensorplace.kernels.modules import amplified
 from sensorplace.models.covariance.kriging import Kriging
 from sensorplace.models.model import Model
+from sensorplace.notes import Note
 
 # The variogram and the leave-one-out errors take O(m²) and O(m³), so they see no more of a survey's sites than this.
 _CHECKED = 3000
@@ -65,9 +67,12 @@ def learn(
         noise: each cell's noise variance, if it is known: a column, a number or (n,). By default it is learned.
         seed: for all that is drawn at random.
     """
-    grid, names, family = as_grid(grid, weights), as_names(covariates), _parametric(kernel)
+    grid = as_grid(grid, weights)
+    names = as_names(covariates)
+    family = _parametric(kernel)
     if isinstance(family, LinearVariogram) and family.noisier is not None:
-        noisier, ratio = family.noisier, family.ratio
+        noisier = family.noisier
+        ratio = family.ratio
     if noise is not None and noisier is not None:
         raise SensorPlaceError("noise gives every cell's variance, so it leaves no room for a two-level nugget.")
     notes: list[str] = []
@@ -78,7 +83,9 @@ def learn(
         selection = select_covariates(survey, names or None, grid=grid, seed=seed)
         notes.append(f"LASSO and backward elimination kept {', '.join(selection.names) or 'no covariate'}.")
         details.update(selection_steps=list(selection.steps), selection_errors=selection.errors)
-        survey, names = within(survey, grid, selection.names, notes)[0], list(selection.names)
+        names = list(selection.names)
+        survey, _ = within(survey, grid, names, notes)
+
     drift = drift_of(grid, names, "on the grid")
     fitted = fitting.fit(
         survey,
@@ -93,6 +100,7 @@ def learn(
         details["nugget"] = float(fitted.noise[0] / shape[cells[0]])
     if getattr(fitted.covariance, "origin", None) is not None:
         notes.append("The model on the grid has the learned kernel in full, without the inducing points.")
+    checks = _checks(fitted, survey.values[0].double(), notes)
     return Model(
         fitted.kernel,
         grid,
@@ -100,8 +108,8 @@ def learn(
         mean=drift @ fitted.details["drift_coefficients"],
         drift=drift,
         name=survey.name,
-        notes=[*fitted.notes, *notes, *_check(fitted, survey.values[0].double(), details)],
-        details={"covariates": names, **_parameters(fitted.kernel), **details, **fitted.details},
+        notes=[*fitted.notes, *notes],
+        details={"covariates": names, **_parameters(fitted.kernel), **details, **checks, **fitted.details},
     )
 
 
@@ -142,7 +150,8 @@ def _parameters(kernel: Kernel | None) -> dict[str, float]:
     """The variance and the range, as `from_parameters` takes them, where the kernel has one of each."""
     if not isinstance(kernel, ScaleKernel):
         return {}
-    base, found = kernel.base_kernel, {"variance": float(kernel.outputscale)}
+    base = kernel.base_kernel
+    found = {"variance": float(kernel.outputscale)}
     if isinstance(base, LinearVariogramKernel):
         found["range"] = base.extent
     elif base.has_lengthscale and base.lengthscale.numel() == 1:
@@ -150,34 +159,44 @@ def _parameters(kernel: Kernel | None) -> dict[str, float]:
     return found
 
 
-def _check(fitted: Model, values: Tensor, details: dict[str, Any]) -> list[str]:
-    """Add the variogram and the leave-one-out errors to the details, and give any notes on them.
+def _checks(fitted: Model, values: Tensor, notes: list[str]) -> dict[str, Any]:
+    """The leave-one-out errors, and the variogram unless the fit has one, for `Model.details`."""
+    rows = torch.arange(0, len(values), math.ceil(len(values) / _CHECKED), device=values.device)
+    if len(rows) < len(values):
+        text = f"The fit was checked at {len(rows):,} of the survey's {len(values):,} sites."
+        notes.append(Note(text, "approximation"))
+    noisy, basis = fitted.sensor_system(rows)
+    checks = _leave_one_out(noisy, basis, fitted.drift_ridge, values[rows])
+    if "variogram_lags" in fitted.details or fitted.kernel is None:
+        return checks
+    data = Observations(
+        points=fitted.sites.points[rows],
+        values=values[None, rows],
+        drift=basis,
+        noise=fitted.noise[rows],
+        noise_known=True,
+        importance=fitted.sites.weights[rows],
+    )
+    binned = Binned(data, Variogram())
+    if len(binned.lags):
+        checks |= binned.details(fitted.kernel, data.noise)
+    return checks
+
+
+def _leave_one_out(noisy: Tensor, basis: Tensor, ridge: Tensor, values: Tensor) -> dict[str, Any]:
+    """How kriging misses each reading from the others. Costs O(m³).
 
     With B the inverse of the kriging system, leaving out reading i misses it by (By)ᵢ / Bᵢᵢ, with the
     variance 1 / Bᵢᵢ. Source: Dubrule (1983).
     """
-    rows = torch.arange(0, len(values), -(-len(values) // _CHECKED), device=values.device)
-    (noisy, basis), values = fitted.sensor_system(rows), values[rows]
-    units = torch.eye(basis.shape[1] + len(rows), dtype=values.dtype, device=values.device)
-    inverse = Kriging(noisy, basis, fitted.drift_ridge).solve(units[:, basis.shape[1] :])[basis.shape[1] :]
+    terms = basis.shape[1]
+    identity = torch.eye(terms + len(values), dtype=values.dtype, device=values.device)
+    inverse = Kriging(noisy, basis, ridge).solve(identity[:, terms:])[terms:]
     # A reading that alone fixes one of the drift's terms cannot be predicted from the others.
     precision = inverse.diagonal().where(inverse.diagonal() * noisy.diagonal() > 1e-9, torch.nan)
     errors = inverse @ values / precision
-    details.update(
-        loo_errors=errors,
-        loo_rmse=float(errors.square().nanmean().sqrt()),
-        loo_standardised=float((errors.square() * precision).nanmean().sqrt()),
-    )
-    if "variogram_lags" not in fitted.details and fitted.kernel is not None:
-        data = Observations(
-            fitted.sites.points[rows],
-            values[None],
-            basis,
-            fitted.noise[rows],
-            noise_known=True,
-            importance=fitted.sites.weights[rows],
-        )
-        if len((binned := Binned(data, Variogram())).lags):
-            details.update(binned.details(fitted.kernel, data.noise))
-    thinned = f"The fit was checked at {len(rows):,} of the survey's {len(fitted.sites):,} sites."
-    return [thinned] if len(rows) < len(fitted.sites) else []
+    return {
+        "loo_errors": errors,
+        "loo_rmse": float(errors.square().nanmean().sqrt()),
+        "loo_standardised": float((errors.square() * precision).nanmean().sqrt()),
+    }

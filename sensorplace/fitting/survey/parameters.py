@@ -45,8 +45,10 @@ def from_parameters(
         noise: each cell's noise variance, in place of a nugget: a column, or (n,).
         name: what the field is called in outputs.
     """
-    grid, names = as_grid(grid, weights), as_names(covariates)
-    variance, nugget = as_amount(variance, "variance"), as_amount(nugget, "nugget")
+    grid = as_grid(grid, weights)
+    names = as_names(covariates)
+    variance = as_amount(variance, "variance")
+    nugget = as_amount(nugget, "nugget")
     length = None if range is None else as_amount(range, "range")
     if not variance or length == 0:
         raise SensorPlaceError("variance and range must be above 0.")
@@ -59,7 +61,8 @@ def from_parameters(
     if kernel == "linear-variogram":
         correlation = LinearVariogramKernel.spanning(grid.points)
         # The same line, with the constant that makes it a covariance on this grid. The intercept absorbs the change.
-        variance, length = variance * correlation.extent / (length or correlation.extent), correlation.extent
+        variance = variance * correlation.extent / (length or correlation.extent)
+        length = correlation.extent
     elif not isinstance(kernel, str) or kernel not in _SMOOTHNESS:
         raise SensorPlaceError(
             f"The kernel {kernel!r} has no such parameters. Use {', '.join(_SMOOTHNESS)} or linear-variogram."
@@ -68,18 +71,13 @@ def from_parameters(
         raise SensorPlaceError(f"The kernel {kernel!r} needs a range, in the units of the grid's coordinates.")
     else:
         correlation = stationary(_SMOOTHNESS[kernel], grid.points.new_tensor(length))
-    return Model(
-        amplified(correlation, grid.points.new_tensor(variance)),
-        grid,
-        noise=nugget * noise_shape(grid, noisier, ratio)
-        if noise is None
-        else column(grid, noise, "noise", signed=False),
-        drift=drift_of(grid, names, "on the grid"),
-        name=name,
-        details={
-            "covariates": names,
-            "variance": variance,
-            "range": length,
-            **({"nugget": nugget} if noise is None else {}),
-        },
-    )
+
+    details = {"covariates": names, "variance": variance, "range": length}
+    if noise is None:
+        details["nugget"] = nugget
+        cell_noise = nugget * noise_shape(grid, noisier, ratio)
+    else:
+        cell_noise = column(grid, noise, "noise", signed=False)
+    covariance = amplified(correlation, grid.points.new_tensor(variance))
+    drift = drift_of(grid, names, "on the grid")
+    return Model(covariance, grid, noise=cell_noise, drift=drift, name=name, details=details)

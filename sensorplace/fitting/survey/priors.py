@@ -12,6 +12,7 @@ from sensorplace.errors import SensorPlaceError
 from sensorplace.models.ensemble import Ensemble
 from sensorplace.models.model import Model
 
+# Each node is a model that every step of a search must score. Three for each of six parameters still fit.
 _MOST_NODES = 1000
 
 
@@ -39,7 +40,8 @@ def ensemble(
         levels, weights = _quadrature(as_count(3 if nodes is None else nodes, "nodes", 1), len(priors))
         note = f"The prior on the parameters is integrated by quadrature, at {len(weights)} nodes."
     else:
-        weights, rng = np.ones(as_count(draws, "draws", 1)), np.random.default_rng(as_count(seed, "seed"))
+        weights = np.ones(as_count(draws, "draws", 1))
+        rng = np.random.default_rng(as_count(seed, "seed"))
         levels = np.stack([(rng.permutation(draws) + rng.random(draws)) / draws for _ in priors], 1)
         note = f"The prior on the parameters is represented by {draws} draws."
     values = np.stack([_quantiles(prior, level) for prior, level in zip(priors, levels.T, strict=True)], 1)
@@ -60,7 +62,9 @@ def _quadrature(nodes: int, parameters: int) -> tuple[np.ndarray, np.ndarray]:
 def _quantiles(prior: Any, levels: np.ndarray) -> np.ndarray:
     if hasattr(prior, "ppf"):
         return to_numpy(as_finite(prior.ppf(levels), "The prior's quantiles"))
-    ends = to_numpy(as_finite(prior, "A prior")) if isinstance(prior, tuple | list | np.ndarray) else np.empty(0)
+    ends = np.empty(0)
+    if isinstance(prior, tuple | list | np.ndarray):
+        ends = to_numpy(as_finite(prior, "A prior"))
     if ends.shape != (2,) or ends[0] > ends[1]:
         raise SensorPlaceError(f"A prior is (low, high), or a frozen distribution from scipy.stats, not {prior!r}.")
     return ends[0] + levels * (ends[1] - ends[0])

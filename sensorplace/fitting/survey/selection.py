@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -15,7 +16,14 @@ from sensorplace.core.support.checks import ArrayLike, as_count
 from sensorplace.errors import SensorPlaceError
 from sensorplace.fitting.survey.grid import FILE_PRECISION, as_grid, as_names, readings_of, within
 
-_FOLDS, _PENALTIES, _MOST_STEPS = 10, 40, 2000
+# The customary number of folds, which leaves a small survey nine tenths of its readings.
+_FOLDS = 10
+# The LASSO's penalties fall in steps of about a sixth, from the one that keeps nothing to all but least squares.
+_PENALTIES = 40
+_DECADES = 3
+# Nearly collinear covariates take many steps. Convergence is checked now and then, since that waits for the device.
+_MOST_STEPS = 2000
+_CHECK_EVERY = 25
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +45,9 @@ class Selection:
     notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
-        kept, (plain, last) = ", ".join(self.names) or "no covariate", (float(self.errors[0]), float(self.errors[-1]))
+        kept = ", ".join(self.names) or "no covariate"
+        plain = float(self.errors[0])
+        last = float(self.errors[-1])
         return f"Selection({kept}: leave-one-out error {last:.4g}, against {plain:.4g} for the intercept alone)"
 
 
@@ -56,26 +66,36 @@ def select_covariates(
         grid: where to find the covariates that the survey's sites lack, at their nearest cells.
         seed: for the folds.
     """
-    survey, grid = readings_of(survey), None if grid is None else as_grid(grid)
+    survey = readings_of(survey)
+    if grid is not None:
+        grid = as_grid(grid)
     names = list((grid or survey.sites).data) if covariates is None else list(dict.fromkeys(as_names(covariates)))
     if not names:
         raise SensorPlaceError("There is no covariate to choose among. Put them in Sites(data=...).")
     notes: list[str] = []
-    survey = survey if grid is None else within(survey, grid, names, notes)[0]
-    table, values = standardised(columns(survey.sites, names)), survey.values[0].double()
-    folds = lottery(survey.sites, as_count(seed, "seed")).argsort().argsort() % min(_FOLDS, len(values))
-    kept = _preselect(table, standardised(values[:, None])[:, 0], folds)
-    preselected, (bic, error) = tuple(names[number] for number in kept), _regress(table[:, kept], values)
-    steps = {"intercept alone": _regress(table[:, :0], values)[1], f"LASSO: {', '.join(preselected) or 'none'}": error}
+    if grid is not None:
+        survey, _ = within(survey, grid, names, notes)
+    table = standardised(columns(survey.sites, names))
+    values = survey.values[0].double()
+
+    ranks = lottery(survey.sites, as_count(seed, "seed")).argsort().argsort()
+    kept = _preselect(table, standardised(values[:, None])[:, 0], folds=ranks % min(_FOLDS, len(values)))
+    preselected = tuple(names[number] for number in kept)
+    best = _regress(table[:, kept], values)
+    errors = {
+        "intercept alone": _regress(table[:, :0], values).error,
+        f"LASSO: {', '.join(preselected) or 'none'}": best.error,
+    }
     while kept:
         trials = {out: _regress(table[:, [number for number in kept if number != out]], values) for out in kept}
         out = min(trials, key=trials.__getitem__)
-        if trials[out][0] >= bic:
+        if trials[out].bic >= best.bic:
             break
         kept.remove(out)
-        bic, steps[f"without {names[out]}"] = trials[out]
+        best = trials[out]
+        errors[f"without {names[out]}"] = best.error
     chosen = tuple(names[number] for number in kept)
-    return Selection(chosen, preselected, tuple(steps), values.new_tensor(list(steps.values())), tuple(notes))
+    return Selection(chosen, preselected, tuple(errors), values.new_tensor(list(errors.values())), tuple(notes))
 
 
 def lasso(gram: Tensor, moments: Tensor, penalties: Tensor) -> Tensor:
@@ -88,37 +108,60 @@ def lasso(gram: Tensor, moments: Tensor, penalties: Tensor) -> Tensor:
     age = torch.zeros_like(found[:, :1])
     for number in range(_MOST_STEPS):
         moved = ahead - step * (gram @ ahead - moments[..., None])
-        last, found = found, moved.sign() * (moved.abs() - step * penalties).clamp_min(0)
-        if number % 25 == 0 and (found - ahead).abs().max() < 1e-9:
+        last = found
+        found = moved.sign() * (moved.abs() - step * penalties).clamp_min(0)
+        if number % _CHECK_EVERY == 0 and (found - ahead).abs().max() < 1e-9:
             break
-        age = (age + 1) * (((ahead - found) * (found - last)).sum(1, keepdim=True) <= 0)
+        # The momentum starts afresh wherever it has come to point uphill.
+        uphill = ((ahead - found) * (found - last)).sum(1, keepdim=True) > 0
+        age = (age + 1).masked_fill_(uphill, 0)
         ahead = found + age / (age + 3) * (found - last)
     return found
 
 
 def _preselect(table: Tensor, values: Tensor, folds: Tensor) -> list[int]:
     """The independent columns that the LASSO keeps. Both the table and the values are standardised."""
-    # Row 0 trains on every reading, and each other row leaves one fold out.
-    train = (folds != torch.arange(-1, int(folds.max()) + 1, device=folds.device)[:, None]).double()
-    shares, both = train / train.sum(1, keepdim=True), torch.cat([table, values[:, None]], 1)
-    centred = both - (shares @ both)[:, None]
-    products = centred.mT @ (shares[..., None] * centred)
-    ladder = torch.logspace(0, -3, _PENALTIES, dtype=table.dtype, device=table.device)
-    paths = lasso(products[:, :-1, :-1], products[:, :-1, -1], products[0, :-1, -1].abs().max() * ladder)
-    missed = ((centred[..., :-1] @ paths - centred[..., -1:]).square() * (1 - train)[..., None]).sum((0, 1))
-    sizes, order = paths[0, :, missed.argmin()].abs().sort(descending=True, stable=True)
-    kept: list[int] = []
+    sizes, order = _lasso_coefficients(table, values, folds).abs().sort(descending=True, stable=True)
     # The LASSO shares a coefficient out among copies of one covariate. Least squares cannot, and needs spare readings.
+    most = (len(values) - 1) // 2
+    kept: list[int] = []
     for number in order[sizes > 1e-8].tolist():
-        if len(kept) < (len(values) - 1) // 2 and first_dependent(table[:, [*kept, number]], FILE_PRECISION) is None:
+        if len(kept) < most and first_dependent(table[:, [*kept, number]], FILE_PRECISION) is None:
             kept.append(number)
     return sorted(kept)
 
 
-def _regress(table: Tensor, values: Tensor) -> tuple[float, float]:
+def _lasso_coefficients(table: Tensor, values: Tensor, folds: Tensor) -> Tensor:
+    """(p,) from all the readings, under the penalty that predicts the folds best."""
+    # Row 0 trains on every reading, and each other row leaves one fold out.
+    held_out = folds == torch.arange(-1, int(folds.max()) + 1, device=folds.device)[:, None]
+    shares = (~held_out).double()
+    shares /= shares.sum(1, keepdim=True)
+    inputs = table - (shares @ table)[:, None]
+    targets = (values - (shares @ values)[:, None])[..., None]
+    weighted = (shares[..., None] * inputs).mT
+    moments = (weighted @ targets)[..., 0]
+
+    ladder = torch.logspace(0, -_DECADES, _PENALTIES, dtype=table.dtype, device=table.device)
+    paths = lasso(weighted @ inputs, moments, moments[0].abs().max() * ladder)
+    missed = ((inputs @ paths - targets).square() * held_out[..., None]).sum((0, 1))
+    return paths[0, :, missed.argmin()]
+
+
+class _Regression(NamedTuple):
     """The BIC of least squares with an intercept, and its root mean square leave-one-out error rᵢ / (1 − Hᵢᵢ)."""
-    basis, n = torch.linalg.qr(torch.cat([torch.ones_like(values)[:, None], table], 1)).Q, len(values)
-    residuals, slack = values - basis @ (basis.T @ values), 1 - basis.square().sum(1)
+
+    bic: float
+    error: float
+
+
+def _regress(table: Tensor, values: Tensor) -> _Regression:
+    n = len(values)
+    basis = torch.linalg.qr(torch.cat([torch.ones_like(values)[:, None], table], 1)).Q
+    residuals = values - basis @ (basis.T @ values)
+    # Among exact fits, round-off must not decide.
     misfit = float(residuals.square().mean() + 1e-20 * values.square().mean()) + 1e-300
+    slack = 1 - basis.square().sum(1)
     errors = residuals / slack.where(slack > 1e-9, torch.nan)
-    return n * math.log(misfit) + basis.shape[1] * math.log(n), float(errors.square().nanmean().sqrt())
+    bic = n * math.log(misfit) + basis.shape[1] * math.log(n)
+    return _Regression(bic, float(errors.square().nanmean().sqrt()))

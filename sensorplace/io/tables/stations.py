@@ -79,7 +79,11 @@ def name_column(table: Table, spoken: Collection[str] = (), heading: str = "") -
         return column
     # pandas puts the rows' numbers first.
     first = int(table.header[0] in ("", "unnamed") and table.is_numeric(0) and len(table.header) > 1)
-    if table.is_numeric(first) or first in table.roles("field", "date", "time") or table.columns[first].count < len(table):
+    if (
+        table.is_numeric(first)
+        or first in table.roles("field", "date", "time")
+        or table.columns[first].count < len(table)
+    ):
         return None
     return first if all(label[:1].isalpha() and not is_date(label) for label in table.labels(first)) else None
 
