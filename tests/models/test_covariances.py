@@ -9,7 +9,7 @@ from textbook import Gaussian, matern
 
 import sensorplace as sp
 from sensorplace.models.covariance import adapt
-from sensorplace.models.covariance.local import LocalPrecision
+from sensorplace.models.covariance.local import LocalFactor, LocalPrecision
 from sensorplace.models.covariance.low_rank import LowRank
 from sensorplace.models.covariance.precision import exact_precision
 
@@ -60,7 +60,7 @@ def test_an_operator_keeps_its_entries_and_its_rank(name, formed, monkeypatch):
 def test_local_kernels_are_exact_with_every_neighbour():
     truth = Gaussian.random(40)
     model = truth.model()
-    precision = LocalPrecision(model.covariance, model.noise, model.sites, 39, 0.0)
+    precision = LocalPrecision(LocalFactor(model.covariance, model.noise, model.sites, 39, 0.0))
     assert precision.to_dense().numpy() == pytest.approx(np.linalg.inv(truth.noisy), abs=1e-9)
 
 
@@ -78,7 +78,7 @@ def test_local_kernels_keep_nearly_all_the_information(options):
 def test_an_epsilon_above_every_correlation_leaves_independent_sites():
     truth = Gaussian.random(30)
     model = truth.model()
-    precision = LocalPrecision(model.covariance, model.noise, model.sites, 10, 0.9999)
+    precision = LocalPrecision(LocalFactor(model.covariance, model.noise, model.sites, 10, 0.9999))
     assert precision.to_dense().numpy() == pytest.approx(np.diag(1 / truth.noisy.diagonal()))
 
 

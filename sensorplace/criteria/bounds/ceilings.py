@@ -10,7 +10,7 @@ from sensorplace.core.support.checks import add_up
 
 # A height and (c,) slopes, such that merit(fixed ∪ T) ≤ height + Σ_{j ∈ T} slopeⱼ for each set T of free sites.
 Plane: TypeAlias = tuple[Tensor, Tensor]
-# Up to this many sites, matrices among all of them are factorised.
+# Up to this many sites, matrices among all of them are factorised: a plane then takes a twentieth of a second.
 DENSE_POOL = 600
 
 
@@ -42,12 +42,41 @@ def summed(parts: Sequence[tuple[float, Relaxation]]) -> Relaxation:
 
     def joined(ceilings: Sequence[Ceiling]) -> Ceiling:
         def plane(shares: Tensor) -> Plane:
-            planes = [(weight, *ceiling.plane(shares)) for (weight, _), ceiling in zip(parts, ceilings, strict=True)]
-            return add_up(w * height for w, height, _ in planes), add_up(w * slopes for w, _, slopes in planes)
+            heights = []
+            slopes = []
+            for (weight, _), ceiling in zip(parts, ceilings, strict=True):
+                height, slope = ceiling.plane(shares)
+                heights.append(weight * height)
+                slopes.append(weight * slope)
+            return add_up(heights), add_up(slopes)
 
         return Ceiling(plane, sum(ceiling.work for ceiling in ceilings))
 
     def relaxation(fixed: Tensor, free: Tensor, most: int) -> list[Ceiling]:
-        return [joined(alike) for alike in zip(*(part(fixed, free, most) for _, part in parts), strict=False)]
+        each = [part(fixed, free, most) for _, part in parts]
+        return [joined(alike) for alike in zip(*each, strict=False)]
 
     return relaxation
+
+
+def screened(relaxation: Relaxation, limits: Tensor, least: Tensor) -> Relaxation:
+    """A relaxation that is asked only about the free sites whose limit on any gain is at least `least`.
+
+    The others' slopes are their (n,) limits, which is valid beside any plane.
+    """
+
+    def ceilings(fixed: Tensor, free: Tensor, most: int) -> list[Ceiling]:
+        rows = (limits[free] >= least).nonzero()[:, 0]
+        if not len(rows):
+            rows = limits[free].argmax()[None]
+
+        def widened(ceiling: Ceiling) -> Ceiling:
+            def plane(shares: Tensor) -> Plane:
+                height, slopes = ceiling.plane(shares[rows])
+                return height, limits[free].index_copy_(0, rows, slopes)
+
+            return Ceiling(plane, ceiling.work)
+
+        return [widened(ceiling) for ceiling in relaxation(fixed, free[rows], most)]
+
+    return ceilings

@@ -3,8 +3,6 @@
 import math
 
 import torch
-from scipy.cluster.hierarchy import linkage
-from scipy.spatial.distance import squareform
 from torch import Tensor
 
 from sensorplace.core.sampling import draw
@@ -14,8 +12,12 @@ from sensorplace.criteria.bounds.ceilings import Ceiling, Plane, Relaxation
 from sensorplace.models.covariance.base import Covariance, cholesky
 from sensorplace.models.model import Model
 
-# The most numbers that a large problem's factor may hold, and the most columns worth their cost.
-_FACTOR_SIZE, _FACTOR_WIDTH = 2**23, 384
+# The most numbers that a large problem's factor may hold: 64 MB.
+_FACTOR_SIZE = 2**23
+# The most columns worth their cost, since each plane takes their eigenvalues.
+_FACTOR_WIDTH = 384
+# Beside a good design's sites, the factor conditions on as many again and on this many more.
+_SPARE_LANDMARKS = 32
 
 
 def among_few(matrix: Tensor, pool: Tensor, constant: float = 0.0) -> Relaxation:
@@ -23,9 +25,12 @@ def among_few(matrix: Tensor, pool: Tensor, constant: float = 0.0) -> Relaxation
     scale = Scale()
 
     def ceilings(fixed: Tensor, free: Tensor, most: int) -> list[Ceiling]:
-        order, count = torch.searchsorted(pool, torch.cat([fixed, free])), len(fixed)
+        order = torch.searchsorted(pool, torch.cat([fixed, free]))
+        count = len(fixed)
         factor = cholesky(matrix[order][:, order])
-        height, root = factor.diagonal()[:count].log().sum() + count * constant, factor[count:, count:]
+        height = factor.diagonal()[:count].log().sum() + count * constant
+        # S at the free sites, given the fixed.
+        root = factor[count:, count:]
         given = root @ root.T
         slopes = 0.5 * given.diagonal().log() + constant
         return [
@@ -43,10 +48,10 @@ def among_many(model: Model, fixed: Tensor, free: Tensor, good: Tensor) -> tuple
 
     G, (c, m), comes from conditioning on m more sites: those of a good design, and some drawn by variance.
     """
-    importance = torch.zeros_like(model.mean).index_copy_(0, free, model.prior_variance[free])
     good = good[torch.isin(good, free)]
-    width = min(_FACTOR_SIZE // len(free), _FACTOR_WIDTH, 2 * len(good) + 32)
-    others = draw(model.sites, importance.index_fill_(0, good, 0), max(width - len(good), 0), 0)[0]
+    width = min(_FACTOR_SIZE // len(free), _FACTOR_WIDTH, 2 * len(good) + _SPARE_LANDMARKS)
+    importance = torch.zeros_like(model.mean).index_copy_(0, free, model.prior_variance[free]).index_fill_(0, good, 0)
+    others, _ = draw(model.sites, importance, max(width - len(good), 0), 0)
     landmarks = torch.cat([fixed, good[:width], others])
     half, root, left = conditioned(model.covariance, model.sensor_system(landmarks)[0], landmarks, free, len(fixed))
     return half, root, left.clamp_min(0) + model.stable_noise[free]
@@ -56,16 +61,24 @@ def conditioned(
     covariance: Covariance, system: Tensor, landmarks: Tensor, free: Tensor, fixed: int
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The first landmarks' ½ log det, the others' columns of the Cholesky factor, and the variance left by all."""
-    factor, left = cholesky(system), covariance.diagonal()[free]
+    factor = cholesky(system)
+    left = covariance.diagonal()[free]
     root = left.new_empty(len(free), len(landmarks) - fixed)
     if len(landmarks):
         strip = covariance.strip(landmarks)
-        # A sparse precision gives whole rows only, so it is asked once.
-        for span in spans(len(free), len(landmarks) + covariance.width, free.device) if root.numel() else [slice(None)]:
+        # A precision has no columns here. A sparse one gives whole rows only, so it is asked once.
+        blocks = spans(len(free), len(landmarks) + covariance.width, free.device) if root.numel() else [slice(None)]
+        for span in blocks:
             solved = torch.linalg.solve_triangular(factor, strip(free[span]), upper=False)
             root[span] = solved[fixed:].T
             left[span] -= solved.square().sum(0)
     return factor.diagonal()[:fixed].log().sum(), root, left
+
+
+def least_worth(*matrices: Tensor) -> Tensor:
+    """The least that any one site of a design adds to the others' Σ ½ log det, given each matrix among them."""
+    losses = [-0.5 * torch.cholesky_inverse(cholesky(matrix)).diagonal().log() for matrix in matrices]
+    return torch.stack(losses).sum(0).min()
 
 
 def of_factor(height: Tensor, root: Tensor, rest: Tensor, constant: float = 0.0) -> list[Ceiling]:
@@ -83,9 +96,13 @@ def _clustered(height: Tensor, slopes: Tensor, matrix: Tensor, most: int) -> Cei
     """
     if most < 2 or len(slopes) < 2:
         return Ceiling.flat(height, slopes)
+    from scipy.cluster.hierarchy import linkage
+    from scipy.spatial.distance import squareform
+
     unit = matrix.diagonal().rsqrt()
     apart = to_numpy((1 - (unit[:, None] * matrix * unit) ** 2).clamp_min(1e-12))
-    bests, charged = slopes.tolist(), []
+    bests = slopes.tolist()
+    charged = []
     for left, right, distance, _ in linkage(squareform(apart, checks=False), "complete").tolist():
         lesser, greater = sorted([bests[int(left)], bests[int(right)]])
         bests.append(greater)
@@ -100,22 +117,24 @@ def _factorisation(height: Tensor, root: Tensor, rest: Tensor, constant: float) 
     Θ inverts Σ xⱼ gⱼ gⱼᵀ, with its eigenvalues raised to δ, and is I / δ outside the span of G.
     Source: the dual of Nikolov's (2015) relaxation.
     """
+    count, width = root.shape
 
     def plane(shares: Tensor) -> Plane:
-        used, total = shares > 0, shares.sum().clamp_min(1)
+        used = shares > 0
         values, vectors = torch.linalg.eigh(root[used].T * shares[used] @ root[used])
+        # δ spreads all but the greatest eigenvalues evenly over the sensors that those leave.
         tails = torch.cat([values.new_zeros(1), values.clamp_min(0)]).cumsum(0).flip(0) + shares @ rest
-        places = total - torch.arange(len(tails), device=root.device)
+        places = shares.sum().clamp_min(1) - torch.arange(len(tails), device=root.device)
         level = torch.where(places > 1e-6, tails / places, torch.inf).min()
         level = level.clamp_min(1e-12 * tails[0] + 1e-300)
         raised = values.clamp_min(level)
         whitening = vectors * raised.rsqrt()
-        blocks = spans(len(root), root.shape[1], root.device)
-        lengths = [(root[span] @ whitening).square_().sum(1) for span in blocks]
+        lengths = [(root[span] @ whitening).square_().sum(1) for span in spans(count, width, root.device)]
         slopes = 0.5 * (torch.cat(lengths) + rest / level + level.log() - 1) + constant
         return height + 0.5 * (raised / level).log().sum(), slopes
 
-    return Ceiling(plane, (2 * len(root) + 12 * root.shape[1]) * root.shape[1] ** 2 + 8000 * len(root))
+    # The product, the eigenvalues, and the passes over the sites that a step makes.
+    return Ceiling(plane, 2 * count * width**2 + 12 * width**3 + 8000 * count)
 
 
 class Scale:
@@ -136,12 +155,13 @@ def _linx(height: Tensor, matrix: Tensor, constant: float, scale: Scale) -> Ceil
             rank = int(shares.sum().clamp(1, len(shares)))
             scale.value = torch.linalg.eigvalsh(matrix)[-rank] ** 2 * shares.mean().clamp_min(1e-3)
         # Squaring S squares its condition number. These limits keep that within float64's reach.
-        shares, level = shares.clamp_max(0.995), scale.value.clamp_min(1e-7 * squares)
+        shares = shares.clamp_max(0.995)
+        level = scale.value.clamp_min(1e-7 * squares)
         spare = level * (1 - shares)
         factor = cholesky(torch.addmm(spare.diag(), matrix * shares, matrix))
-        inverse, logs = torch.cholesky_inverse(factor), level.log()
-        slopes = 0.25 * ((inverse @ matrix * matrix).sum(0) - level * inverse.diagonal() + logs)
-        value = 0.5 * factor.diagonal().log().sum() - 0.25 * (1 - shares) @ logs
+        inverse = torch.cholesky_inverse(factor)
+        slopes = 0.25 * ((inverse @ matrix * matrix).sum(0) - level * inverse.diagonal() + level.log())
+        value = 0.5 * factor.diagonal().log().sum() - 0.25 * (1 - shares) @ level.log()
         trace = spare @ inverse.diagonal()
         step = (trace - (1 - shares).sum()) / (trace - spare @ inverse.square() @ spare).clamp_min(1e-3)
         scale.value = (scale.value * (-step.clamp(-1, 1)).exp()).clamp_min(1e-7 * squares.min())

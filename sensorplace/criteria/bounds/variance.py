@@ -23,6 +23,10 @@ from sensorplace.models.model import Model
 _WORK = 6e9
 # Beyond this many landmarks, their own eigenvalues cost more than the pass.
 _MOST_LANDMARKS = 1024
+# The pass goes over the heaviest sites that hold this share of the variance. On a plume that is a sixth of them, and
+# lowers the floor by under 2%. The time saved buys up to so many landmarks, which raise it by more.
+_SUMMED_SHARE = 0.98
+_AMPLE_LANDMARKS = 256
 # The drift's proper prior has this share of the variance of the vague one that ranks picks, which keeps Σ well posed.
 _DRIFT_SHARE = 0.01
 
@@ -122,10 +126,13 @@ def _among_many(model: Model, pool: Tensor, good: Tensor, weights: Tensor, drift
     if isinstance(covariance, LowRank) and covariance.width <= 2 * width:
         gram, own, factor_at = _low_rank_part(covariance, weights, drift)
     else:
+        variance = weights * (model.prior_variance + drift.square().sum(1))
+        summed = _heaviest(variance) if width < _AMPLE_LANDMARKS else model.sites.numbers
+        width = max(width, min(int((_WORK / len(summed)) ** 0.5), _AMPLE_LANDMARKS))
         landmarks, _ = draw(model.sites, weights * model.prior_variance, width, 0)
         if len(landmarks) <= len(good):
             return None
-        gram, own, factor_at = _landmarks_part(model, landmarks, weights, drift)
+        gram, own, factor_at = _landmarks_part(model, landmarks, summed, weights, drift)
     signal_to_noise = (model.prior_variance + drift.square().sum(1)) / model.stable_noise.clamp_min(1e-300)
 
     def ceilings(fixed: Tensor, free: Tensor, most: int) -> list[Ceiling]:
@@ -155,16 +162,24 @@ def _low_rank_part(covariance: LowRank, weights: Tensor, drift: Tensor) -> _Part
     return _Part(covariance.gram(weights, drift), weights * covariance.residual, factor_at)
 
 
-def _landmarks_part(model: Model, landmarks: Tensor, weights: Tensor, drift: Tensor) -> _Part:
-    """What nearly exact readings at the landmarks would explain."""
+def _heaviest(values: Tensor) -> Tensor:
+    """The fewest sites that hold nearly all of a sum, in increasing order."""
+    ordered, order = values.sort(descending=True)
+    count = int((ordered.cumsum(0) < _SUMMED_SHARE * ordered.sum()).sum()) + 1
+    return order[:count].sort().values
+
+
+def _landmarks_part(model: Model, landmarks: Tensor, summed: Tensor, weights: Tensor, drift: Tensor) -> _Part:
+    """What nearly exact readings at the landmarks would explain, at the sites that are summed over."""
     covariance = model.covariance
     among = covariance.among(landmarks)
     strip = covariance.strip(landmarks)
     jitter = max(1e-7, 100 * covariance.roundoff) * among.diagonal()
     factor = torch.block_diag(drift.new_ones(drift.shape[1]).diag(), cholesky(among + jitter.diag()))
     gram = torch.zeros_like(factor)
-    for span in spans(len(weights), len(landmarks) // 2, weights.device):
-        block = torch.cat([drift[span].T, strip(span)]).mul_(weights[span].sqrt())
+    for span in spans(len(summed), len(landmarks) + covariance.width, weights.device):
+        rows = summed[span]
+        block = torch.cat([drift[rows].T, strip(rows)]).mul_(weights[rows].sqrt())
         gram.addmm_(block, block.T)
 
     def factor_at(sites: Tensor) -> Tensor:

@@ -8,6 +8,7 @@ from torch import Tensor
 from sensorplace.core.support.memory import require, spans
 from sensorplace.models.covariance.base import NOT_DEFINITE, Covariance, CovarianceError, Rows, Subset
 from sensorplace.models.covariance.kriging import Kriging
+from sensorplace.models.covariance.local import LocalPrecision
 
 # A variance below minus this share of the prior's is no round-off: the matrix is not a covariance.
 _NEGATIVE = 1e-3
@@ -82,7 +83,7 @@ class Conditioned:
         if pool is not None:
             noise = covariance.shard.take(noise, pool)
             drift = covariance.shard.take(drift, pool)
-            covariance = Subset(covariance, pool)
+            covariance = subset(covariance, pool)
         self.covariance = covariance
         self.shard = covariance.shard
         self.noise = noise
@@ -198,6 +199,13 @@ class Conditioned:
 
     def _inside(self, sites: Tensor) -> Tensor:
         return sites if self.pool is None else torch.searchsorted(self.pool, sites)
+
+
+def subset(covariance: Covariance, pool: Tensor) -> Covariance:
+    """The matrix among some sites, renumbered from 0, at no cost for the other sites where that can be helped."""
+    if isinstance(covariance, LocalPrecision):
+        return covariance.on(pool)
+    return Subset(covariance, pool)
 
 
 def paired(left: Tensor, matrix: Tensor, columns: Tensor | None = None) -> Tensor:

@@ -2,9 +2,9 @@
 
 import numpy as np
 import torch
-from scipy.spatial import KDTree
 from torch import Tensor
 
+from sensorplace.core.groups import Groups
 from sensorplace.core.sampling import lottery
 from sensorplace.core.sites import Sites
 from sensorplace.core.support.checks import to_numpy
@@ -12,76 +12,136 @@ from sensorplace.core.support.memory import spans
 from sensorplace.core.support.progress import progress
 from sensorplace.models.covariance.base import Covariance, Features, Rows, cholesky
 
+# Neighbours are looked up for so many sites at a time, which keeps the answers within some megabytes.
+_QUERY = 2**14
+
 
 class LocalPrecision(Covariance):
     """P ≈ UᵀU, where row i of U whitens site i given its m nearest earlier sites (Vecchia, 1988).
 
     The sites are taken in a random order, so that the early ones carry the long range. Unlike
     neighbourhoods that are each solved alone, this is the precision of one true Gaussian, so the
-    information that it gives does not depend on the order of the picks. Costs O(nm³), and O(nm) a row.
+    information that it gives does not depend on the order of the picks.
+
+    No exact Pᵢᵢ is above 1 / noiseᵢ. Where this one would be, column i of U is scaled down to that, so the limit can
+    be relied on. A row of U costs O(m³), and is solved only when a site in it is first asked about.
+
+    Args:
+        sites: the factor's number for each site here. By default, all of its own.
+    """
+
+    def __init__(self, factor: "LocalFactor", sites: Tensor | None = None) -> None:
+        self._factor = factor
+        self._sites = torch.arange(len(factor.noise), device=factor.noise.device) if sites is None else sites
+        super().__init__(len(self._sites), self._sites.device)
+
+    def on(self, pool: Tensor) -> "LocalPrecision":
+        """P among some sites, renumbered from 0. It shares all that has been solved, and solves only what they need."""
+        return LocalPrecision(self._factor, self._sites[pool])
+
+    def features(self, rows: Rows) -> Features:
+        return (self._sites[rows],)
+
+    def between(self, left: Features, right: Features) -> Tensor:
+        return self._factor.between(left[0], right[0])
+
+    def rows(self, sites: Tensor) -> Tensor:
+        return self._factor.between(self._sites[sites], self._sites)
+
+    def among(self, sites: Tensor) -> Tensor:
+        if sites.ndim == 1:
+            return super().among(sites)
+        return self._factor.blocks(self._sites[sites])
+
+    def _diagonal(self) -> Tensor:
+        return self._factor.diagonal(self._sites)
+
+
+class LocalFactor:
+    """The sparse U.
 
     Args:
         neighbours: m.
         epsilon: of those m, keep only the sites whose correlation is above this in magnitude.
+
+    Attributes:
+        groups: (n, m + 1) the sites in each row: its neighbours, and then its own.
+        values: (n, m + 1) the entries there, in the rows that have been solved, before any column is scaled.
     """
 
     def __init__(self, covariance: Covariance, noise: Tensor, sites: Sites, neighbours: int, epsilon: float) -> None:
-        super().__init__(covariance.n, covariance.device)
-        self.groups = torch.as_tensor(_earlier_neighbours(sites, neighbours), device=self.device)
-        self.values = noise.new_empty(self.groups.shape)
-        size = self.groups.shape[1]
-        for span in progress(list(spans(self.n, size * (size + covariance.width) // 4, self.device)), "Local kernels"):
-            self.values[span] = _whitening_rows(covariance, noise, self.groups[span], epsilon)
-        # For each site, the rows of U that hold it are the stretch `_starts[site]` onwards of `_entries`.
-        ordered, self._entries = self.groups.flatten().sort()
-        self._starts = torch.searchsorted(ordered, torch.arange(self.n + 1, device=self.device))
+        self.covariance = covariance
+        self.noise = noise
+        self.epsilon = epsilon
+        self.groups = torch.as_tensor(_earlier_neighbours(sites, neighbours), device=noise.device)
+        self.values = noise.new_zeros(self.groups.shape)
+        self._width = self.groups.shape[1]
+        self._columns = Groups(self.groups.flatten(), len(noise))
+        self._is_solved = torch.zeros_like(noise, dtype=torch.bool)
+        # Each column's sum of squares, or NaN until all of its rows are solved.
+        self._squares = torch.full_like(noise, torch.nan)
 
-    def features(self, rows: Rows) -> Features:
-        return (self.numbers(rows),)
+    def diagonal(self, sites: Tensor) -> Tensor:
+        self._solve_columns(sites)
+        return self._squares[sites].minimum(1 / self.noise[sites])
 
-    def between(self, left: Features, right: Features) -> Tensor:
-        return self.rows(left[0])[:, right[0]]
+    def between(self, left: Tensor, right: Tensor) -> Tensor:
+        """(a, b) entries of P. Costs O(m² + n) for each on the left."""
+        scales = self._scales(left)[:, None] * self._scales(right)
+        for span in spans(len(left), len(self.noise), left.device):
+            owners, entries = self._columns.members(left[span])
+            rows = entries // self._width
+            products = self.values.flatten()[entries, None] * self.values[rows]
+            whole = self.values.new_zeros(len(left[span]), len(self.noise))
+            whole.index_put_((owners[:, None], self.groups[rows]), products, accumulate=True)
+            scales[span] *= whole[:, right]
+        return scales
 
-    def rows(self, sites: Tensor) -> Tensor:
-        owner, entries = self._holding(sites)
-        group = entries // self.groups.shape[1]
-        products = self.values.flatten()[entries, None] * self.values[group]
-        rows = self.values.new_zeros(len(sites), self.n)
-        return rows.index_put_((owner[:, None], self.groups[group]), products, accumulate=True)
-
-    def among(self, sites: Tensor) -> Tensor:
-        """For a (c, q) batch, each entry is summed over the rows of U that hold its first site, with no row of P."""
-        if sites.ndim == 1:
-            return super().among(sites)
-        (owner, entries), size = self._holding(sites.flatten()), sites.shape[1]
+    def blocks(self, sites: Tensor) -> Tensor:
+        """(c, q, q) for (c, q) sites. Each entry is summed over the rows of U that hold its first site."""
+        size = sites.shape[1]
+        scales = self._scales(sites.flatten()).view_as(sites)
+        owners, entries = self._columns.members(sites.flatten())
         blocks = self.values.new_zeros(sites.numel(), size)
-        for span in spans(len(owner), self.groups.shape[1], self.device):
-            group, partners = entries[span] // self.groups.shape[1], sites[owner[span] // size]
-            members, values = self.groups[group], self.values[group]
+        for span in spans(len(owners), self._width, sites.device):
+            rows = entries[span] // self._width
+            members = self.groups[rows]
+            values = self.values[rows]
+            partners = sites[owners[span] // size]
             products = torch.stack([(values * (members == partner[:, None])).sum(1) for partner in partners.T], 1)
-            blocks.index_add_(0, owner[span], self.values.flatten()[entries[span], None] * products)
-        return blocks.view(-1, size, size)
+            blocks.index_add_(0, owners[span], self.values.flatten()[entries[span], None] * products)
+        return blocks.view(-1, size, size) * scales[:, :, None] * scales[:, None, :]
 
-    def _holding(self, sites: Tensor) -> tuple[Tensor, Tensor]:
-        """For each entry in those sites' columns of U: whose it is, and its place in the flattened `values`."""
-        counts = self._starts[sites + 1] - self._starts[sites]
-        owner, shifts = torch.repeat_interleave(counts), self._starts[sites] - (counts.cumsum(0) - counts)
-        return owner, self._entries[shifts[owner] + torch.arange(len(owner), device=self.device)]
+    def _scales(self, sites: Tensor) -> Tensor:
+        return (self.diagonal(sites) / self._squares[sites]).sqrt()
 
-    def _diagonal(self) -> Tensor:
-        return self.values.new_zeros(self.n).index_add_(0, self.groups.flatten(), self.values.flatten() ** 2)
+    def _solve_columns(self, sites: Tensor) -> None:
+        new = sites[self._squares[sites].isnan()].unique()
+        if not len(new):
+            return
+        owners, entries = self._columns.members(new)
+        is_needed = torch.zeros_like(self._is_solved).index_fill_(0, entries // self._width, True)
+        rows = (is_needed & ~self._is_solved).nonzero()[:, 0]
+        # Blocks four times the usual size, since batches of small systems have a high cost for each call.
+        blocks = spans(len(rows), self._width * (self._width + self.covariance.width) // 4, new.device)
+        for span in progress(list(blocks), "Local kernels"):
+            groups = self.groups[rows[span]]
+            self.values[rows[span]] = _whitening_rows(self.covariance, self.noise, groups, self.epsilon)
+        self._is_solved[rows] = True
+        self._squares[new] = self.values.new_zeros(len(new)).index_add_(0, owners, self.values.flatten()[entries] ** 2)
 
 
 def _whitening_rows(covariance: Covariance, noise: Tensor, groups: Tensor, epsilon: float) -> Tensor:
     """(b, m + 1) the last row of each group's inverse Cholesky factor. A group ends in its own site."""
-    blocks, kept = covariance.among(groups), groups != groups[:, -1:]
+    blocks = covariance.among(groups)
+    variance = covariance.diagonal()[groups]
+    kept = groups != groups[:, -1:]
     if epsilon:
-        variance = covariance.diagonal()[groups]
         kept &= blocks[:, -1].abs() > epsilon * (variance * variance[:, -1:]).sqrt()
     kept[:, -1] = True
     if not kept.all():
         blocks *= kept[:, :, None] & kept[:, None, :]
-    blocks.diagonal(dim1=1, dim2=2).copy_(covariance.diagonal()[groups] + noise[groups])
+    blocks.diagonal(dim1=1, dim2=2).copy_(variance + noise[groups])
     last = blocks.new_zeros(*groups.shape, 1)
     last[:, -1] = 1
     return torch.linalg.solve_triangular(cholesky(blocks).mT, last, upper=True)[..., 0]
@@ -89,17 +149,24 @@ def _whitening_rows(covariance: Covariance, noise: Tensor, groups: Tensor, epsil
 
 def _earlier_neighbours(sites: Sites, count: int) -> np.ndarray:
     """(n, m + 1) each site's nearest earlier sites, padded with the site itself, and then the site."""
+    from scipy.spatial import KDTree
+
     order = to_numpy(lottery(sites, 0).argsort(stable=True))
-    points, n = to_numpy(sites.points)[order], len(order)
+    points = to_numpy(sites.points)[order]
+    n = len(order)
     count = min(count, n - 1)
-    groups, start = np.repeat(np.arange(n)[:, None], count + 1, 1), 0
+    groups = np.repeat(np.arange(n)[:, None], count + 1, 1)
+    start = 0
     while start < n:
-        # Each tree is a little larger than the last, so most of what a query finds is earlier.
+        # Each tree is a quarter larger than the last, so among twice the neighbours wanted, enough are earlier.
         stop = min(max(start + start // 4, 2 * count + 2), n)
-        tree, asked = KDTree(points[:stop]), np.arange(1, min(stop, 2 * count + 2) + 1)
-        for own in np.array_split(np.arange(start, stop), (stop - start) // 2**14 + 1):
-            found = tree.query(points[own], asked, workers=torch.get_num_threads())[1]
-            found = np.where(found < own[:, None], found, own[:, None])
+        tree = KDTree(points[:stop])
+        ranks = np.arange(1, min(stop, 2 * count + 2) + 1)
+        # In the tree's own order, one query finds in the cache what the last one used.
+        newest = tree.indices[tree.indices >= start]
+        for own in np.array_split(newest, len(newest) // _QUERY + 1):
+            _, found = tree.query(points[own], ranks, workers=torch.get_num_threads())
+            found = np.minimum(found, own[:, None])
             first = np.argsort(found == own[:, None], axis=1, kind="stable")[:, :count]
             groups[own, :count] = np.take_along_axis(found, first, 1)
         start = stop

@@ -6,6 +6,7 @@ from sensorplace.core.support.progress import progress
 from sensorplace.search.random.chain import Chain, Visit
 from sensorplace.search.random.stochastic import Stochastic
 
+# The temperature is set this many times, and as many designs are counted: enough for a smooth map of their sites.
 _STAGES = 200
 
 

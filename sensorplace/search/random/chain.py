@@ -8,17 +8,26 @@ from dataclasses import dataclass, field, replace
 
 import torch
 
-from sensorplace.search.greedy import rankings
+from sensorplace.search.greedy import Ranking, rankings
 from sensorplace.search.problem import Problem
 from sensorplace.search.random.proposals import Proposals
 
-# The share of worsening moves that is accepted at the start lies in this range, and falls to the next figure.
-_WARM, _HOT, _COLD = 0.02, 0.5, 0.003
+# The share of worsening moves that is accepted at the start: in a short run, which must keep most of greedy's design,
+# and in a long one, which can afford to forget it. It falls to the last figure, at which little but ties get through.
+_WARM = 0.02
+_HOT = 0.5
+_COLD = 0.003
 # From this share of the cooling on, none is.
 _FROZEN = 0.95
+# The most moves judged at once. Beyond that, a call's own cost is no longer felt.
 _BATCH = 256
+# How many recent losses set the temperature: enough to hold a few that the coldest rate accepts.
+_RECENT_LOSSES = 1024
 # Under constraints or with no k, one move in about this many drops several sensors and fills up again.
 _REFILL_EVERY = 50
+# It drops at most so many, and each sensor that it adds is the best of so many random candidates.
+_MOST_DROPPED = 4
+_REFILL_CHOICES = 32
 
 
 @dataclass(frozen=True, order=True)
@@ -43,14 +52,18 @@ class Clock:
     """How much of a limit on moves, on seconds, or on both, is used up."""
 
     def __init__(self, steps: int | None, seconds: float | None) -> None:
-        self.steps, self.seconds, self.moves, self.began = steps, seconds, 0, time.monotonic()
+        self.steps = steps
+        self.seconds = seconds
+        self.moves = 0
+        self.began = time.monotonic()
 
     @property
     def used(self) -> float:
         by_moves = self.moves / self.steps if self.steps else 0.0
         if self.seconds is None:
             return by_moves
-        return max(by_moves, (time.monotonic() - self.began) / self.seconds if self.seconds > 0 else 1.0)
+        by_time = (time.monotonic() - self.began) / self.seconds if self.seconds > 0 else 1.0
+        return max(by_moves, by_time)
 
     def moves_until(self, share: float) -> int:
         return max(math.ceil(share * self.steps) - self.moves, 1) if self.steps else _BATCH
@@ -69,11 +82,18 @@ class Chain:
     """
 
     def __init__(self, problem: Problem, proposals: Proposals, clock: Clock) -> None:
-        self.problem, self.proposals, self.clock = problem, proposals, clock
-        self.here = self.best = Visit.of(problem, problem.chosen)
-        self.accepted, self.temperature, self.walkers = 0, 0.0, 1
-        self._losses: deque[float] = deque(maxlen=1024)
-        self._wait, self._next_refill = 4.0, 0
+        self.problem = problem
+        self.proposals = proposals
+        self.clock = clock
+        self.here = Visit.of(problem, problem.chosen)
+        self.best = self.here
+        self.accepted = 0
+        self.temperature = 0.0
+        self.walkers = 1
+        self._losses: deque[float] = deque(maxlen=_RECENT_LOSSES)
+        # A running mean of the moves that pass between two that are accepted.
+        self._wait = 4.0
+        self._next_refill = 0
 
     def is_frozen(self, cooled: float) -> bool:
         """Whether that share of the cooling accepts no loss."""
@@ -91,8 +111,8 @@ class Chain:
             if not self.problem.chosen or (refills and self.clock.moves >= self._next_refill):
                 self._refill()
             else:
-                # A batch is about as many moves as pass between two that are accepted.
-                self._swap(self._affordable(min(math.ceil(self._wait), _BATCH, self.clock.moves_until(until))), cooled)
+                batch = min(math.ceil(self._wait), _BATCH, self.clock.moves_until(until))
+                self._swap(self._affordable(batch), cooled)
 
     def _temperature(self, cooled: float) -> float:
         """The T at which the recent losses would be accepted at the rate that is due."""
@@ -103,15 +123,19 @@ class Chain:
         rates = (-losses / trials[:, None]).exp().mean(1)
         # Heat undoes a good start. That pays only in a run long enough to try most of the possible swaps.
         swaps = self.walkers * max(len(self.problem.chosen), 1) * len(self.problem.candidates)
-        first = min(max(self.clock.moves / max(self.clock.used, 1e-9) / swaps, _WARM), _HOT)
-        return float(trials[(rates - first * (_COLD / first) ** (cooled / _FROZEN)).abs().argmin()])
+        expected_moves = self.clock.moves / max(self.clock.used, 1e-9)
+        first = min(max(expected_moves / swaps, _WARM), _HOT)
+        due = first * (_COLD / first) ** (cooled / _FROZEN)
+        return float(trials[(rates - due).abs().argmin()])
 
     def _affordable(self, size: int) -> int:
         """How many of that many candidates to ask the criterion about at once."""
         sites = len(self.problem.candidates)
         # Trackers answer a larger batch by a pass over all the sites, which only pays where those are few.
-        few = sites // (4 * max(len(self.problem.chosen) + len(self.problem.existing), 1))
-        return size if 20 * size >= sites else max(min(size, few), 1)
+        if 20 * size >= sites:
+            return size
+        sensors = max(len(self.problem.chosen) + len(self.problem.existing), 1)
+        return max(min(size, sites // (4 * sensors)), 1)
 
     def _swap(self, count: int, cooled: float) -> None:
         problem = self.problem
@@ -132,7 +156,8 @@ class Chain:
                 problem.remove(int(old))
                 problem.add(int(new))
                 self._arrive(visit)
-                tried, self._wait = number + 1, 0.9 * self._wait
+                tried = number + 1
+                self._wait *= 0.9
                 break
         self._wait += 0.1 * tried
         self.clock.moves += tried
@@ -142,30 +167,18 @@ class Chain:
 
         That changes the number of sensors, and gets past constraints that block every single move.
         """
-        problem, change = self.problem, 0.0
-        drops, style, luck, *shares = self.proposals.uniform(7).tolist()
-        for share in shares[: min(2 + int(3 * drops) if problem.full else int(3 * drops), len(problem.chosen))]:
-            site = problem.chosen[int(share * len(problem.chosen))]
+        problem = self.problem
+        drops, style, luck, *places = self.proposals.uniform(3 + _MOST_DROPPED).tolist()
+        # A full design must lose two, or this would be a swap. Any other may only grow.
+        fewest = 2 if problem.full else 0
+        count = min(fewest + int((_MOST_DROPPED - 1) * drops), len(problem.chosen))
+        change = 0.0
+        for place in places[:count]:
+            site = problem.chosen[int(place * len(problem.chosen))]
             problem.remove(site)
             change -= float(problem.gains(problem.tensor([site])))
-        ranking = rankings(problem)[-1 if style < 0.5 else 0]
-        dropped = problem.tensor([site for site in self.here.sites if site not in problem.chosen])
-        while not problem.full and len(offered := problem.open()):
-            # With the first that was dropped back in, the same design would mostly be built again.
-            if len(dropped) and len(offered) > 1:
-                offered = offered[offered != dropped[0]]
-            wanted = problem.wanted(offered)
-            if wanted is not None and wanted.any():
-                offered = offered[wanted]
-            offered = offered[
-                self.proposals.uniform(len(offered)).topk(min(self._affordable(32), len(offered))).indices
-            ]
-            gains = problem.gains(offered)
-            pick = int(ranking(problem, gains, offered).argmax())
-            if problem.k is None and wanted is None and gains[pick] <= 0:
-                break
-            problem.add(int(offered[pick]))
-            change += float(gains[pick])
+        choices = rankings(problem)
+        change += self._fill(choices[-1] if style < 0.5 else choices[0])
         visit = self._visit(problem.chosen, change)
         bar = replace(self.here, value=self.here.value + self.temperature * math.log(1 - luck))
         if visit > bar and change > -math.inf and set(visit.sites) != set(self.here.sites):
@@ -175,10 +188,34 @@ class Chain:
         self.clock.moves += 1
         self._next_refill = self.clock.moves + _REFILL_EVERY
 
+    def _fill(self, ranking: Ranking) -> float:
+        """Add sensors after some were dropped, and give their net gain."""
+        problem = self.problem
+        dropped = [site for site in self.here.sites if site not in problem.chosen]
+        change = 0.0
+        while not problem.full and len(offered := problem.open()):
+            # With the first that was dropped back in, the same design would mostly be built again.
+            if dropped and len(offered) > 1:
+                offered = offered[offered != dropped[0]]
+            wanted = problem.wanted(offered)
+            if wanted is not None and wanted.any():
+                offered = offered[wanted]
+            count = min(self._affordable(_REFILL_CHOICES), len(offered))
+            offered = offered[self.proposals.uniform(len(offered)).topk(count).indices]
+            gains = problem.gains(offered)
+            pick = int(ranking(problem, gains, offered).argmax())
+            if problem.k is None and wanted is None and gains[pick] <= 0:
+                break
+            problem.add(int(offered[pick]))
+            change += float(gains[pick])
+        return change
+
     def _visit(self, sites: Sequence[int], change: float) -> Visit:
         # A step up from an infinite score has no size, so the count starts again above the best.
         value = self.here.value + change if math.isfinite(change) else math.nextafter(self.best.value, math.inf)
         return Visit.of(self.problem, sites, value)
 
     def _arrive(self, visit: Visit) -> None:
-        self.here, self.best, self.accepted = visit, max(self.best, visit), self.accepted + 1
+        self.here = visit
+        self.best = max(self.best, visit)
+        self.accepted += 1

@@ -4,14 +4,13 @@ import itertools
 from dataclasses import dataclass
 
 import torch
-from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
 from sensorplace.core.covariates import standardised
 from sensorplace.core.support.checks import as_count, to_numpy
 from sensorplace.core.support.progress import progress
 from sensorplace.criteria.averaged import suited
-from sensorplace.criteria.base import Criterion, merit_of
+from sensorplace.criteria.base import Criterion, merit_of, signed
 from sensorplace.criteria.names import as_measure
 from sensorplace.errors import warn
 from sensorplace.search.problem import Problem
@@ -59,7 +58,8 @@ class Particles(Stochastic):
         super().run(problem)
 
     def _explore(self, chain: Chain, visits: list[Visit]) -> None:
-        population, chain.walkers = [chain.here] * self.particles, self.particles
+        population = [chain.here] * self.particles
+        chain.walkers = self.particles
         turns = self.generations * self.particles
         for turn in progress(range(turns), "Moving particles"):
             generation, number = divmod(turn, self.particles)
@@ -79,29 +79,37 @@ class Particles(Stochastic):
             super()._finish(problem, designs)
 
     def _reweigh(self, problem: Problem, designs: list[tuple[int, ...]]) -> None:
-        second, greedy = self._second(problem), tuple(problem.winner())
-        least = problem.net_merit(greedy) if problem.complete(greedy) else -torch.inf
-        designs = [*designs, greedy] if problem.complete(greedy) else designs
-        sensors = [torch.cat([problem.existing, problem.tensor(sites)]) for sites in designs]
-        merits = problem.model.mean.new_tensor([merit_of(second, problem.model, sites) for sites in sensors])
-        finite, weights = merits.isfinite(), torch.zeros_like(merits)
+        second = self._second(problem)
+        greedy = tuple(problem.winner())
+        least = -torch.inf
+        if problem.complete(greedy):
+            least = problem.net_merit(greedy)
+            designs = [*designs, greedy]
+        scores = [merit_of(second, problem.model, problem.sensors(sites)) for sites in designs]
+        merits = problem.model.mean.new_tensor(scores)
+        finite = merits.isfinite()
         if finite.any():
+            weights = torch.zeros_like(merits)
             weights[finite] = standardised(merits[finite, None])[:, 0].exp()
         else:
+            weights = torch.ones_like(merits)
             problem.notes.append(warn(f"Every particle's {second.name} score is infinite, so all weigh the same."))
-        problem.inclusion = inclusion(problem, designs, weights if finite.any() else None)
+        problem.inclusion = inclusion(problem, designs, weights)
         order = merits.argsort(descending=True, stable=True).tolist()
         chosen = next(number for number in order if problem.net_merit(designs[number]) >= least)
         problem.record(designs[chosen])
-        problem.details["second_score"] = float(merits[chosen]) * (-1 if second.lower_is_better else 1)
+        problem.details["second_score"] = signed(second, scores[chosen])
         problem.notes.append(f"Of the particles at least as good as greedy's design, this is best by {second.name}.")
 
     def _second(self, problem: Problem) -> Criterion:
-        return suited(as_measure(self.reweight or ""), problem.model)
+        assert self.reweight is not None
+        return suited(as_measure(self.reweight), problem.model)
 
     def _steps(self, problem: Problem) -> int | None:
         steps = super()._steps(problem)
-        return 2 * steps if steps and self.steps is None else steps
+        if steps and self.steps is None:
+            return 2 * steps
+        return steps
 
 
 def _resampled(chain: Chain, visits: list[Visit]) -> list[Visit]:
@@ -116,11 +124,15 @@ def _resampled(chain: Chain, visits: list[Visit]) -> list[Visit]:
 
 def _distances(problem: Problem, visits: list[Visit]) -> Tensor:
     """(m, m) how far sensors must move, in all, to turn one design into another; with no coordinates, how many."""
-    points = problem.model.sites.points
+    from scipy.optimize import linear_sum_assignment
+
+    points = problem.sites.points
+    designs = [set(visit.sites) for visit in visits]
     distances = points.new_zeros(len(visits), len(visits))
-    for (i, first), (j, second) in itertools.combinations(enumerate(set(visit.sites) for visit in visits), 2):
+    for (i, first), (j, second) in itertools.combinations(enumerate(designs), 2):
         if problem.model.has_places:
-            here, there = (points[problem.tensor(sorted(sites))] for sites in (first - second, second - first))
+            here = points[problem.tensor(sorted(first - second))]
+            there = points[problem.tensor(sorted(second - first))]
             apart = to_numpy(torch.linalg.vector_norm(here[:, None] - there, dim=2))
             distances[i, j] = float(apart[linear_sum_assignment(apart)].sum())
         else:

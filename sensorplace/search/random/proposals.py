@@ -9,10 +9,16 @@ from sensorplace.core.covariates import columns, standardised, varying
 from sensorplace.core.support.checks import ArrayLike
 from sensorplace.search.problem import Problem
 
-# A move reaches one of this many nearest candidates: at the start of a search, and at its end.
-_WIDEST, _NARROWEST = 128, 16
-# The shares of moves that go to any candidate at all, and to one with like covariates. The rest stay near in space.
-_ANYWHERE, _ALIKE = 0.1, 0.2
+# A move reaches one of this many nearest candidates at the start of a search, and of this many at its end: in 3-D,
+# from three cells away down to the next.
+_WIDEST = 128
+_NARROWEST = 16
+# The share of moves that go to any candidate at all, so that a sensor can cross the domain.
+_ANYWHERE = 0.1
+# The share that go to one with like covariates, which serves the drift as well. The rest stay near in space.
+_ALIKE = 0.2
+# How many sites' neighbours are remembered: 16 MB.
+_REMEMBERED = 8192
 
 
 class Proposals:
@@ -23,9 +29,11 @@ class Proposals:
     """
 
     def __init__(self, problem: Problem, covariates: ArrayLike | None) -> None:
-        self.problem, model = problem, problem.model
+        self.problem = problem
+        model = problem.model
         table = model.members[0][1].drift if covariates is None else columns(model.sites, covariates)
-        self.clouds, shares = [], []
+        self.clouds = []
+        shares = []
         if table is not None and varying(table).any():
             self.clouds.append(standardised(table))
             shares.append(_ALIKE)
@@ -35,17 +43,20 @@ class Proposals:
         self.thresholds = model.mean.new_tensor(shares).cumsum(0)
         self.width = min(_WIDEST, len(problem.candidates))
         self._offered = [cloud[problem.candidates] for cloud in self.clouds]
-        self._neighbours = lru_cache(maxsize=8192)(self._nearest)
+        self._neighbours = lru_cache(maxsize=_REMEMBERED)(self._nearest)
+        # The chosen sites when moves were last drawn: as a list, as a tensor, and their neighbours.
         self._held: tuple[list[int], Tensor, Tensor] | None = None
 
     def draw(self, count: int, cooled: float) -> tuple[Tensor, Tensor]:
         """`count` chosen sites and a candidate for each. Moves shorten as `cooled` goes from 0 to 1."""
-        problem, (who, how, where) = self.problem, self.uniform(3, count)
+        problem = self.problem
+        who, how, where = self.uniform(3, count)
         if self._held is None or self._held[0] != problem.chosen:
             table = torch.stack([self._neighbours(site) for site in problem.chosen])
             self._held = list(problem.chosen), problem.tensor(problem.chosen), table
         _, chosen, table = self._held
-        slot, anywhere = (who * len(chosen)).long(), problem.candidates[(where * len(problem.candidates)).long()]
+        slot = (who * len(chosen)).long()
+        anywhere = problem.candidates[(where * len(problem.candidates)).long()]
         if not self.clouds:
             return chosen[slot], anywhere
         # Rank 0 is the site itself. The others are drawn evenly in their logarithm, so that every scale is tried.

@@ -8,7 +8,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from sensorplace.core.sampling import Remoteness
 from sensorplace.core.support.checks import ArrayLike, as_amount, as_count
+from sensorplace.criteria.base import RESCORING_EFFORT
 from sensorplace.errors import SensorPlaceError
 from sensorplace.search.base import Search
 from sensorplace.search.greedy import Greedy
@@ -16,8 +18,12 @@ from sensorplace.search.problem import Problem
 from sensorplace.search.random.chain import Chain, Clock, Visit
 from sensorplace.search.random.proposals import Proposals
 
-# From this cost of a gain, which is that of scoring each design afresh, a search makes fewer moves by default.
-_COSTLY = 1e4
+# By default, so many moves for each sensor: within a second for a few sensors, and some seconds for hundreds.
+_MOVES_PER_SENSOR = 400
+_FEWEST_MOVES = 6000
+_MOST_MOVES = 60_000
+# Where each move takes a fresh score, it makes this many times fewer.
+_RESCORING_DIVISOR = 5
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -38,7 +44,8 @@ class Stochastic(Search):
             raise SensorPlaceError(f"start must be 'greedy' or 'spread', not {self.start!r}.")
 
     def run(self, problem: Problem) -> None:
-        began, proposals = time.monotonic(), Proposals(problem, self.covariates)
+        began = time.monotonic()
+        proposals = Proposals(problem, self.covariates)
         Greedy().run(problem)
         if problem.k == 0 or not len(problem.candidates):
             problem.inclusion = inclusion(problem, [()])
@@ -73,8 +80,10 @@ class Stochastic(Search):
     def _steps(self, problem: Problem) -> int | None:
         if self.steps is not None or self.seconds is not None:
             return self.steps
-        steps = min(max(400 * len(problem.chosen), 6000), 60_000)
-        return steps // 5 if problem.tracker.effort >= _COSTLY else steps
+        steps = min(max(_MOVES_PER_SENSOR * len(problem.chosen), _FEWEST_MOVES), _MOST_MOVES)
+        if problem.tracker.effort >= RESCORING_EFFORT:
+            return steps // _RESCORING_DIVISOR
+        return steps
 
 
 def inclusion(problem: Problem, designs: Sequence[Sequence[int]], weights: Tensor | None = None) -> Tensor:
@@ -88,20 +97,19 @@ def inclusion(problem: Problem, designs: Sequence[Sequence[int]], weights: Tenso
 
 def _spread(problem: Problem, proposals: Proposals) -> None:
     """Replace the chosen sites by as many that fill the space: each the farthest from the sensors before it."""
-    greedy, points = list(problem.chosen), problem.model.sites.points
+    greedy = list(problem.chosen)
+    points = problem.sites.points
     if not problem.model.has_places:
         problem.notes.append("The model has no coordinates to spread sensors over, so the start was drawn at random.")
         points = proposals.uniform(len(points), 1)
     problem.reset()
-    # The first of all is the one nearest the centre.
-    gaps = -torch.linalg.vector_norm(points - points[problem.candidates].mean(0), dim=1)
-    sensors, counted = problem.existing.tolist(), 0
+    remoteness = Remoteness(points, centre=points[problem.candidates].mean(0))
+    for site in problem.existing.tolist():
+        remoteness.take(points[site])
     while len(problem.chosen) < len(greedy) and len(offered := problem.open()):
-        for site in sensors[counted:]:
-            apart = torch.linalg.vector_norm(points - points[site], dim=1)
-            gaps, counted = gaps.minimum(apart) if counted else apart, counted + 1
-        sensors.append(problem.best(gaps[offered], offered)[1])
-        problem.add(sensors[-1])
+        _, site = problem.best(remoteness.distances[offered], offered)
+        problem.add(site)
+        remoteness.take(points[site])
     if not problem.complete(problem.chosen):
         problem.notes.append("An evenly spread start did not meet the constraints, so the search began at greedy's.")
         problem.reset(greedy)
