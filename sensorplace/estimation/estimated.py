@@ -29,6 +29,7 @@ class Steps:
     """
 
     times: Tensor
+    runs: Tensor
     readings: Tensor
     suspect: Tensor
     broken: Tensor

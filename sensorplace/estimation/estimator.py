@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
@@ -24,6 +24,9 @@ from sensorplace.models.reconstruction import Estimate, restored
 from sensorplace.models.transforms import Transform
 from sensorplace.notes import Note
 
+if TYPE_CHECKING:
+    from sensorplace.estimation.quantities import Quantities
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Estimator:
@@ -32,6 +35,7 @@ class Estimator:
     Attributes:
         notes: what it chose, and every approximation that it made.
         pace: the time from one training snapshot to the next.
+        quantities: its goals and recorded quantities, after `fit_quantities`.
     """
 
     network: Network
@@ -39,6 +43,7 @@ class Estimator:
     learned: Learned | None = None
     pace: float = 1.0
     notes: tuple[Note, ...] = ()
+    quantities: "Quantities | None" = None
 
     @property
     def model(self) -> Prior:
@@ -214,7 +219,13 @@ class Stream:
         self._past = known.last(estimator.history, estimator.pace)
         levels, weights = self._corrections(known, len(record))
         steps = Steps(
-            times=record.times, readings=record.values, suspect=suspect, broken=broken, levels=levels, weights=weights
+            times=record.times,
+            runs=record.runs,
+            readings=record.values,
+            suspect=suspect,
+            broken=broken,
+            levels=levels,
+            weights=weights,
         )
         estimated = Estimated(estimator, steps, tuple(notes))
         if lost := int((~estimated.determined).sum()):

@@ -44,6 +44,11 @@ class Screen:
         above = limit.where(greatest - middle <= _LOPSIDED * (middle - least), _TAIL * limit)
         return cls(least - deviation, greatest + deviation, below, above)
 
+    def opened(self) -> "Screen":
+        """One that suspects nothing."""
+        endless = torch.full_like(self.least, torch.inf)
+        return Screen(-endless, endless, self.below, self.above)
+
     def suspects(self, network: Network, anomalies: Tensor) -> Tensor:
         """(t, k) the readings to leave out. Each step is judged alone, and its worst reading goes first."""
         suspect = torch.zeros_like(anomalies, dtype=torch.bool)

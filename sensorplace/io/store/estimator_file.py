@@ -5,6 +5,8 @@ kriging, in float32, and the variances.
 """
 
 import os
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,10 +24,12 @@ from sensorplace.estimation.faults import Screen
 from sensorplace.estimation.intervals import Surprise
 from sensorplace.estimation.kriging import Network
 from sensorplace.estimation.learned import Learned
+from sensorplace.estimation.quantities import Quantities, small_model
 from sensorplace.estimation.timeline import Readings
+from sensorplace.io.source import files_behind
 from sensorplace.io.store.formats import Format
 from sensorplace.io.store.notes import build_notes, describe_notes
-from sensorplace.io.store.values import BySite, load_value
+from sensorplace.io.store.values import BySite, by_site, load_value
 from sensorplace.io.store.writing import write_file
 from sensorplace.models.prior import Prior, as_prior
 
@@ -34,7 +38,9 @@ ESTIMATOR = Format("estimator", 1)
 
 def save_estimator(estimator: Estimator, path: str | os.PathLike[str]) -> None:
     """Store an estimator. The file appears whole or not at all. Its model needs a file of its own."""
-    write_file(Path(path), ESTIMATOR, {"estimator": _describe(estimator)}, estimator.model.sites, with_sites=False)
+    parts = _describe(estimator, BySite) | _describe_model(estimator)
+    parts["quantities"] = _describe_quantities(estimator.quantities)
+    write_file(Path(path), ESTIMATOR, {"estimator": parts}, estimator.model.sites, with_sites=False)
 
 
 def load_estimator(path: str | os.PathLike[str], model: Prior) -> Estimator:
@@ -47,23 +53,30 @@ def load_estimator(path: str | os.PathLike[str], model: Prior) -> Estimator:
         if own_count(model.sites) == parts["sites"]:
             estimator = _build(parts, _with_added_rows(model, parts["added"]))
             if torch.allclose(_fingerprint(estimator.network), parts["fingerprint"], rtol=1e-5, atol=0):
-                return estimator
+                return replace(estimator, quantities=_build_quantities(parts["quantities"], estimator))
     raise ReadError(f"{path} was fitted for another model than {model}. Use the model that was written with it.")
 
 
-def _describe(estimator: Estimator) -> dict[str, Any]:
+def _describe_model(estimator: Estimator) -> dict[str, Any]:
+    """What tells the estimator's model from another."""
     sites = estimator.model.sites
     added = slice(own_count(sites) if sites.is_whole else len(sites), None)
-    bounds = estimator.bounds
     return {
         "sites": sites.count - len(sites.points[added]),
         "added": {"points": sites.points[added], "fields": sites.field_numbers[added]},
-        "sensors": estimator.sensors,
         "fingerprint": _fingerprint(estimator.network),
+    }
+
+
+def _describe(estimator: Estimator, mark: Callable[[Tensor], Any]) -> dict[str, Any]:
+    """`mark` marks the arrays that have a row for each site."""
+    bounds = estimator.bounds
+    return {
+        "sensors": estimator.sensors,
         "bounds": {"lower": bounds.lower, "upper": bounds.upper, "slack": bounds.slack, "inferred": bounds.inferred},
         "pace": estimator.pace,
-        "notes": describe_notes(estimator.notes),
-        "learned": None if estimator.learned is None else _describe_learned(estimator.learned),
+        "notes": describe_notes(estimator.notes, files_behind(estimator.model)),
+        "learned": None if estimator.learned is None else _describe_learned(estimator.learned, mark),
     }
 
 
@@ -78,13 +91,42 @@ def _build(parts: dict[str, Any], model: Prior) -> Estimator:
     )
 
 
-def _describe_learned(learned: Learned) -> dict[str, Any]:
+def _describe_quantities(quantities: Quantities | None) -> list[dict[str, Any]]:
+    if quantities is None:
+        return []
+    entries = []
+    for name, estimator in quantities.estimators.items():
+        ((_, model),) = estimator.model.members
+        entries.append(
+            {
+                "name": name,
+                "goal": by_site(quantities.goals.get(name)),
+                "covariance": model.covariance.to_dense(),
+                "mean": model.mean,
+                "noise": model.noise,
+                # Every process holds the whole of a quantity's small field.
+                "estimator": _describe(estimator, torch.Tensor.contiguous),
+            }
+        )
+    return entries
+
+
+def _build_quantities(entries: list[dict[str, Any]], field: Estimator) -> Quantities | None:
+    estimators = {}
+    for entry in entries:
+        model = small_model(entry["name"], entry["covariance"], entry["mean"], entry["noise"])
+        estimators[entry["name"]] = _build(entry["estimator"], model)
+    goals = {entry["name"]: entry["goal"] for entry in entries if entry["goal"] is not None}
+    return Quantities(field, estimators, goals) if entries else None
+
+
+def _describe_learned(learned: Learned, mark: Callable[[Tensor], Any]) -> dict[str, Any]:
     screen = learned.screen
     past = learned.past
     return {
         "correction": _describe_correction(learned.correction),
-        "patterns": BySite(learned.patterns.T),
-        "variances": BySite(learned.variances.T),
+        "patterns": mark(learned.patterns.T),
+        "variances": mark(learned.variances.T),
         "whitening": learned.surprise.whitening,
         "screen": {"least": screen.least, "greatest": screen.greatest, "below": screen.below, "above": screen.above},
         "past": {"values": past.values, "times": past.times, "runs": past.runs},
