@@ -19,9 +19,7 @@ import pyarrow.csv
 
 from sensorplace.errors import ReadError
 from sensorplace.io.tables.options import TableOptions
-from sensorplace.io.tables.packing import opening, read_bytes
-
-__all__ = ["Bulk", "Cells", "Row", "cut", "decode", "opening", "read_text"]
+from sensorplace.io.tables.packing import read_bytes
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

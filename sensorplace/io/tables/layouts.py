@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from sensorplace.io.tables.dates import HOUR, is_date
-from sensorplace.io.tables.gathering import Records, gather
 from sensorplace.io.tables.headings import meant
 from sensorplace.io.tables.options import WhichFieldError
 from sensorplace.io.tables.quality import Quality
@@ -15,9 +14,7 @@ from sensorplace.io.tables.stations import match
 from sensorplace.io.tables.table import Table, listed
 from sensorplace.io.tables.times import heading_times, read_times, time_columns, time_zone_columns
 from sensorplace.io.tables.units import split_unit
-from sensorplace.io.tables.values import Component, components, find, long_values
-
-__all__ = ["Component", "Records", "components", "gather", "long_values", "match"]
+from sensorplace.io.tables.values import find
 
 # COMSOL's "T (K) @ t=0.5". In a sweep, a parameter takes the place of the time.
 _AT_TIME = re.compile(r"(.+?) @ (?:\d+: )?([^\s=]+=([^\s,]+).*)")

@@ -19,8 +19,6 @@ from sensorplace.io.tables.sources import sheets_of
 from sensorplace.io.tables.stations import name_column, name_column_for
 from sensorplace.io.tables.table import Table, listed
 
-__all__ = ["axis_columns", "name_column"]
-
 # Points this close in degrees to the middle of a network are degrees themselves, and not metres on its map.
 _SAME_REGION = 30
 # A flat map that stretches distances by more than this is warned of.
