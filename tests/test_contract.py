@@ -13,11 +13,11 @@ import pytest
 import torch
 from linear_operator.operators import RootLinearOperator
 from scipy.spatial.distance import pdist
-from textbook import Gaussian, draws
+from textbook import Gaussian, Leaks, after_losses, draws
 
 import sensorplace as sp
 
-N, K = 9, 3
+N = 9
 TRUTH = Gaussian.random(N, seed=4)
 SITES = sp.Sites(TRUTH.points, weights=TRUTH.weights)
 SNAPSHOTS = sp.Snapshots(draws(TRUTH.noisy, 8), SITES)
@@ -36,15 +36,28 @@ COVARIANCES = {
     "low rank": lambda: sp.Model(RootLinearOperator(SNAPSHOTS.values[:4].T), SITES, noise=TRUTH.noise),
     "kernel and drift": lambda: sp.Model(gpytorch.kernels.MaternKernel(), SITES, noise=0.1, drift=np.ones((N, 1))),
 }
-# Each constraint's arguments, and a plain check of a set of new sensors.
-CONSTRAINTS = {
-    "none": ({}, lambda new: True),
-    "candidates": ({"candidates": range(2, N)}, lambda new: min(new) >= 2),
-    "existing": ({"existing": [0]}, lambda new: 0 not in new),
-    "distance": ({"min_distance": 0.3}, lambda new: pdist(TRUTH.points[new]).min() >= 0.3),
-    "budget": ({"costs": PRICES, "budget": 5}, lambda new: PRICES[new].sum() <= 5),
-    "quota": ({"quotas": [sp.Quota("west", WEST, least=1, most=1)]}, lambda new: WEST[new].sum() == 1),
+GOALS = np.random.default_rng(0).standard_normal((2, N))
+LEAKS = Leaks.random(20, N)
+# The criteria that have no name, since they take arguments.
+QUESTIONS = {
+    "goals": sp.criteria.Variance(goals=GOALS),
+    "robust": sp.criteria.Robust(),
+    "worst": sp.criteria.Worst(),
+    "detection": sp.criteria.Detection(LEAKS.snapshots(SITES), LEAKS.alarm, weights=LEAKS.weights),
 }
+
+
+def constraints(k):
+    """Each constraint's arguments for 3 or 6 sensors, and a plain check of a set of new ones."""
+    distance, budget, west = {3: (0.3, 5, 1), 6: (0.15, 11, 2)}[k]
+    return [
+        ({}, lambda new: True),
+        ({"candidates": range(2, N)}, lambda new: min(new) >= 2),
+        ({"existing": [0]}, lambda new: 0 not in new),
+        ({"min_distance": distance}, lambda new: pdist(TRUTH.points[new]).min() >= distance),
+        ({"costs": PRICES, "budget": budget}, lambda new: PRICES[new].sum() <= budget),
+        ({"quotas": [sp.Quota("west", WEST, least=west, most=west)]}, lambda new: WEST[new].sum() == west),
+    ]
 
 
 @functools.cache
@@ -71,41 +84,64 @@ def fisher(model, sensors):
 def textbook(name, criterion):
     """The merit of any set, from dense formulas where there are such, and else from a fresh score."""
     model = fitted(name)
+    members = [(weight, Gaussian.of(member)) for weight, member in model.members]
     if criterion in ("variance", "entropy", "mi", "mi-local"):
-        merits = [
-            (weight, Gaussian.of(member).merit(criterion.removesuffix("-local"))) for weight, member in model.members
-        ]
+        merits = [(weight, truth.merit(criterion.removesuffix("-local"))) for weight, truth in members]
         return functools.cache(lambda sensors: sum(weight * merit(sensors) for weight, merit in merits))
+    if criterion == "goals":
+        return lambda sensors: -sum(weight * truth.goal_variance(GOALS, sensors) for weight, truth in members)
+    if criterion == "robust":
+        return after_losses(textbook(name, "variance"), 1)
+    if criterion == "worst":
+        return lambda sensors: -max(truth.score("variance", sensors) for _, truth in members)
+    if criterion == "detection":
+        return functools.cache(LEAKS.merit("time"))
     sign = -1 if criterion == "fisher" else 1
     return functools.cache(lambda sensors: sign * sp.score(model, sensors, criterion=QUICK.get(criterion, criterion)))
 
 
-def check(name, criterion, search, constraint):
-    (options, allowed), model = CONSTRAINTS[constraint], fitted(name)
+def check(name, criterion, search, k, options, allowed):
+    chosen = (QUICK | QUESTIONS).get(criterion, criterion)
     with warnings.catch_warnings():
-        # Three sensors cannot fix many parameters, and an entropy may be negative: each is said in the notes too.
-        warnings.filterwarnings("ignore", "These sensors leave the score infinite|Entropy depends")
-        design = sp.place(
-            model, K, criterion=QUICK.get(criterion, criterion), search=QUICK.get(search, search), **options
-        )
-    merit, existing, new = textbook(name, criterion), tuple(options.get("existing", ())), design.indices.tolist()
+        # An entropy may be negative, which is said in the notes too.
+        warnings.filterwarnings("ignore", "Entropy depends")
+        design = sp.place(fitted(name), k, criterion=chosen, search=QUICK.get(search, search), **options)
+    merit = textbook(name, criterion)
+    existing = tuple(options.get("existing", ()))
+    new = design.indices.tolist()
     found = merit((*existing, *sorted(new)))
-    assert len(set(new)) == K and allowed(new)
-    assert (-design.value if criterion in ("variance", "fisher") else design.value) == pytest.approx(found, rel=1e-5)
+    assert len(set(new)) == k and allowed(new)
+    assert np.isfinite(found)
+    assert (-design.value if design.measure.lower_is_better else design.value) == pytest.approx(found, rel=1e-5)
     if search == "exact":
-        best = max(merit(existing + other) for other in combinations(range(N), K) if allowed(list(other)))
-        assert found == pytest.approx(best, rel=1e-5)
+        others = (other for other in combinations(range(N), k) if allowed(list(other)))
+        assert found == pytest.approx(max(merit(existing + other) for other in others), rel=1e-5)
     return found
 
 
-@pytest.mark.parametrize(("name", "criterion"), list(product(COVARIANCES, sp.criteria.NAMED)))
+# A worst case or detection asks no more of a covariance than the variance does, so one of each structure will do.
+CASES = [
+    *product(COVARIANCES, sp.criteria.NAMED),
+    *product(["auto", "low rank", "kernel and drift", "mixture"], ["goals"]),
+    *product(["low rank", "kernel and drift"], ["robust"]),
+    ("mixture", "worst"),
+    ("matrix", "detection"),
+]
+
+
+@pytest.mark.parametrize(("name", "criterion"), CASES)
 def test_every_combination(name, criterion):
-    if criterion == "fisher" and any(member.kernel is None for _, member in fitted(name).members):
-        with pytest.raises(sp.SensorPlaceError, match="kernel"):
-            sp.place(fitted(name), K, criterion=criterion)
-        return
-    for constraint in CONSTRAINTS:
-        found = {search: check(name, criterion, search, constraint) for search in sp.search.NAMED}
+    k = 3
+    if criterion == "fisher":
+        if any(member.kernel is None for _, member in fitted(name).members):
+            with pytest.raises(sp.SensorPlaceError, match="kernel"):
+                sp.place(fitted(name), k, criterion=criterion)
+            return
+        if not np.isfinite(textbook(name, criterion)((0, 1, 2))):
+            # Three sensors cannot fix so many parameters, and infinite scores would all agree.
+            k = 6
+    for options, allowed in constraints(k):
+        found = {search: check(name, criterion, search, k, options, allowed) for search in sp.search.NAMED}
         assert found["lazy"] == pytest.approx(found["greedy"], rel=1e-6)
         assert all(
             merit >= found["greedy"] or merit == pytest.approx(found["greedy"], rel=1e-6) for merit in found.values()

@@ -13,11 +13,15 @@ class Remembered:
     """(c, q, q) blocks of a fixed matrix for (c, q) columns, each worked out once. A column is in one block only."""
 
     def __init__(self, work: Callable[[Tensor], Tensor], diagonal: Tensor, width: int) -> None:
-        self.work, self.diagonal, self.width = work, diagonal, width
+        self.work = work
+        self.diagonal = diagonal
+        self.width = width
+        # By the blocks' size: for each column, the columns of the block that it was last in, and its entries there.
         self.tables: dict[int, tuple[Tensor, Tensor]] = {}
 
     def __call__(self, columns: Tensor) -> Tensor:
-        n, size = len(self.diagonal), columns.shape[1]
+        n = len(self.diagonal)
+        size = columns.shape[1]
         if size not in self.tables:
             self.tables[size] = columns.new_full((n, size), -1), self.diagonal.new_empty(n, size)
         partners, entries = self.tables[size]
@@ -25,7 +29,8 @@ class Remembered:
         for span in spans(len(new), size * self.width, columns.device):
             blocks = self.work(new[span]).clone()
             blocks.diagonal(dim1=1, dim2=2).copy_(self.diagonal[new[span]])
-            partners[new[span]], entries[new[span]] = new[span, None], blocks
+            partners[new[span]] = new[span, None]
+            entries[new[span]] = blocks
         return entries[columns]
 
 
@@ -33,7 +38,8 @@ class Blocks:
     """The covariance of the readings within each probe, given the sensors' readings. Costs O(qk²) a probe."""
 
     def __init__(self, conditioned: Conditioned) -> None:
-        self.conditioned, covariance = conditioned, conditioned.covariance
+        self.conditioned = conditioned
+        covariance = conditioned.covariance
         self.prior = Remembered(covariance.among, conditioned.prior, covariance.width)
 
     def __call__(self, rows: Tensor) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
@@ -54,7 +60,8 @@ def inner(left: Tensor, right: Tensor) -> Tensor:
 
 def _factor(blocks: Tensor, noise: Tensor) -> Tensor:
     factor, failed = torch.linalg.cholesky_ex(blocks + noise.diag_embed())
-    if (failed := failed > 0).any():
+    failed = failed > 0
+    if failed.any():
         # Round-off can push a variance beside a sensor just below zero.
         values, vectors = torch.linalg.eigh(blocks[failed])
         mended = vectors * values.clamp_min(0)[:, None] @ vectors.mT

@@ -21,15 +21,20 @@ def exceedance(values: Snapshots | ArrayLike, limit: ArrayLike, *, width: float)
         limit: a number or (n,), in the field's units.
         width: how far below the limit a site is still at risk, in the same units.
     """
-    sites = values.sites if isinstance(values, Snapshots) else None
-    values = values.values if isinstance(values, Snapshots) else torch.atleast_2d(as_tensor(values, "values"))
+    sites = None
+    if isinstance(values, Snapshots):
+        sites = values.sites
+        values = values.values
+    else:
+        values = torch.atleast_2d(as_tensor(values, "values"))
     if values.ndim != 2:
         raise SensorPlaceError(f"values must have the shape (n,) or (t, n), not {tuple(values.shape)}.")
     excess = values.double() - per_site(limit, values.shape[1], "The limit", values.device, signed=True)
     width = as_amount(width, "The width")
-    risks = torch.sigmoid(excess / width) if width else (excess > 0).double().masked_fill(excess.isnan(), torch.nan)
-    utility = risks.nanmean(0)
-    if not len(unread := utility.isnan().nonzero()):
+    risks = torch.sigmoid(excess / width) if width else (excess > 0).double()
+    utility = risks.masked_fill(excess.isnan(), torch.nan).nanmean(0)
+    unread = utility.isnan().nonzero()
+    if not len(unread):
         return utility
     if sites is None or not sites.is_whole or len(unread) == len(utility):
         raise SensorPlaceError(

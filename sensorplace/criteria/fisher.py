@@ -14,8 +14,11 @@ from sensorplace.models.covariance.base import cholesky
 from sensorplace.models.covariance.conditioning import Stack, without
 from sensorplace.models.model import Model
 
-# In units of what one typical site tells of each parameter: the least that counts, and the ridge until then.
-_SINGULAR, _RIDGE = 1e-12, 1e-6
+# Information is in units of what one typical site tells of each parameter. An eigenvalue below this share of the
+# greatest is round-off, as when three sensors are asked for seven parameters.
+_SINGULAR = 1e-12
+# Until then this much is added to each, so that a site that tells of one more parameter ranks first.
+_RIDGE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,10 @@ class Fisher(Measure):
 
     def score(self, model: Model, sensors: Tensor) -> float:
         readings = _readings(model)
-        if not len(sensors) or _is_singular(found := information(readings.among(sensors))):
+        if not len(sensors):
+            return math.inf
+        found = information(readings.among(sensors))
+        if _is_singular(found):
             return math.inf
         return -float(_logdet(found) + 2 * readings.units.log().sum())
 
@@ -57,7 +63,9 @@ class Information(Tracker):
     """
 
     def __init__(self, readings: Readings, scope: Scope) -> None:
-        self.readings, self.pool, self.own = readings, scope.pool, readings.diagonal(scope.pool)
+        self.readings = readings
+        self.pool = scope.pool
+        self.own = readings.diagonal(scope.pool)
         self.effort = float(len(self.own) * max(scope.count, 1))
         self.sensors: list[int] = []
         self.rows = Stack(self.own.new_zeros(0, self.own.numel()))
@@ -65,12 +73,14 @@ class Information(Tracker):
 
     def add(self, site: int) -> None:
         self.rows.push(self.readings.between(self.pool.new_tensor([site]), self.pool).flatten())
-        self.sensors, self._state = [*self.sensors, site], None
+        self.sensors.append(site)
+        self._state = None
 
     def remove(self, site: int) -> None:
         slot = self.sensors.index(site)
         self.rows.drop(slot)
-        self.sensors, self._state = without(self.sensors, slot), None
+        self.sensors = without(self.sensors, slot)
+        self._state = None
 
     def gains(self, candidates: Tensor) -> Tensor:
         return self._changes(candidates, None)
@@ -80,7 +90,8 @@ class Information(Tracker):
         return self._changes(entering, slots.expand(len(entering)))
 
     def _changes(self, entering: Tensor, slots: Tensor | None) -> Tensor:
-        present, columns = self._present()[2], torch.searchsorted(self.pool, entering)
+        _, _, present = self._present()
+        columns = torch.searchsorted(self.pool, entering)
         changes = present.new_empty(len(entering))
         for span in spans(len(entering), 4 * len(self.own) * (len(self.sensors) + len(self.own)), entering.device):
             changes[span] = _logdet(present + self._added(columns[span], None if slots is None else slots[span]))
@@ -89,12 +100,14 @@ class Information(Tracker):
     def _added(self, columns: Tensor, slots: Tensor | None) -> Tensor:
         """(c, q, q) what each site adds to the information, less what the sensor in its slot then contributes."""
         noisy, factor, _ = self._present()
-        cross, own = self._cross(columns), self.own[:, columns]
+        cross = self._cross(columns)
+        own = self.own[:, columns]
         weights = torch.cholesky_solve(cross[0], factor)
         variance = (own[0] - (weights * cross[0]).sum(0)).maximum(1e-12 * own[0])
         residual = torch.cat([-weights, torch.ones_like(own[:1])])
 
         def share(r: Tensor, v: Tensor) -> Tensor:
+            """The term of the reading whose residual has the weights r and the variance v."""
             head = noisy[1:] @ r[:-1] + cross[1:] * r[-1]
             g = torch.cat([head, ((cross[1:] * r[:-1]).sum(1) + own[1:] * r[-1])[:, None]], 1)
             # S⁻¹ with the new site is S⁻¹ without it, plus its residual's outer product over its variance.

@@ -10,8 +10,14 @@ from sensorplace.models.covariance.base import cholesky
 from sensorplace.models.covariance.derivatives import Derivatives
 from sensorplace.models.covariance.kernel import KernelCovariance
 from sensorplace.models.model import Model
+from sensorplace.notes import Note
 
+# Each parameter costs a pass of autograd and a copy of every row. More than this is a learned map, not a kernel's few.
 _MOST_PARAMETERS = 64
+# The design that shows which parameters can be seen has about so many spread rows, at no fewer stations than the next
+# figure, and as many of the most varying rows.
+_TYPICAL_ROWS = 64
+_FEWEST_STATIONS = 16
 
 
 def information(noisy: Tensor) -> Tensor:
@@ -29,14 +35,17 @@ class Readings:
 
     def __init__(self, model: Model) -> None:
         self.notes: list[str] = []
-        self.model, self.kernel = model, Derivatives(_kernel_covariance(model, self.notes))
+        self.model = model
+        self.kernel = Derivatives(_kernel_covariance(model, self.notes))
         names = [*self.kernel.names, "noise"]
         if len(names) > _MOST_PARAMETERS:
             raise SensorPlaceError(
                 f"Fisher information takes at most {_MOST_PARAMETERS} parameters, and this model has {len(names)}. "
                 "Hold some of the kernel's fixed, with requires_grad_(False)."
             )
-        self.kept, self.units = torch.arange(len(names), device=model.device), model.mean.new_ones(len(names))
+        # All the parameters, in their own units, until it is known which can be told apart.
+        self.kept = torch.arange(len(names), device=model.device)
+        self.units = model.mean.new_ones(len(names))
         typical = _typical_sites(model)
         full = information(self.among(typical)) / len(typical)
         self.kept = _independent(full)
@@ -78,7 +87,8 @@ def _kernel_covariance(model: Model, notes: list[str]) -> KernelCovariance:
                 "Fisher information is about a kernel's parameters, and this model's covariance has none. "
                 "Build the Model from a GPyTorch kernel, or fit one, such as 'matern32'."
             )
-        notes.append("Fisher information is that of the model's full kernel, not of its low-rank form.")
+        text = "Fisher information is that of the model's full kernel, not of its low-rank form."
+        notes.append(Note(text, "approximation"))
         covariance = origin or KernelCovariance(model.kernel, model.sites.points)
     if isinstance(covariance.kernel, PosteriorKernel):
         raise SensorPlaceError(
@@ -92,12 +102,14 @@ def _kernel_covariance(model: Model, notes: list[str]) -> KernelCovariance:
 def _typical_sites(model: Model) -> Tensor:
     """A design that shows every parameter that can be seen: spread stations, a near neighbour of each, all fields."""
     sites = model.sites
-    spread, near = spread_out(sites.points, max(64 // max(len(sites.field_names), 1), 16)), []
+    fields = max(len(sites.field_names), 1)
+    spread = spread_out(sites.points, max(_TYPICAL_ROWS // fields, _FEWEST_STATIONS))
+    near = []
     for point in sites.points[spread]:
         apart = torch.linalg.vector_norm(sites.points - point, dim=1)
         near.append(apart.masked_fill(apart == 0, torch.inf).argmin(0, keepdim=True))
     # Where most sites hardly vary, the few that do are the ones that tell.
-    rows = torch.cat([spread, *near, model.prior_variance.topk(min(16, len(sites))).indices])
+    rows = torch.cat([spread, *near, model.prior_variance.topk(min(_FEWEST_STATIONS, len(sites))).indices])
     if sites.fields:
         rows = torch.isin(sites.stations, sites.stations[rows]).nonzero()[:, 0]
     return rows.unique()

@@ -46,7 +46,8 @@ class Draws:
             work = partial(_sample, member, sites, share, seed * 1_000_003 + number)
             sample = member.cached(("draws", share, seed, number), work) if keep else work()
             parts.append(sample + (member.mean - model.mean)[sites, None])
-        priors, counts = model.mean.new_tensor([weight for weight, _ in model.members]), sites.new_tensor(shares)
+        priors = model.mean.new_tensor([weight for weight, _ in model.members])
+        counts = sites.new_tensor(shares)
         owners = torch.repeat_interleave(counts)
         return cls(model, sites, torch.cat(parts, 1), shares, owners, priors, (priors / counts)[owners])
 
@@ -79,13 +80,17 @@ class Mixture(Tracker):
     """
 
     def __init__(self, draws: Draws, pool: Tensor) -> None:
-        self.draws, self.pool = draws, pool
+        self.draws = draws
+        self.pool = pool
         self.members = [member for _, member in draws.model.members]
         self.parts = [Conditioned(member.covariance, member.stable_noise, pool) for member in self.members]
         self.blocks = [Blocks(part) for part in self.parts]
         self.shifts = torch.stack([(member.mean - draws.model.mean)[pool] for member in self.members])
-        self.readings, self.sensors = Stack(draws.values[:0].clone()), self.parts[0]
+        self.readings = Stack(draws.values[:0].clone())
+        # Every member has the same sensors in the same order, so the first stands for all.
+        self.first = self.parts[0]
         self.densities = draws.values.new_zeros(len(self.members), len(draws.owners))
+        # A density costs about an eighth of a rank-one formula, since all come from a few large operations.
         self.effort = self.densities.numel() / 8
         self._running: tuple[list[int], Tensor] | None = None
 
@@ -100,7 +105,8 @@ class Mixture(Tracker):
 
     def block_gains(self, rows: Tensor) -> Tensor:
         factors = torch.stack([torch.cat([factor for _, _, factor in blocks(rows)]) for blocks in self.blocks])
-        halves, information = factors.diagonal(dim1=2, dim2=3).log().sum(2), []
+        halves = factors.diagonal(dim1=2, dim2=3).log().sum(2)
+        information = []
         for span, residuals in self._residual_spans(rows):
             whitened = torch.linalg.solve_triangular(factors[:, span], residuals, upper=False)
             information.append(self._information(whitened.square_().sum(2).mul_(-0.5).sub_(halves[:, span, None])))
@@ -109,7 +115,8 @@ class Mixture(Tracker):
 
     def swaps(self, leaving: Tensor, entering: Tensor) -> Tensor:
         leaving, which = leaving.unique(return_inverse=True)
-        which, columns = which.expand(len(entering)), self.sensors.columns(entering)
+        which = which.expand(len(entering))
+        columns = self.first.columns(entering)
         inverse, own, solved = self._leverage(leaving)
         pulls = torch.stack(
             [
@@ -118,7 +125,8 @@ class Mixture(Tracker):
             ]
         )
         variance = torch.stack([part.variance(entering) for part in self.parts]) + pulls**2 / own[:, which]
-        lost, information = _share(own, solved), []
+        lost = _share(own, solved)
+        information = []
         for span, residuals in self._residual_spans(entering):
             theirs = which[span]
             residuals.addcmul_((pulls[:, span] / own[:, theirs])[..., None], solved[:, theirs])
@@ -135,7 +143,7 @@ class Mixture(Tracker):
 
     def remove(self, site: int) -> None:
         self.densities -= _share(*self._leverage(self.pool.new_tensor([site]))[1:])[:, 0]
-        self.readings.drop(self.sensors.sensors.index(site))
+        self.readings.drop(self.first.sensors.index(site))
         for part in self.parts:
             part.remove(site)
 
@@ -157,12 +165,12 @@ class Mixture(Tracker):
 
     def _applied(self, weights: Tensor) -> Tensor:
         """(M, b, D) each member's (b, k) weights, applied to the sensors' readings less its mean."""
-        held = self.sensors.columns(self.pool.new_tensor(self.sensors.sensors))
+        held = self.first.columns(self.pool.new_tensor(self.first.sensors))
         return (weights @ self.readings.matrix).sub_(weights @ self.shifts[:, held, None])
 
     def _residual_spans(self, sites: Tensor) -> Iterator[tuple[slice, Tensor]]:
         """Each span of (c,) or (c, q) sites, with its (M, c, D) or (M, c, q, D) residuals in a new tensor."""
-        columns = self.sensors.columns(sites)
+        columns = self.first.columns(sites)
         # Solving for a site costs k multiplications in one product, which is far quicker than k passes.
         running = self._caught_up() if 8 * columns.numel() > len(self.pool) else None
         for span in spans(len(sites), self.densities.numel(), sites.device):
@@ -176,20 +184,19 @@ class Mixture(Tracker):
 
     def _caught_up(self) -> Tensor:
         """(M, pool, D) the residuals at every site, by a low-rank step if sensors have only been added."""
-        sensors = self.sensors.sensors
+        sensors = self.first.sensors
         if self._running is None or not set(self._running[0]) <= set(sensors):
             self._running = None
-            size, what = 8 * self.densities.numel() * len(self.pool), f"Predictive entropy at {len(self.pool):,} sites"
+            size = 8 * self.densities.numel() * len(self.pool)
+            what = f"Predictive entropy at {len(self.pool):,} sites"
             require(size, self.pool.device, what, "Use fewer members, draws or candidates.")
             self._running = [], self.draws.at(self.pool) - self.shifts[..., None]
         if new := sorted(set(sensors) - set(self._running[0])):
             inverse, _, solved = self._leverage(self.pool.new_tensor(new))
             among = inverse[:, :, self.pool.new_tensor([sensors.index(site) for site in new])]
             pulls = torch.stack([rows @ part.cross.matrix for rows, part in zip(inverse, self.parts, strict=True)])
-            self._running = (
-                list(sensors),
-                self._running[1].baddbmm_(pulls.mT, torch.linalg.solve(among, solved), alpha=-1),
-            )
+            residuals = self._running[1].baddbmm_(pulls.mT, torch.linalg.solve(among, solved), alpha=-1)
+            self._running = list(sensors), residuals
         return self._running[1]
 
 

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from sensorplace.core.support.progress import progress
 from sensorplace.core.support.text import counted
+from sensorplace.criteria.batched import Batched
 from sensorplace.notes import Note
 from sensorplace.search.base import Search
 from sensorplace.search.greedy import Greedy, rankings
@@ -18,6 +19,8 @@ _WORTHWHILE = 1e-7
 _MOST_SWEEPS = 500
 # Each swap also costs a row of the covariance, which weighs about as much as so many sensors do.
 _ROW_WORK = 100
+# Up to this many swaps are judged in one table, whose temporaries then take some tens of megabytes.
+_TABLE_SIZE = 2**20
 
 
 @dataclass(frozen=True)
@@ -86,7 +89,7 @@ def _sweep(problem: Problem) -> list[float]:
 
     Looking before moving lets the criterion update its sums over all the sites once, not once a swap.
     """
-    offers = [(site, *_best_swap(problem, site, problem.open(site))) for site in problem.chosen]
+    offers = _offers(problem)
     sizes = [abs(gain) for _, gain, _ in offers if math.isfinite(gain)]
     least = _WORTHWHILE * max(sizes, default=0.0)
     made: list[float] = []
@@ -100,6 +103,19 @@ def _sweep(problem: Problem) -> list[float]:
             problem.add(entering)
             made.append(gain)
     return made
+
+
+def _offers(problem: Problem) -> list[tuple[int, float, int]]:
+    """Each chosen site, the net gain of its best replacement, and that replacement."""
+    chosen = problem.chosen
+    tracker = problem.tracker
+    size = len(chosen) * problem.sites.count_of(problem.candidates)
+    if problem.rules or problem.cost_weight or not isinstance(tracker, Batched) or not 0 < size <= _TABLE_SIZE:
+        return [(site, *_best_swap(problem, site, problem.open(site))) for site in chosen]
+    candidates = problem.open()
+    table = tracker.swap_table(problem.tensor(chosen), candidates)
+    table = table.nan_to_num(nan=-math.inf, posinf=math.inf, neginf=-math.inf)
+    return [(site, *problem.best(gains, candidates)) for site, gains in zip(chosen, table, strict=True)]
 
 
 def _best_swap(problem: Problem, site: int, candidates: Tensor) -> tuple[float, int]:

@@ -157,11 +157,10 @@ def _read(path: Path, column: str | None, options: TableOptions) -> Record:
 
 
 def _table(path: Path, column: str | None, options: TableOptions) -> Record:
-    from sensorplace.io.tables.table import Table
+    from sensorplace.io.tables.table import tables_of
     from sensorplace.io.tables.times import read_times, time_columns
 
-    table = Table(path, options)
-    table.require_rows()
+    table = next(tables_of(path, options, []))
     clocks = time_columns(table)
     if not clocks:
         raise table.lacks("column of times")

@@ -95,6 +95,23 @@ def test_more_noiseless_sensors_than_the_rank(criterion):
     assert any("For stability" in note for note in design.notes)
 
 
+@pytest.mark.parametrize("options", [{}, {"min_distance": 0.2, "existing": [5]}])
+def test_quiet_sites_are_not_solved_and_that_changes_nothing(options):
+    points = np.random.default_rng(0).random((1500, 2))
+    deviation = np.exp(-20 * ((points - 0.4) ** 2).sum(1))
+    model = sp.Model(deviation[:, None] * matern(points, points, 0.2) * deviation, points, noise=0.01)
+    local = sp.criteria.MutualInformation(local=True, neighbours=8)
+    design = sp.place(model, 3, criterion=local, **options)
+    assert any("no other could gain as much" in note for note in design.notes)
+    bound = design.bound
+    assert model.cached(("local kernels", (8, 0.0)), None)._is_solved.double().mean() < 0.5
+    # With costs, even of nothing, every candidate is tried.
+    everywhere = sp.place(model, 3, criterion=local, costs=0, **options)
+    assert design.indices.tolist() == everywhere.indices.tolist()
+    assert design.value == pytest.approx(everywhere.value)
+    assert bound >= sp.place(model, 3, criterion=local, search="anneal", **options).value
+
+
 def test_information_falls_past_half_the_sites_and_the_notes_say_so():
     design = sp.place(Gaussian.random(12).model(), 10, criterion="mi", search="greedy")
     assert design.gains[-1] < 0

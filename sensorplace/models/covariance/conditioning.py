@@ -31,7 +31,8 @@ class Stack:
     """A matrix that gains rows at the end and loses them anywhere. The last row fills the hole."""
 
     def __init__(self, first: Tensor) -> None:
-        self._buffer, self.size = first, len(first)
+        self._buffer = first
+        self.size = len(first)
 
     @property
     def matrix(self) -> Tensor:
@@ -124,10 +125,13 @@ class Conditioned:
         """Forget one sensor's reading."""
         slot = self.sensors.index(site)
         order = self._members.new_tensor(without(list(range(len(self.sensors))), slot))
-        self.sensors, self._kriging = without(self.sensors, slot), None
+        self.sensors = without(self.sensors, slot)
+        self._kriging = None
         self._removed.keep(site, self.cross.matrix[self.terms + slot])
         self.cross.drop(self.terms + slot)
-        self._members, self._noisy, self._drift = self._members[order], self._noisy[order][:, order], self._drift[order]
+        self._members = self._members[order]
+        self._noisy = self._noisy[order][:, order]
+        self._drift = self._drift[order]
 
     @property
     def kriging(self) -> Kriging:

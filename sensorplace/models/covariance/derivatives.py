@@ -54,7 +54,9 @@ class Derivatives:
         return self._between(sites, sites), self._diagonal(sites)
 
     def _between(self, left: Tensor, right: Tensor) -> Tensor:
-        features, width = self.covariance.features, 8 * len(left) + self.covariance.width
+        features = self.covariance.features
+        # Autograd keeps about eight numbers for each entry.
+        width = 8 * len(left) + self.covariance.width
         blocks = (features(right[span]) for span in spans(len(right), width, right.device))
         return torch.cat([self._of(self.covariance.between, features(left), block) for block in blocks], 2)
 
@@ -93,14 +95,12 @@ class _SmoothDistances(TorchFunctionMode):
 @torch.enable_grad()
 def _rate(kernel: Kernel, name: str) -> Tensor:
     """dθ / d raw for each entry of a parameter."""
-    raw, constraint = kernel.get_parameter(name), kernel.constraint_for_parameter_name(name)
+    raw = kernel.get_parameter(name)
+    constraint = kernel.constraint_for_parameter_name(name)
     if constraint is None:
         return torch.ones_like(raw).flatten()
     value = constraint.transform(raw)
     (rate,) = torch.autograd.grad(value.sum(), raw)
-    return (
-        (rate / value.detach() if (constraint.lower_bound >= 0).all() else rate)
-        .flatten()
-        .nan_to_num(1, 1)
-        .clamp_min(1e-300)
-    )
+    if (constraint.lower_bound >= 0).all():
+        rate = rate / value.detach()
+    return rate.flatten().nan_to_num(1, 1).clamp_min(1e-300)

@@ -40,7 +40,9 @@ class Overlap:
 
 def over_all_sites(covariance: Covariance, pool: Tensor, weights: Tensor, drift: Tensor) -> Overlap:
     """For a small pool: M itself, summed in one pass. Costs O(nc²), and no memory that grows with n."""
-    strip, terms, gram = covariance.strip(pool), drift.shape[1], weights.new_zeros(())
+    strip = covariance.strip(pool)
+    terms = drift.shape[1]
+    gram = weights.new_zeros(())
     for span in spans(covariance.n, len(pool) + covariance.width, covariance.device):
         block = torch.cat([drift[span].T, strip(span)])
         gram = gram + (block * weights[span]) @ block.T
@@ -55,8 +57,10 @@ def over_targets(
     """V is the (c, m) covariance from the pool to the targets, and G the targets' (m,) weights."""
     what = f"The kriging variance of {len(pool):,} candidates on {len(targets):,} targets"
     require(8 * len(pool) * len(targets), weights.device, what, "Give Variance max_targets or max_candidates.")
-    left, right = covariance.gather(pool), covariance.gather(targets)
-    vectors, between = weights.new_empty(len(pool), len(targets)), covariance.roughly if rough else covariance.between
+    left = covariance.gather(pool)
+    right = covariance.gather(targets)
+    vectors = weights.new_empty(len(pool), len(targets))
+    between = covariance.roughly if rough else covariance.between
     for span in spans(len(pool), len(targets) // 2, weights.device):
         vectors[span] = between(tuple(part[span] for part in left), right)
     return Overlap(vectors, covariance.shard.take(drift, targets).T, weights)
@@ -64,8 +68,10 @@ def over_targets(
 
 def in_low_rank(covariance: LowRank, pool: Tensor, weights: Tensor, drift: Tensor) -> Overlap:
     """For K = ΦΦᵀ + D, with e = DW: M = Φ (ΦᵀWΦ) Φᵀ + eΦΦᵀ + ΦΦᵀe + eD. Works in 2r dimensions."""
-    take, terms = covariance.shard.take, drift.shape[1]
-    (root, residual, _), gram = covariance.gather(pool), covariance.gram(weights, drift)
+    take = covariance.shard.take
+    terms = drift.shape[1]
+    root, residual, _ = covariance.gather(pool)
+    gram = covariance.gram(weights, drift)
     own = residual * take(weights, pool)
     units = torch.eye(len(gram), dtype=gram.dtype, device=gram.device)
     metric = torch.cat([torch.cat([gram, units], 1), torch.cat([units, 0 * units], 1)])

@@ -60,7 +60,9 @@ class Woodbury(Covariance):
 
     def __init__(self, covariance: LowRank, noise: Tensor) -> None:
         super().__init__(covariance.n, covariance.device, covariance.shard)
-        self.root, self.width, self.inverse = covariance.root, covariance.width, 1 / (covariance.residual + noise)
+        self.root = covariance.root
+        self.width = covariance.width
+        self.inverse = 1 / (covariance.residual + noise)
         core = covariance.gram(self.inverse)
         core.diagonal().add_(1)
         self.factor = cholesky(core)

@@ -14,12 +14,15 @@ from sensorplace.search.exchange import Exchange, descend, sweep_work
 from sensorplace.search.greedy import Greedy
 from sensorplace.search.problem import Problem
 
-# The operations that the kicks may take in all: about a second. One loss among 20 sensors on a mesh gets none.
+# The operations that the kicks may take in all: a few seconds. One loss among 20 sensors on a mesh gets none.
 _WORK = 1.5e9
 # What the calls from Python cost for each sensor of a sweep, in operations. On a few dozen sites that is all its cost.
 _CALL_WORK = 5e5
 # Stop after so many kicks in a row have failed, for each sensor. By then a small problem's optimum has been found.
 _PATIENCE = 6
+# Most kicks fail, so a budget for fewer than this many, at about so many sweeps each, is not worth spending.
+_FEWEST_KICKS = 10
+_SWEEPS_PER_KICK = 3
 # A kick moves from two sensors, since exchange undoes a single move, up to this many.
 _MOST_MOVED = 4
 
@@ -70,7 +73,7 @@ def _kick_about(problem: Problem, first_sweeps: int) -> int:
     best = list(problem.chosen)
     sweep = sweep_work(problem) + _CALL_WORK * len(best) * math.sqrt(problem.tracker.effort)
     sweeps_left = _WORK / max(sweep, 1) - first_sweeps
-    if not best or len(best) == len(problem.candidates) or sweeps_left < 2 * first_sweeps:
+    if not best or len(best) == len(problem.candidates) or sweeps_left < _FEWEST_KICKS * _SWEEPS_PER_KICK:
         return 0
     kicks = 0
     failures = 0
