@@ -23,13 +23,16 @@ class Window:
 
     Attributes:
         lags: (L,) in steps, from 0 upwards.
-        emphasis: (L,) the weight of each lag, of unit length.
-        mixing: (k, k) from anomalies to inputs, whose variances sum to 1.
+        centre, knee: (k,) an input is asinh((anomaly − centre) / knee): linear near the centre, logarithmic beyond.
+        scale: (k,) the factors that make the inputs' variances sum to 1.
+        deviation: (k,) that of the training anomalies.
     """
 
     lags: Tensor
-    emphasis: Tensor
-    mixing: Tensor
+    centre: Tensor
+    knee: Tensor
+    scale: Tensor
+    deviation: Tensor
 
     def inputs(self, anomalies: Tensor, clock: Tensor, steps: slice | Tensor) -> Tensor:
         """(s, Lk) from (t, k) anomalies without gaps. Where there is no past, the lag before stands in."""
@@ -37,12 +40,13 @@ class Window:
         known = ~window[:, :, :1].isnan()
         nearest = (known * torch.arange(len(self.lags), device=clock.device)[:, None]).cummax(1).values
         window = window.gather(1, nearest.expand_as(window))
-        return (window @ self.mixing * self.emphasis[:, None]).flatten(1)
+        bent = ((window - self.centre) / self.knee).asinh()
+        return (bent * self.scale).flatten(1)
 
     def unknown(self, variance: Tensor, clock: Tensor, steps: slice | Tensor) -> Tensor:
         """(s,) the share of the inputs' variance that was guessed, from the (t, k) variance of the filled gaps."""
-        each_step = (variance @ self.mixing.square().sum(1, keepdim=True)).clamp_max(1)
-        return look_back(each_step, clock, steps, self.lags)[:, :, 0].nan_to_num(1) @ self.emphasis.square()
+        each_step = (variance / self.deviation.square()).clamp_max(1).mean(1, keepdim=True)
+        return look_back(each_step, clock, steps, self.lags)[:, :, 0].nan_to_num(1).mean(1)
 
 
 def similarity(inputs: Tensor, library: Tensor, length: float) -> Tensor:

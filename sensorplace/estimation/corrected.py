@@ -24,7 +24,7 @@ class Corrected(Conditional):
         self.width = len(network.sensors) + len(learned.patterns)
         self._weights = weights.to(learned.patterns)
         self._anomalies, _ = network.filled(readings - network.mean)
-        self._scales = levels * learned.surprise(self._anomalies)[:, None]
+        self._scales = levels * learned.surprise(self._anomalies, readings.isnan().sum(1))[:, None]
 
         # The model itself says what a gap adds to the variance, and whether the drift is still determined.
         self._gaps = readings.isnan().any(1)

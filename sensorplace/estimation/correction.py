@@ -11,6 +11,9 @@ from sensorplace.estimation.analogues import Window, similarity
 # A level is not trusted at all once this share of its inputs' variance is guessed. On a wake with two sensors,
 # that is about where a wrong input costs as much as the level gains.
 _DOUBT = 0.2
+# Nor is it trusted far from every training snapshot, as in a record flood: by half at this distance from the nearest.
+# Two snapshots taken at random are √2 apart.
+_STRANGE = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +37,8 @@ class Expert:
 class Correction:
     """A blend of GPs for each level of knowledge. Level 0 is plain kriging, and level i reads the first i windows.
 
-    A step takes the highest level whose inputs it has, so that a start, a hole or a gap falls back towards kriging.
+    A step takes the highest level whose inputs it has, so that a start, a hole, a gap or readings unlike
+    any in training fall back towards kriging.
 
     Attributes:
         windows: from the shortest to the longest.
@@ -50,29 +54,39 @@ class Correction:
         """The longest lag, in steps."""
         return max((int(window.lags[-1]) for window in self.windows), default=0)
 
-    def levels(self, variance: Tensor, clock: Tensor, steps: slice) -> Tensor:
-        """(s, levels) each level's share in each step, from the (t, k) variance of the filled gaps."""
-        left = torch.ones_like(clock[steps])
-        shares = []
-        for window in reversed(self.windows):
-            trust = (1 - window.unknown(variance, clock, steps) / _DOUBT).clamp_min(0)
-            shares.append(left * trust)
-            left = left * (1 - trust)
-        return torch.stack([left, *reversed(shares)], 1)
+    def apply(self, anomalies: Tensor, guessed: Tensor, clock: Tensor, count: int) -> tuple[Tensor, Tensor]:
+        """Each level's (s, levels) share and the patterns' (s, r) weights, in the last s = `count` steps.
 
-    def weights(self, anomalies: Tensor, clock: Tensor, levels: Tensor) -> Tensor:
-        """(s, r) the patterns' weights in the last s of (t, k) anomalies without gaps. Costs O(sT(Lk + r))."""
+        Costs O(T(Lk + r)) for each step and GP.
+
+        Args:
+            anomalies: (t, k) with the gaps filled.
+            guessed: (t, k) the variance of what was filled in.
+        """
         if not self.experts:
-            return anomalies.new_zeros(len(levels), 0)
+            return anomalies.new_ones(count, 1), anomalies.new_zeros(count, 0)
         size, rank = self.experts[0].coefficients.shape
-        weights = anomalies.new_zeros(len(levels), rank)
-        first = len(anomalies) - len(levels)
-        for span in spans(len(levels), size, anomalies.device):
+        levels = anomalies.new_empty(count, len(self.windows) + 1)
+        weights = anomalies.new_zeros(count, rank)
+        unknown = [window.unknown(guessed, clock, slice(-count, None)) for window in self.windows]
+        first = len(anomalies) - count
+        for span in spans(count, size, anomalies.device):
             steps = slice(first + span.start, first + span.stop)
             inputs = [window.inputs(anomalies, clock, steps) for window in self.windows]
+            levels[span] = self._levels(inputs, [share[span] for share in unknown])
             for expert in self.experts:
                 share = levels[span] @ expert.shares
                 if share.any():
                     alike = similarity(inputs[expert.window], self.libraries[expert.window], expert.length)
                     weights[span] += share[:, None] * (alike @ expert.coefficients)
-        return weights
+        return levels, weights
+
+    def _levels(self, inputs: list[Tensor], unknown: list[Tensor]) -> Tensor:
+        left = torch.ones_like(unknown[0])
+        shares = []
+        for level in reversed(range(len(self.windows))):
+            nearest = torch.cdist(inputs[level], self.libraries[level]).amin(1)
+            trust = (1 - unknown[level] / _DOUBT).clamp_min(0) / (1 + (nearest / _STRANGE) ** 4)
+            shares.append(left * trust)
+            left = left * (1 - trust)
+        return torch.stack([left, *reversed(shares)], 1)

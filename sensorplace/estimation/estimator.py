@@ -238,11 +238,8 @@ class Stream:
         estimator = self.estimator
         if estimator.learned is None:
             return known.values.new_ones(count, 1), known.values.new_zeros(count, 0)
-        correction = estimator.learned.correction
-        clock = known.clock(estimator.pace)
         anomalies, guessed = estimator.network.filled(known.values - estimator.network.mean)
-        levels = correction.levels(guessed, clock, slice(len(known) - count, None))
-        return levels, correction.weights(anomalies, clock, levels)
+        return estimator.learned.correction.apply(anomalies, guessed, known.clock(estimator.pace), count)
 
 
 _FOREIGN = (

@@ -9,7 +9,8 @@ from sensorplace.estimation.rehearsal import Rehearsal
 from sensorplace.models.prediction import Z95
 
 # The degrees of freedom of the Student's t whose conditional variance says how the error grows with the readings.
-_FREEDOM = 4.0
+# The folds choose. None is higher, since a test may hold larger events than the training data do.
+_FREEDOMS = (4.0, 1.0, 0.25)
 _AIM = 0.95
 
 
@@ -19,19 +20,29 @@ class Surprise:
 
     Attributes:
         whitening: (k, k), which gives the training anomalies a mean m² of k.
+        freedom: ν.
     """
 
     whitening: Tensor
+    freedom: float
 
-    def __call__(self, anomalies: Tensor) -> Tensor:
-        """(t,) from (t, k) anomalies without gaps."""
-        return (_FREEDOM + (anomalies @ self.whitening).square().sum(1)) / (_FREEDOM + len(self.whitening))
+    def __call__(self, anomalies: Tensor, gaps: Tensor | int = 0) -> Tensor:
+        """(t,) from (t, k) anomalies with (t,) gaps filled, each of which counts as a usual reading."""
+        distance = (anomalies @ self.whitening).square().sum(1) + gaps
+        return (self.freedom + distance) / (self.freedom + len(self.whitening))
 
 
 def learn_surprise(rehearsal: Rehearsal) -> Surprise:
+    """The one under which the errors of the folds' snapshots are most likely."""
     whitening = torch.linalg.cholesky(rehearsal.network.precision)
-    typical = (rehearsal.heard @ whitening).square().mean().sqrt()
-    return Surprise(whitening / typical.clamp_min(1e-150))
+    whitening /= (rehearsal.heard @ whitening).square().mean().sqrt().clamp_min(1e-150)
+    errors = rehearsal.misses[-1].square() @ rehearsal.training.panel_shares
+
+    def unlikelihood(surprise: Surprise) -> float:
+        factors = surprise(rehearsal.heard)
+        return float(factors.log().mean() + (errors / factors).mean().log())
+
+    return min((Surprise(whitening, freedom) for freedom in _FREEDOMS), key=unlikelihood)
 
 
 def learn_variances(rehearsal: Rehearsal, surprise: Surprise, kriging: Tensor, residual: Tensor) -> Tensor:
@@ -39,10 +50,11 @@ def learn_variances(rehearsal: Rehearsal, surprise: Surprise, kriging: Tensor, r
 
     Args:
         kriging: (n,) the model's own variance given the sensors.
-        residual: (n,) the mean square of what kriging misses in the training snapshots.
+        residual: (n,) the mean square of what kriging misses in the training snapshots, at readings of a usual size.
     """
     training = rehearsal.training
     sites = training.sites
+    # The model knows what a short record has not shown yet, and the record what the model has wrong.
     shape = (kriging + residual) / 2 + 1e-12 * training.model.prior_variance
     at_panel = sites.take(shape, training.panel)
     fields = sites.take(sites.field_numbers, training.panel)

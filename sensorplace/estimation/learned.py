@@ -39,16 +39,22 @@ def learn(rehearsal: Rehearsal) -> Learned:
     network = rehearsal.network
     correction, courses = rehearsal.correction()
     weights, kriging_variance = network.kriging
+    surprise = learn_surprise(rehearsal)
+    shares = 1 / (len(courses) * surprise(rehearsal.readings))
 
     patterns = courses.new_empty(courses.shape[1], len(training.sites), dtype=torch.float32)
     missed = torch.empty_like(kriging_variance)
     for span in spans(len(training.sites), len(training.snapshots), courses.device):
         residual = training.anomalies(span)
         residual.addmm_(rehearsal.readings.to(residual), weights[:, span].to(residual), alpha=-1)
-        missed[span] = _mean_square(residual, kriging_variance[span])
-        patterns[:, span] = courses.T.to(residual) @ residual.nan_to_num_()
+        squares = shares.to(residual) @ residual.square()
+        if squares.isnan().any():
+            # A gap counts as the variance that the model expects, and adds nothing to the patterns.
+            unseen = residual.isnan().double().mean(0) * kriging_variance[span]
+            squares = shares.to(residual) @ residual.nan_to_num_().square() + unseen
+        missed[span] = squares
+        patterns[:, span] = courses.T.to(residual) @ residual
 
-    surprise = learn_surprise(rehearsal)
     return Learned(
         correction=correction,
         patterns=patterns,
@@ -58,12 +64,3 @@ def learn(rehearsal: Rehearsal) -> Learned:
         past=rehearsal.record.last(correction.reach, training.pace),
         errors=[rehearsal.error(level) for level in range(len(rehearsal.misses))],
     )
-
-
-def _mean_square(residual: Tensor, otherwise: Tensor) -> Tensor:
-    """(b,) of (T, b) residuals. Each gap counts as the variance that the model expects."""
-    squares = residual.square()
-    mean = squares.mean(0)
-    if mean.isnan().any():
-        return torch.where(squares.isnan(), otherwise, squares).mean(0)
-    return mean

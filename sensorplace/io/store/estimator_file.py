@@ -127,7 +127,7 @@ def _describe_learned(learned: Learned, mark: Callable[[Tensor], Any]) -> dict[s
         "correction": _describe_correction(learned.correction),
         "patterns": mark(learned.patterns.T),
         "variances": mark(learned.variances.T),
-        "whitening": learned.surprise.whitening,
+        "surprise": {"whitening": learned.surprise.whitening, "freedom": learned.surprise.freedom},
         "screen": {"least": screen.least, "greatest": screen.greatest, "below": screen.below, "above": screen.above},
         "past": {"values": past.values, "times": past.times, "runs": past.runs},
         "errors": [{"rmse": rmse, "relative": relative} for rmse, relative in learned.errors],
@@ -141,7 +141,7 @@ def _build_learned(parts: dict[str, Any]) -> Learned:
         correction=_build_correction(parts["correction"]),
         patterns=parts["patterns"].T.contiguous(),
         variances=parts["variances"].T.contiguous(),
-        surprise=Surprise(parts["whitening"]),
+        surprise=Surprise(parts["surprise"]["whitening"], parts["surprise"]["freedom"]),
         screen=Screen(screen["least"], screen["greatest"], screen["below"], screen["above"]),
         past=Readings(past["values"], past["times"], past["runs"]),
         errors=[(error["rmse"], error["relative"]) for error in parts["errors"]],
@@ -150,7 +150,7 @@ def _build_learned(parts: dict[str, Any]) -> Learned:
 
 def _describe_correction(correction: Correction) -> dict[str, Any]:
     windows = [
-        {"lags": window.lags, "emphasis": window.emphasis, "mixing": window.mixing, "library": library}
+        {"lags": window.lags, "centre": window.centre, "knee": window.knee, "scale": window.scale, "deviation": window.deviation, "library": library}
         for window, library in zip(correction.windows, correction.libraries, strict=True)
     ]
     experts = [
@@ -162,7 +162,7 @@ def _describe_correction(correction: Correction) -> dict[str, Any]:
 
 def _build_correction(parts: dict[str, Any]) -> Correction:
     return Correction(
-        [Window(window["lags"], window["emphasis"], window["mixing"]) for window in parts["windows"]],
+        [Window(each["lags"], each["centre"], each["knee"], each["scale"], each["deviation"]) for each in parts["windows"]],
         [window["library"] for window in parts["windows"]],
         [Expert(each["window"], each["length"], each["coefficients"], each["shares"]) for each in parts["experts"]],
     )
