@@ -134,13 +134,14 @@ def test_a_smooth_slow_plume_keeps_its_local_terms_and_honest_intervals():
     assert 0.90 <= sp.evaluate(model, sp.place(model, 10, search="greedy"), test).coverage <= 0.99
 
 
-def test_the_written_out_slope_is_that_of_the_folds_error(monkeypatch):
-    points, _, values = series(30, 24)
+@pytest.mark.parametrize("missing", [0, 0.2])
+def test_the_written_out_slope_is_that_of_the_folds_error(missing, monkeypatch):
+    points, _, values = series(30, 70)
     caught = []
     monkeypatch.setattr(
         "sensorplace.fitting.families.mix.family.learn", lambda *given: caught.append(given) or learn(*given)
     )
-    sp.fit(two_fields(holed(values), points))
+    sp.fit(two_fields(holed(values, missing), points))
     folds, noise = caught[0]
     logs = torch.linspace(-1, 0.5, 8).double().requires_grad_()
     rows, errors = folds.across.mixed(*Numbers.from_logs(logs)) * folds.scale, []

@@ -12,6 +12,7 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
+from sensorplace.core.support.text import counted
 from sensorplace.errors import warn
 from sensorplace.fitting.methods.base import Learned, Method, Observations
 from sensorplace.fitting.methods.exact import affordable_sites, maximise_likelihood
@@ -105,7 +106,8 @@ class Variational(Method):
             self._move_inducing_points(gp, varying.drawn(_MOVERS_EACH * self.inducing, seed + 1), seed)
             text = (
                 "The inducing points leave out too much for the variational bound to judge the kernel, so it only "
-                f"moved them. The kernel and the noise are those of the exact likelihood at {len(pilot):,} sites."
+                f"moved them. The kernel and the noise are those of the exact likelihood at {len(pilot):,} sites, "
+                f"in {counted(len(pilot.values), 'snapshot')}."
             )
             notes.append(Note(text, "approximation"))
 

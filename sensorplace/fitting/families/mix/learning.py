@@ -78,6 +78,33 @@ def _penalty_slope(logs: Tensor, start: Tensor, steps: int) -> Tensor:
     return 2 * _PULL * (logs - start) + 2 * balance * imbalance * its_slope
 
 
+class _Target(NamedTuple):
+    """What the first c sensors are to rebuild.
+
+    Attributes:
+        readings: (folds, c, τ).
+        held: (folds, m, τ).
+        scored: as the folds', or None for all.
+        unreachable: (folds, m) the squared error that is left out of `held`, since no numbers could change it.
+    """
+
+    readings: Tensor
+    held: Tensor
+    scored: Tensor | None
+    unreachable: Tensor
+
+    @classmethod
+    def of(cls, folds: Folds, count: int, dtype: torch.dtype) -> "_Target":
+        readings = folds.held[:, folds.sensors[:count]]
+        if not folds.panel.seen.all():
+            return cls(readings, folds.held.to(dtype), folds.scored, folds.held.new_zeros((), dtype=dtype))
+        # Whatever is rebuilt is a combination of the c readings' time courses, so a basis of those serves for time.
+        basis = torch.linalg.qr(readings.mT).Q
+        held = folds.held @ basis
+        unreachable = torch.linalg.vector_norm(folds.held, dim=2).square() - held.square().sum(2)
+        return cls(readings @ basis, held.to(dtype), None, unreachable.clamp_min(0).to(dtype))
+
+
 class FoldError:
     """The mean log error of kriging, over folds, fields, and a quarter, half and all of the trial sensors.
 
@@ -89,21 +116,19 @@ class FoldError:
     def __init__(self, folds: Folds, noise: Tensor, dtype: torch.dtype = torch.float32) -> None:
         self.folds = folds
         self.noise = noise
-        self.counts = [max(len(folds.sensors) // part, 1) for part in (4, 2, 1)]
+        self.dtype = dtype
         self.pairs = folds.across.scaled(folds.scale).to(dtype)
-        self.held = folds.held.to(dtype)
-        self.scored = folds.scored.to(dtype)
-        self.readings = folds.held[:, folds.sensors]
         self.by_field = (folds.panel.fields * folds.panel.weights[:, None]).to(dtype)
-        self._residuals = torch.empty_like(self.held)
+        self.targets = [_Target.of(folds, max(len(folds.sensors) // part, 1), dtype) for part in (4, 2, 1)]
 
     def slope(self, logs: Tensor) -> Tensor:
         """(8,) the error's gradient in the logarithms of the numbers."""
-        rows = self.pairs.mixed(*(part.to(self.held) for part in Numbers.from_logs(logs)))
+        rows = self.pairs.mixed(*(part.to(self.dtype) for part in Numbers.from_logs(logs)))
         whitener = self.folds.whitener(rows, self.noise)
         by_rows = torch.zeros_like(rows)
-        for count in self.counts:
-            by_rows[:, :count] += self._slope_in_rows(rows[:, :count], whitener[:, :count, :count])
+        for target in self.targets:
+            count = target.readings.shape[1]
+            by_rows[:, :count] += self._slope_in_rows(target, rows[:, :count], whitener[:, :count, :count])
 
         # The mix is linear in the pairs, and the folds share their distances, so they can be summed first.
         summed = Pairs(
@@ -115,17 +140,20 @@ class FoldError:
         )
         with torch.enable_grad():
             logs = logs.detach().requires_grad_()
-            total = summed.mixed(*(part.to(self.held) for part in Numbers.from_logs(logs))).sum()
+            total = summed.mixed(*(part.to(self.dtype) for part in Numbers.from_logs(logs))).sum()
             return torch.autograd.grad(total, logs)[0]
 
-    def _slope_in_rows(self, rows: Tensor, whitener: Tensor) -> Tensor:
+    def _slope_in_rows(self, target: _Target, rows: Tensor, whitener: Tensor) -> Tensor:
         """(folds, c, m) the gradient in K of the term for the first c sensors."""
         count = rows.shape[1]
         precision = whitener.mT @ whitener
-        dual = (precision @ self.readings[:, :count]).to(rows)
-        residuals = torch.baddbmm(self.held, rows.mT, dual, alpha=-1, out=self._residuals).mul_(self.scored)
-        errors = torch.linalg.vector_norm(residuals, dim=2).square() @ self.by_field + self.noise.mean()
-        emphasis = errors.reciprocal() @ self.by_field.T / (errors.numel() * len(self.counts))
+        dual = (precision @ target.readings).to(rows)
+        residuals = torch.baddbmm(target.held, rows.mT, dual, alpha=-1)
+        if target.scored is not None:
+            residuals *= target.scored
+        squares = torch.linalg.vector_norm(residuals, dim=2).square() + target.unreachable
+        errors = squares @ self.by_field + self.noise.mean()
+        emphasis = errors.reciprocal() @ self.by_field.T / (errors.numel() * len(self.targets))
         slope = -(dual @ residuals.mT) * emphasis[:, None]
         # A is made of the sensors' own columns of K.
         through_block = precision @ (rows @ slope.mT).double()

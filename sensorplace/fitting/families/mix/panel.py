@@ -25,7 +25,7 @@ class Panel:
     """m drawn sites, the same in every process, and free of units.
 
     Attributes:
-        numbers: (m,) the sites' own.
+        numbers: (m,) which sites they are.
         inputs: (m, D) for a `MixKernel`.
         radius: the unit of their coordinates, which is the radius of the region that varies.
         deviation: (m,) relative to the typical one of the site's field.
