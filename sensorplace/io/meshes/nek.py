@@ -7,8 +7,11 @@ the values are taken from the bytes.
 
 import glob
 import math
+import os
 import re
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -138,10 +141,23 @@ def _cells_of(where: Path, sides: tuple[int, ...], elements: int) -> Any:
         reader = vtkNek5000Reader()
         reader.SetFileName(str(index))
         reader.SetCleanGrid(0)
-        with vtk_errors(where):
+        with vtk_errors(where), _silenced():
             reader.UpdateInformation()
             reader.Update()
     return blocks_of(reader.GetOutput())[0].mesh
+
+
+@contextmanager
+def _silenced() -> Iterator[None]:
+    """VTK's reader reports what it finds on the process's standard output."""
+    output = os.dup(1)
+    with Path(os.devnull).open("wb") as nowhere:
+        os.dup2(nowhere.fileno(), 1)
+    try:
+        yield
+    finally:
+        os.dup2(output, 1)
+        os.close(output)
 
 
 def _load(mesh: _Mesh, parts: list[_Part], request: Request) -> list[Block]:
