@@ -11,9 +11,11 @@ import torch
 from gpytorch.distributions import MultitaskMultivariateNormal, MultivariateNormal
 from gpytorch.kernels import GridInterpolationKernel
 from gpytorch.likelihoods import _GaussianLikelihoodBase
-from gpytorch.likelihoods.noise_models import FixedGaussianNoise
+from gpytorch.likelihoods.noise_models import FixedGaussianNoise, HomoskedasticNoise
+from gpytorch.models import ExactGP
+from gpytorch.models.exact_prediction_strategies import DefaultPredictionStrategy
 from linear_operator import LinearOperator
-from linear_operator.operators import DiagLinearOperator, SumLinearOperator
+from linear_operator.operators import DiagLinearOperator, MatmulLinearOperator, SumLinearOperator
 from torch import Tensor
 
 from sensorplace.core.support.checks import add_up
@@ -39,7 +41,8 @@ class JointPrediction:
         # KISS-GP's cache is made from random vectors.
         self.cached = cached and not any(isinstance(part, GridInterpolationKernel) for part in gp.modules())
         with exact_algebra(x.device), gpytorch.settings.fast_pred_var(self.cached):
-            self.latent = gp(*self.inputs)
+            lazy = _lazy_posterior(gp, self.inputs) if self.cached else None
+            self.latent = gp(*self.inputs) if lazy is None else lazy
         if not isinstance(self.latent, MultivariateNormal):
             raise SensorPlaceError(f"The GP gives a {type(self.latent).__name__}, not a multivariate normal.")
         # BoTorch holds independent outputs as the last axis of a batch.
@@ -160,6 +163,9 @@ def has_fixed_noise(gp: Any) -> bool:
 
 def noise_at(gp: Any, x: Tensor) -> Tensor:
     """(s, n, q) the variance that a reading adds. `likelihood.noise` is not that, if it varies or has tasks."""
+    level = getattr(getattr(gp, "likelihood", None), "noise_covar", None)
+    if len(x) > 1 and type(level) in (HomoskedasticNoise, FixedGaussianNoise) and not hasattr(gp, "_task_feature"):
+        return noise_at(gp, x[:1]).expand(-1, len(x), -1)
     if has_gaussian_noise(gp) and hasattr(gp, "posterior"):
         # With no floor under them, the variances of a field in small units keep their difference.
         unfloored = gpytorch.settings.min_variance(-torch.inf, -torch.inf)
@@ -169,8 +175,8 @@ def noise_at(gp: Any, x: Tensor) -> Tensor:
     prediction = JointPrediction(gp, x)
     if has_gaussian_noise(gp) and not has_fixed_noise(gp):
         return prediction.likelihood_noise()
-    level = getattr(getattr(gp, "likelihood", None), "noise", x.new_zeros(1))
-    return level.to(x).mean(-1).reshape(-1, 1, 1).expand_as(prediction.mean)
+    levels = getattr(getattr(gp, "likelihood", None), "noise", x.new_zeros(1))
+    return levels.to(x).mean(-1).reshape(-1, 1, 1).expand_as(prediction.mean)
 
 
 def task_axes(gp: Any, axes: int) -> list[int]:
@@ -209,6 +215,30 @@ def _inputs(gp: Any, x: Tensor) -> list[Tensor]:
             "Put its inputs side by side, a task's number included."
         )
     return [columns.to(inputs.dtype) for columns, inputs in zip(x.split(widths, 1), trained, strict=True)]
+
+
+def _lazy_posterior(gp: Any, inputs: list[Tensor]) -> MultivariateNormal | None:
+    """K − A Aᵀ with K unevaluated, for a plain exact GP; None for any other.
+
+    The GP's own call would evaluate K among all the points, where a row of it or its diagonal is wanted.
+    """
+    if type(gp).__call__ is not ExactGP.__call__ or len(gp.train_inputs or ()) != 1 or gp.train_targets is None:
+        return None
+    (x,) = inputs
+    if gp.prediction_strategy is None:
+        gp(x[..., :1, :])
+    strategy = gp.prediction_strategy
+    if type(strategy) is not DefaultPredictionStrategy or type(strategy.train_prior_dist) is not MultivariateNormal:
+        return None
+    (seen,) = gp.train_inputs
+    m = seen.shape[-2]
+    batch = torch.broadcast_shapes(seen.shape[:-2], x.shape[:-2])
+    prior = gp.forward(torch.cat([seen.expand(*batch, -1, -1), x.expand(*batch, -1, -1)], -2))
+    joint = prior.lazy_covariance_matrix
+    across = joint[..., m:, :m].to_dense()
+    mean = prior.mean[..., m:] + (across @ strategy.mean_cache[..., None])[..., 0]
+    root = across @ strategy.covar_cache
+    return MultivariateNormal(mean, SumLinearOperator(joint[..., m:, m:], MatmulLinearOperator(root, -root.mT)))
 
 
 def _corner(joint: LinearOperator, n: int) -> Tensor:

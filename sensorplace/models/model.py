@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, update_wrapper
 from typing import Any, TypeVar
 
 import torch
@@ -62,17 +62,6 @@ class Model(Prior):
         sites, drift, name, notes, details: as given.
     """
 
-    def __new__(cls, covariance: Any = None, sites: Sites | ArrayLike | None = None, **options: Any) -> Any:
-        """Only a call of a trained GP shows whether it is one model or several, so it is built here."""
-        if not is_trained(covariance):
-            return super().__new__(cls)
-        from sensorplace.models.ensemble import Ensemble
-
-        models = [cls._of_posterior(posterior, **options) for posterior in posteriors_of(covariance, sites)]
-        if len(models) == 1:
-            return models[0]
-        return Ensemble(models, details=models[0].details).with_units(models[0].units)
-
     def __init__(
         self,
         covariance: Any,
@@ -86,6 +75,13 @@ class Model(Prior):
         details: Mapping[str, Any] | None = None,
     ) -> None:
         if is_trained(covariance):
+            if type(self) is not Model:
+                built = Model(
+                    covariance, sites, noise=noise, mean=mean, drift=drift, name=name, notes=notes, details=details
+                )
+                if not isinstance(built, Model):
+                    raise SensorPlaceError(f"The GP is a batch of models, which one {type(self).__name__} cannot hold.")
+                vars(self).update(vars(built))
             return
         self.has_places = sites is not None
         if sites is not None:
@@ -105,6 +101,20 @@ class Model(Prior):
         self.notes = tuple(notes)
         self.details = dict(details or {})
         self._derived: dict[Hashable, Any] = {}
+
+    def __new__(cls, *args: Any, **options: Any) -> Any:
+        """Only a call of a trained GP shows whether it is one model or several, so it is built here."""
+        gp = args[0] if args else options.pop("covariance", None)
+        # A subclass has arguments of its own, and hands the GP to __init__ itself.
+        if cls is not Model or not is_trained(gp):
+            return super().__new__(cls)
+        from sensorplace.models.ensemble import Ensemble
+
+        sites = args[1] if len(args) > 1 else options.pop("sites", None)
+        models = [cls._of_posterior(posterior, **options) for posterior in posteriors_of(gp, sites)]
+        if len(models) == 1:
+            return models[0]
+        return Ensemble(models, details=models[0].details).with_units(models[0].units)
 
     @classmethod
     def _of_posterior(cls, posterior: TrainedPosterior, **options: Any) -> "Model":
@@ -267,6 +277,10 @@ class Model(Prior):
         if key not in self._derived:
             self._derived[key] = work()
         return self._derived[key]
+
+
+# The class's signature, in help and in editors, stays that of __init__.
+update_wrapper(Model.__new__, Model.__init__, assigned=())
 
 
 def as_drift(drift: ArrayLike, sites: Sites) -> Tensor:

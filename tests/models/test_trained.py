@@ -278,6 +278,15 @@ def test_a_model_of_a_gp_can_be_copied_and_pickled():
         assert_same(twin.at(OTHERS), own(Exact(), OTHERS))
 
 
+def test_a_subclass_of_model_may_hold_a_gp():
+    class Mine(sp.Model):
+        def __init__(self, gp, label, points):
+            super().__init__(gp, points, name=label)
+
+    assert_same(Mine(Exact(), "ozone", POINTS), own(Exact(), POINTS))
+    assert_same(sp.Model(covariance=Exact(), sites=POINTS), own(Exact(), POINTS))
+
+
 class OwnPosterior(models.SingleTaskGP):
     def posterior(self, x, **options):
         return super().posterior(x / 2, **options)

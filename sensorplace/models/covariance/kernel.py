@@ -138,7 +138,7 @@ class KernelCovariance(Covariance):
 
     @cached_property
     def _takes_batches(self) -> bool:
-        if isinstance(self.kernel, PosteriorKernel):
+        if isinstance(self.kernel, MixKernel | PosteriorKernel):
             return True
         return takes_batches(self.kernel, self.features(trial_batch(self.n, self.device))[0])
 
