@@ -13,6 +13,9 @@ from .core.snapshots import Snapshots as Snapshots
 from .core.support.progress import show_progress as show_progress
 from .errors import SensorPlaceError as SensorPlaceError
 from .errors import SensorPlaceWarning as SensorPlaceWarning
+from .estimation import Estimate as Estimate
+from .estimation import Estimator as Estimator
+from .estimation import fit_estimator as fit_estimator
 from .fitting import fit as fit
 from .io.describe import Description as Description
 from .io.describe import describe as describe
@@ -30,10 +33,13 @@ from .models.evaluation import Evaluation as Evaluation
 from .models.evaluation import error_curve as error_curve
 from .models.evaluation import evaluate as evaluate
 from .models.model import Model as Model
+from .models.posterior import Posterior as Posterior
 from .models.prediction import Prediction as Prediction
 from .models.reconstruction import Reconstruction as Reconstruction
 from .models.reconstruction import reconstruct as reconstruct
 from .models.transforms import Transform as Transform
+from .search.continuous.objective import objective as objective
+from .search.continuous.refine import refine as refine
 from .search.place import place as place
 from .search.place import score as score
 from .search.rules.costs import Costs as Costs
@@ -41,6 +47,8 @@ from .search.rules.quotas import Quota as Quota
 from .studies.comparison import Comparison as Comparison
 from .studies.comparison import compare as compare
 from .studies.comparison_study import comparison_study as comparison_study
+from .studies.rebuilding import load_estimator as load_estimator
+from .studies.rebuilding import rebuild as rebuild
 from .studies.result import Result as Result
 from .studies.shrink_study import shrink_study as shrink_study
 from .studies.sizing import fewest_sensors as fewest_sensors

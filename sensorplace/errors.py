@@ -54,6 +54,14 @@ def collected_warnings() -> Iterator[list[Note]]:
         _collected.reset(token)
 
 
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Within this block our warnings are neither issued nor kept."""
+    with collected_warnings(), warnings.catch_warnings():
+        warnings.simplefilter("ignore", SensorPlaceWarning)
+        yield
+
+
 def _users_level() -> int:
     """The stack level, from this function's caller, of the line that called the outermost frame of ours."""
     package = f"{Path(__file__).parent}{os.sep}"

@@ -4,6 +4,7 @@ from argparse import ArgumentParser
 from collections.abc import Callable
 from pathlib import Path
 
+from sensorplace.cli.reading import _time as time
 from sensorplace.cli.reading import add_table, component
 
 KERNELS = "auto, sample, scaled, matern12, matern32, matern52, rbf, linear-variogram, separable or mixture"
@@ -21,6 +22,7 @@ def add_placing(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("-k", type=int, help="how many new sensors")
     add("--target-error", type=float, metavar="E", help="the fewest sensors, up to -k or 128, that reach this error")
+    _add_refine(add)
     _add_job(parser)
 
 
@@ -44,6 +46,7 @@ def _add_job(parser: ArgumentParser) -> None:
 def add_surveying(parser: ArgumentParser) -> None:
     parser.add_argument("input", nargs=1, metavar="GRID", help="a table or a mesh of the cells to map")
     parser.add_argument("-k", type=int, help="how many new sensors")
+    _add_refine(parser.add_argument)
     _add_choices(parser, "matern12, matern32, matern52, rbf or linear-variogram (default: matern12)")
     _add_results(parser)
     add = parser.add_argument_group("the grid's columns").add_argument
@@ -82,6 +85,10 @@ def _add_results(parser: ArgumentParser) -> None:
 def _add_columns(add: Callable[..., object]) -> None:
     add("--covariates", nargs="+", metavar="ARRAY", help="the field follows these, by unknown amounts")
     add("--weights", metavar="ARRAY", help="how much each site matters (default: its size)")
+
+
+def _add_refine(add: Callable[..., object]) -> None:
+    add("--refine", action="store_true", help="then move the sensors between the sites, by gradient")
 
 
 def _add_quota(add: Callable[..., object]) -> None:
@@ -146,6 +153,13 @@ def add_learning(parser: ArgumentParser) -> None:
     add("--season", metavar="PERIOD", help="and its season: day, week, year, or a length of time (seconds, for dates)")
 
 
+def add_estimating(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("the estimator, which rebuilds the field from the sensors").add_argument
+    add("--history", type=int, metavar="STEPS", help="look back no further; 0 uses no past readings (default: learned)")
+    text = "LOW HIGH, within which the field must stay, or none (default: those of the training data, such as 0)"
+    add("--bounds", nargs="+", default="auto", metavar="B", help=text)
+
+
 def add_fields(parser: ArgumentParser, placing: bool) -> None:
     add = parser.add_argument_group("several fields, which are each standardised first").add_argument
     add("--field-weight", action="append", default=[], metavar="FIELD=W", help="how much a field matters (default: 1)")
@@ -191,8 +205,16 @@ def _add_device(add: Callable[..., object]) -> None:
 def add_reconstructing(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("model", type=Path, metavar="MODEL", help="model.h5, or the folder that `place` wrote")
-    add("readings", type=Path, metavar="READINGS", help="a table with a column for each sensor, or OpenFOAM's probes")
+    add(
+        "readings",
+        type=Path,
+        metavar="READINGS",
+        help="a table with a column for each sensor, or OpenFOAM's probes or case",
+    )
     add("--sensors", type=Path, metavar="TABLE", help="where they are (default: those placed with this model)")
+    add("--kriging", action="store_true", help="rebuild each step alone by plain kriging, not by the estimator")
+    add("--time-range", nargs=2, type=time, metavar=("FIRST", "LAST"), help="times or dates to keep; '' is open")
+    add("--stride", type=int, default=1, metavar="N", help="keep every Nth step")
     add("--field", metavar="NAME", help="the column or sheet to read, of several (default: the model's field)")
     add("--component", type=component, metavar="C", help="x, y, z or a number (default: the magnitude)")
     _add_device(add)

@@ -75,6 +75,7 @@ def build_parser() -> Parser:
     reading.add_reading(place)
     options.add_domain(place)
     options.add_learning(place)
+    options.add_estimating(place)
     options.add_siting(place)
     options.add_fields(place, placing=True)
     options.add_costs(place)
@@ -101,6 +102,7 @@ def build_parser() -> Parser:
     reading.add_reading(shrink)
     options.add_domain(shrink)
     options.add_learning(shrink)
+    options.add_estimating(shrink)
     options.add_fields(shrink, placing=False)
     options.add_searching(shrink)
     options.add_machine(shrink, large=False)
@@ -110,7 +112,7 @@ def build_parser() -> Parser:
         "studies:compare",
         "set criteria and covariances beside plain layouts and your own",
         "INPUT -k K [options]",
-        "The plain layouts are random sites, evenly spread sites, and QR pivots on POD modes.",
+        "The plain layouts are random sites, sites spread evenly or where the field varies, and QR pivots.",
     )
     options.add_comparing(compare)
     reading.add_reading(compare)

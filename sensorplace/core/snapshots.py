@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
@@ -12,6 +13,10 @@ from sensorplace.core.streamed import Stored
 from sensorplace.core.support.checks import ArrayLike, as_amount, as_device, as_finite, as_indices, as_tensor
 from sensorplace.core.support.memory import spans
 from sensorplace.errors import SensorPlaceError
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
 
 
 class Snapshots:
@@ -85,7 +90,7 @@ class Snapshots:
             raise SensorPlaceError(f"The held-out share must lie between 0 and 1, not {share}.")
         if len(self) < 2:
             raise SensorPlaceError("There is only one snapshot, so none can be held out.")
-        order = self._order()
+        order = self.order()
         count = int(order.max()) + 1
         kept = order < min(max(math.floor((1 - share) * count + 1e-9), 1), count - 1)
         return self.select_steps(kept), self.select_steps(~kept)
@@ -100,7 +105,19 @@ class Snapshots:
         moved.runs = None if self.runs is None else self.runs.to(device)
         return moved
 
-    def _order(self) -> Tensor:
+    def to_pandas(self) -> "pd.DataFrame":
+        """A row for each time, and a column for each site."""
+        from sensorplace.io import frames
+
+        return frames.to_pandas(self)
+
+    def to_xarray(self) -> "xr.Dataset":
+        """A variable for each field. Snapshots that were read from a grid are a grid again."""
+        from sensorplace.io import frames
+
+        return frames.to_xarray(self)
+
+    def order(self) -> Tensor:
         """(t,) each snapshot's rank in time; or, where several runs are pooled, that of its run."""
         if self.runs is not None and len(self.runs.unique()) > 1:
             return self.runs.unique(return_inverse=True)[1]
@@ -108,7 +125,7 @@ class Snapshots:
 
     def folds(self, count: int) -> list[Tensor]:
         """Up to `count` (t,) masks, each a block of time or of whole runs."""
-        order = self._order()
+        order = self.order()
         units = int(order.max()) + 1
         return [order * min(count, units) // units == fold for fold in range(min(count, units))]
 

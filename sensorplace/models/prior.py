@@ -13,6 +13,7 @@ from sensorplace.core.support.checks import ArrayLike, as_indices, as_tensor
 from sensorplace.core.support.memory import require
 from sensorplace.errors import SensorPlaceError, warn
 from sensorplace.models.conditional import Conditional
+from sensorplace.models.posterior import Posterior, posterior_of
 from sensorplace.models.prediction import Prediction
 from sensorplace.models.units import Units
 
@@ -66,6 +67,10 @@ class Prior(ABC):
         # With gaps, the variance for a full set of sensors needs a conditional of its own.
         filled = torch.where(readings.isnan(), self.sites.take(self.mean, sensors), readings)
         return Prediction(conditional.means(), self.condition(sensors, filled).mean_variance())
+
+    def posterior(self, indices: ArrayLike | Design, readings: ArrayLike) -> Posterior:
+        """The field given one snapshot's (k,) readings: its mean, its covariance as a `LinearOperator`, and draws."""
+        return posterior_of(self, indices, readings)
 
     @abstractmethod
     def to(self, device: torch.device | str) -> "Prior":

@@ -1,12 +1,17 @@
 """A study's result for people: a few sentences."""
 
+import math
 from collections.abc import Collection
 from pathlib import Path
 
 from sensorplace.core.support.text import counted, figure
 from sensorplace.criteria.names import as_measure
+from sensorplace.estimation import Score
+from sensorplace.io.store.notes import without_folders_of
 from sensorplace.report import terms
+from sensorplace.report.summary import sensor_name
 from sensorplace.studies.result import Result
+from sensorplace.studies.trial import Trial
 
 
 def account(result: Result, shown: Collection[str] = ()) -> str:
@@ -17,7 +22,7 @@ def account(result: Result, shown: Collection[str] = ()) -> str:
     else:
         held_out = counted(len(result.test or ()), "held-out snapshot")
         paragraphs = [[f"On {held_out}, where guessing the mean has an error of 100%:"], [str(result.comparison)]]
-    seen = {result.provenance.redacted(note) for note in shown}
+    seen = without_folders_of(result.provenance.inputs, list(shown))
     notes = [f"  - {note}" for note in result.notes if note.kind != "routine" and note not in seen]
     if notes:
         paragraphs.append(["Notes:", *notes])
@@ -59,21 +64,62 @@ def _placed(result: Result) -> str:
 
 
 def _tested(result: Result) -> list[str]:
-    if result.trial is None:
+    trial = result.trial
+    if trial is None:
         return [result.why_untested]
-    evaluation = result.trial.evaluation
-    snapshots = counted(len(result.trial.test), "held-out snapshot")
+    score = trial.score
+    snapshots = counted(len(trial.test), "held-out snapshot")
     if (fields := terms.rebuilt(result)) != result.model.name:
         snapshots += f" of {fields}"
-    rivals = "".join(f", {entry.layout} sensors {entry.relative_error:.3f}" for entry in result.rivals)
-    lines = [
-        f"They rebuild {snapshots} with a relative error of "
-        f"{evaluation.relative_error:.3f} (guessing the mean scores 1{rivals}).",
-        f"The 95% intervals cover {evaluation.coverage:.1%} of the held-out values.",
-    ]
-    if evaluation.relative_error >= 1:
+    lines = [f"They rebuild {snapshots} with {_errors_in_words(result, score)}."]
+    others = ["guessing the mean 1", f"kriging alone {trial.evaluation.relative_error:.3f}"]
+    if trial.last_snapshot_error is not None:
+        others.append(f"the last training snapshot {trial.last_snapshot_error:.3f}")
+    lines.append(f"To compare: {', '.join(others)}.")
+    if result.rivals:
+        layouts = ", ".join(f"{entry.layout} {entry.estimator_error:.3f}" for entry in result.rivals)
+        lines.append(f"As many other sensors: {layouts}.")
+    lines.append(f"The 95% intervals cover {score.coverage:.1%} of the held-out values.")
+    if score.relative_error >= 1:
         lines.append("So they do no better than none. A longer record, or other candidates, may help.")
-    return lines
+    return [*lines, *_closures(result), *_worst_loss(trial)]
+
+
+def _errors_in_words(result: Result, score: Score) -> str:
+    """The error in the field's units, where there is one field, and as a share of its variation."""
+    relative = f"a relative error of {score.relative_error:.3f}"
+    own = score.in_user_units or score
+    if own is not score:
+        relative += f" after the transform, and {own.relative_error:.3f} in the user's units"
+    if len(result.model.sites.field_names) > 1:
+        return relative
+    return f"a root mean square error of {_in_units(result, own.rmse)}, which is {relative}"
+
+
+def _in_units(result: Result, amount: float) -> str:
+    source = result.model.sites.source
+    unit = source.units.get(result.model.name, "") if source else ""
+    return f"{figure(amount, 3)} {unit}".rstrip()
+
+
+def _closures(result: Result) -> list[str]:
+    found = result.closure_errors
+    if found is None or math.isnan(found.closed.relative_error):
+        return []
+    amount = "" if math.isnan(found.closed.rmse) else f", or {_in_units(result, found.closed.rmse)}"
+    closed = f"At the closed stations alone the relative error is {found.closed.relative_error:.3f}{amount}"
+    return [f"{closed}; at the kept ones, {found.kept.relative_error:.3f}."]
+
+
+def _worst_loss(trial: Trial) -> list[str]:
+    loss = trial.worst_loss
+    if loss is None or len(trial.design.sensors) < 2:
+        return []
+    name = sensor_name(trial.design, loss.position)
+    if math.isnan(loss.relative_error):
+        return [f"{name} matters most: without it the others do not determine the drift."]
+    change = f"from {trial.evaluation.relative_error:.3f} to {loss.relative_error:.3f}"
+    return [f"{name} matters most: without it kriging's error goes {change}."]
 
 
 def _scored(result: Result) -> str:

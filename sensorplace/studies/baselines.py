@@ -26,8 +26,18 @@ def at_random(model: Prior, k: int, seed: int, **constraints: Any) -> Tensor:
 
 def evenly_spread(model: Prior, k: int, seed: int, **constraints: Any) -> Tensor:
     """The existing sensors, then the candidates nearest the centres of k equal parts of the candidates' volume."""
+    return _spread(model, model.sites.weights, k, seed, constraints)
+
+
+def spread_where_it_varies(model: Prior, k: int, seed: int, **constraints: Any) -> Tensor:
+    """The same, with volume weighted by the field's variance: what an engineer might do from a picture of that."""
+    return _spread(model, model.sites.weights * model.prior_variance.clamp_min(0), k, seed, constraints)
+
+
+def _spread(model: Prior, importance: Tensor, k: int, seed: int, constraints: dict[str, Any]) -> Tensor:
     sites = model.sites
-    importance = model.sites.weights + 1e-9 * model.sites.weights.mean()
+    # Candidates of no importance at all are still spread over.
+    importance = importance + 1e-9 * sites.total(importance.sum()) / sites.count
     if (candidates := constraints.get("candidates")) is not None:
         rows = sites.local_rows(sites.own_rows(candidates, "candidates"))
         importance = torch.zeros_like(importance).index_copy_(0, rows, importance[rows])
@@ -63,6 +73,7 @@ def _k_means(points: Tensor, weights: Tensor, k: int) -> Tensor:
     origin = points.mean(0)
     points = points - origin
     centres = points[spread_out(points, k)]
+    # Lloyd's steps: from a farthest-point start, the centres have all but stopped moving by then.
     for _ in range(25):
         nearest = torch.cdist(points, centres).argmin(1)
         mass = weights.new_zeros(len(centres)).index_add_(0, nearest, weights)[:, None]
@@ -95,11 +106,11 @@ class _Preferring(Criterion):
 class _Turns(Tracker):
     def __init__(self, preference: Preference, model: Prior) -> None:
         self.preference = preference
-        self.shard = model.sites.shard
+        self.sites = model.sites
         self.turn = 0
 
     def gains(self, candidates: Tensor) -> Tensor:
-        return self.preference(self.turn, self.shard.local(candidates))
+        return self.preference(self.turn, self.sites.local_rows(candidates))
 
     def add(self, site: int) -> None:
         self.turn += 1

@@ -8,7 +8,8 @@ from sensorplace.core.sites import Sites
 from sensorplace.core.snapshots import Snapshots
 from sensorplace.errors import SensorPlaceError
 from sensorplace.spelling import option
-from sensorplace.studies.comparison import Entry, compare
+from sensorplace.studies.comparison import compare
+from sensorplace.studies.contest import Contest, Entry
 from sensorplace.studies.job import job
 from sensorplace.studies.result import Result
 from sensorplace.studies.setup import siting
@@ -66,11 +67,13 @@ def comparison_study(options: Options) -> Result:
         seed=options.seed,
         **places,
     )
+    estimator = Contest(found.model, train, test, seed=options.seed).estimator(found.design)
     return Result(
         model=found.model,
         design=found.design,
+        estimator=estimator,
         comparison=found,
-        trial=Trial(found.model, found.design, test),
+        trial=Trial(found.model, found.design, test, estimator, train),
         rivals=found.entries,
         remarks=(*remarks, *_untested(found.entries, test)),
     )

@@ -4,12 +4,15 @@ from dataclasses import replace
 
 from sensorplace.core.design import Design
 from sensorplace.core.support.text import counted
+from sensorplace.models.extension import extended
+from sensorplace.models.prior import Prior
 from sensorplace.spelling import option
-from sensorplace.studies.comparison import plain_layouts
+from sensorplace.studies.contest import Contest
 from sensorplace.studies.curves import density
 from sensorplace.studies.result import Result
 from sensorplace.studies.settling import settling_notes
 from sensorplace.studies.setup import siting
+from sensorplace.studies.setup.learning import estimator_options
 from sensorplace.studies.setup.options import Options
 from sensorplace.studies.setup.subject import Subject
 from sensorplace.studies.trial import Trial
@@ -18,7 +21,7 @@ from sensorplace.studies.trial import Trial
 def with_evidence(options: Options, subject: Subject, design: Design, *remarks: str) -> Result:
     """The result of a design that was chosen on `subject.standardised`."""
     model = subject.model
-    design = replace(design, sites=model.sites)
+    design = replace(design, sites=extended(model.sites, design))
     remarks += (*siting.notes(options, design),)
     if subject.train is not None:
         remarks += (*settling_notes(model, subject.train, subject.test),)
@@ -27,11 +30,16 @@ def with_evidence(options: Options, subject: Subject, design: Design, *remarks: 
     result = Result(model=model, design=design, why_untested=subject.why_untested, remarks=remarks)
     if design.inclusion is not None:
         result = replace(result, density=density(design))
+    contest = Contest(model, subject.train, subject.test, **estimator_options(options))
+    if _determines_drift(model, design):
+        result = replace(result, estimator=contest.estimator(design))
     if subject.test is None:
         return result
+    if result.estimator is None:
+        return replace(result, why_untested="These sensors do not determine the drift, so they rebuild nothing.")
 
     # Only a sensor with held-out readings can be tested. Without any, a fully gauged network would seem perfect.
-    readings = subject.test.values_at(design.indices.to(subject.test.times.device))
+    readings = design.readings(subject.test)[:, len(design.existing) :]
     unread = int(readings.isnan().all(0).sum())
     if unread and unread == len(design):
         why = (
@@ -44,9 +52,15 @@ def with_evidence(options: Options, subject: Subject, design: Design, *remarks: 
             f"The held-out error gives no credit for {counted(unread, 'new sensor')} with no readings to test.",
         )
 
-    trial = Trial(model, design, subject.test)
+    trial = Trial(model, design, subject.test, result.estimator, subject.train)
     result = replace(result, trial=trial, remarks=remarks)
     if options.no_report or not len(design):
         return result
-    standardised, test = trial.standardised
-    return replace(result, rivals=tuple(plain_layouts(standardised, design, test, seed=options.seed)))
+    return replace(result, rivals=tuple(contest.plain_layouts(design)))
+
+
+def _determines_drift(model: Prior, design: Design) -> bool:
+    if not model.drift_terms:
+        return True
+    readings = model.mean.new_zeros(1, len(design.sensors))
+    return bool(extended(model, design).condition(design.sensors, readings).determined.all())

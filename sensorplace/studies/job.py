@@ -12,7 +12,8 @@ import torch
 from sensorplace.core.support import memory
 from sensorplace.errors import collected_warnings
 from sensorplace.io.atomic import check_targets
-from sensorplace.studies.result import FILES, Result
+from sensorplace.studies.files import FILES
+from sensorplace.studies.result import Result
 from sensorplace.studies.setup import footprint
 from sensorplace.studies.setup.inputs import named_files
 from sensorplace.studies.setup.options import Options, Question

@@ -3,27 +3,32 @@
 import os
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from html import escape
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
 
 from sensorplace.core.design import Design
 from sensorplace.core.snapshots import Snapshots
+from sensorplace.estimation import Estimator
+from sensorplace.io import frames
+from sensorplace.io.store.notes import without_folders_of
 from sensorplace.models.evaluation import Evaluation
+from sensorplace.models.extension import extended
 from sensorplace.models.prior import Prior
-from sensorplace.notes import Note, as_note
-from sensorplace.studies.comparison import Comparison, Entry
+from sensorplace.notes import Note
+from sensorplace.studies.closures import ClosureErrors
+from sensorplace.studies.comparison import Comparison, comparison_table
+from sensorplace.studies.contest import Entry
 from sensorplace.studies.setup.provenance import Provenance
 from sensorplace.studies.shrinking import Shrinkage
 from sensorplace.studies.trade_off import TradeOff
 from sensorplace.studies.trial import Trial
 
-# What every design's folder holds, or may.
-FILES = (
-    *("sensors.vtp", "sensors.csv", "sensors.geojson", "probes"),
-    *("field.vtu", "view.py", "report.html", "summary.json"),
-)
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -33,6 +38,7 @@ class Result:
     Attributes:
         model: the `Model` or `Ensemble`, which owns its transform and its fields' standardisation.
         design: the sensors.
+        estimator: what rebuilds the field from them. None only if they leave the model's drift undetermined.
         tradeoff: the design for each cost weight, if there were several.
         shrinkage: which stations close and what is lost, if a network was shrunk.
         comparison: every layout's scores, if the study was a comparison.
@@ -40,6 +46,7 @@ class Result:
 
     model: Prior
     design: Design
+    estimator: Estimator | None = None
     tradeoff: TradeOff | None = None
     shrinkage: Shrinkage | None = None
     comparison: Comparison | None = None
@@ -49,6 +56,8 @@ class Result:
     why_untested: str = "No snapshots were held out."
     # Other layouts in the same test: plain ones, or all the rows of a comparison.
     rivals: tuple[Entry, ...] = ()
+    # The held-out errors at the closed stations and at the kept ones, if a network was shrunk.
+    closure_errors: ClosureErrors | None = None
     # (n,) where good designs put sensors, if the search visited many.
     density: Tensor | None = None
     # Notes beyond those of the design and the trial.
@@ -66,13 +75,14 @@ class Result:
     def notes(self) -> tuple[Note, ...]:
         """Every approximation and warning. Each is text, with a `kind`: routine, remark, approximation or warning."""
         found = [*self.design.notes, *self.remarks]
+        if self.estimator is not None:
+            found += self.estimator.notes
         if self.trial is not None:
             found += self.trial.notes
         notes: dict[str, Note] = {}
-        for note in map(as_note, found):
-            text = self.provenance.redacted(note)
-            if text not in notes or note.kind == "warning":
-                notes[text] = Note(text, note.kind)
+        for note in without_folders_of(self.provenance.inputs, found):
+            if note not in notes or note.kind == "warning":
+                notes[note] = note
         return tuple(notes.values())
 
     @cached_property
@@ -88,6 +98,26 @@ class Result:
 
         return write_folder(self, folder)
 
+    def to_pandas(self) -> "pd.DataFrame":
+        """The new sensors, best first, with the columns of sensors.csv. For a comparison, its rows."""
+        if self.comparison is not None:
+            return self.comparison.to_pandas()
+        return frames.to_pandas(self.design)
+
+    def to_xarray(self) -> "xr.Dataset":
+        """The arrays of field.vtu, and `sensor`: 1 at each new sensor and 2 at each existing one. Grids stay grids."""
+        sites = self.model.sites.joined()
+        marks = torch.zeros_like(self.design.sites.joined().weights)
+        marks[self.design.indices] = 1
+        marks[self.design.existing] = 2
+        arrays = self.field_arrays() | {"sensor": marks[: len(sites)]}
+        return frames.arrays_to_xarray(sites, arrays, name=self.model.name)
+
+    def _repr_html_(self) -> str:
+        if self.comparison is not None:
+            return comparison_table(self.comparison.entries).html()
+        return f'<pre style="white-space: pre-wrap">{escape(repr(self))}</pre>{self.to_pandas().to_html(index=False)}'
+
     def __repr__(self) -> str:
         from sensorplace.report.terminal import account
 
@@ -97,6 +127,17 @@ class Result:
     def test(self) -> Snapshots | None:
         return None if self.trial is None else self.trial.test
 
+    def field_arrays(self) -> dict[str, Tensor]:
+        """What is known at each site, of all the processes."""
+        arrays = {
+            "mean": self.model.mean,
+            "deviation_before": self.deviation_before,
+            "deviation_after": self.deviation_after,
+        }
+        if self.density is not None:
+            arrays["density"] = self.density[: len(self.model.sites)]
+        return {name: self.model.sites.join(array) for name, array in arrays.items()}
+
     @cached_property
     def deviation_before(self) -> Tensor:
         """(n,) the field's deviation with no sensor."""
@@ -105,5 +146,7 @@ class Result:
     @cached_property
     def deviation_after(self) -> Tensor:
         """(n,) the field's deviation given the sensors; NaN if they do not determine the drift."""
-        variance = self.model.variance_given(self.design.sensors)
-        return torch.full_like(self.model.mean, torch.nan) if variance is None else variance.sqrt()
+        variance = extended(self.model, self.design).variance_given(self.design.sensors)
+        if variance is None:
+            return torch.full_like(self.model.mean, torch.nan)
+        return variance[: len(self.model.sites)].sqrt()

@@ -8,7 +8,9 @@ from sensorplace.core.design import Design
 from sensorplace.core.snapshots import Snapshots
 from sensorplace.core.support.text import counted
 from sensorplace.errors import SensorPlaceError
+from sensorplace.estimation import fit_estimator
 from sensorplace.models.prior import Prior
+from sensorplace.search.continuous.refine import refine
 from sensorplace.search.place import place
 from sensorplace.spelling import option
 from sensorplace.studies.evidence import with_evidence
@@ -16,7 +18,7 @@ from sensorplace.studies.job import job
 from sensorplace.studies.result import Result
 from sensorplace.studies.setup import footprint, siting, subject
 from sensorplace.studies.setup.data import read_data
-from sensorplace.studies.setup.learning import learn, transformed
+from sensorplace.studies.setup.learning import estimator_options, learn, transformed
 from sensorplace.studies.setup.narrowing import narrowed
 from sensorplace.studies.setup.options import Options, PlaceOptions
 from sensorplace.studies.setup.searching import require_size, searching
@@ -64,12 +66,16 @@ def study(options: Options) -> Result:
 def place_on(options: Options, subject: Subject, k: int | None, keywords: dict[str, Any], *remarks: str) -> Result:
     """The result for one cost weight or, with several, for the first of them. `keywords` are those of `place`."""
     weights = listed(options.cost_weight) or [0.0]
+    found = None
     if len(weights) == 1:
         design = place(subject.standardised, k, cost_weight=weights[0], **keywords)
-        return with_evidence(options, subject, design, *remarks)
-    found = trade_off(subject.standardised, weights, k=k, **keywords)
-    delivered = f"The design delivered is that of the first cost weight, {weights[0]:g}."
-    return replace(with_evidence(options, subject, found.designs[0], *remarks, delivered), tradeoff=found)
+    else:
+        found = trade_off(subject.standardised, weights, k=k, **keywords)
+        design = found.designs[0]
+        remarks += (f"The design delivered is that of the first cost weight, {weights[0]:g}.",)
+    if options.refine:
+        design = refine(subject.standardised, design, within=siting.zone(options, subject.model.sites))
+    return replace(with_evidence(options, subject, design, *remarks), tradeoff=found)
 
 
 def _fewest(options: Options, train: Snapshots, keywords: dict[str, Any]) -> int:
@@ -87,8 +93,14 @@ def _fewest(options: Options, train: Snapshots, keywords: dict[str, Any]) -> int
         designs.append(place(model, k, **keywords))
         return designs[-1]
 
-    most = options.k or MOST
-    gauges = fewest_sensors(train, options.target_error, max_sensors=most, fit=partial(learn, options), place=placed)
+    gauges = fewest_sensors(
+        train,
+        options.target_error,
+        max_sensors=options.k or MOST,
+        fit=partial(learn, options),
+        place=placed,
+        estimator=partial(fit_estimator, **estimator_options(options)),
+    )
     # With probes, that many gauges may belong to more of them in one fold than in another.
     probes = [int(design.probes[:gauges].max()) + 1 for design in designs if design.probes is not None]
     return max(probes, default=gauges)

@@ -2,17 +2,25 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
+import torch
 from torch import Tensor
 
 from sensorplace.core.design import Design
 from sensorplace.core.snapshots import Snapshots
-from sensorplace.models.evaluation import Evaluation, error_curve, evaluate
+from sensorplace.estimation import Estimator, Score, kriging_estimator
+from sensorplace.models.evaluation import Evaluation, curve_and_losses, error_of_guess, evaluate
 from sensorplace.models.prior import Prior
 from sensorplace.notes import Note
 
-# The least coverage that the 95% intervals may have without a note.
-_HONEST = 0.9
+
+class Loss(NamedTuple):
+    """A sensor, by its place in `design.sensors` and by its site, and kriging's relative error without it."""
+
+    position: int
+    site: int
+    relative_error: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,11 +29,20 @@ class Trial:
 
     Attributes:
         test: the held-out snapshots, after the model's transform.
+        fitted: the design's estimator, if one was learned.
+        train: the snapshots that the model learned from, if they are at hand.
     """
 
     model: Prior
     design: Design
     test: Snapshots
+    fitted: Estimator | None = None
+    train: Snapshots | None = None
+
+    @cached_property
+    def estimator(self) -> Estimator:
+        """What the outputs lead with: the design's estimator, or else plain kriging."""
+        return self.fitted or kriging_estimator(self.model, self.design)
 
     @cached_property
     def standardised(self) -> tuple[Prior, Snapshots]:
@@ -34,25 +51,68 @@ class Trial:
         return units.standardised(self.model), units.standardised(self.test)
 
     @cached_property
+    def score(self) -> Score:
+        """The estimator's scores."""
+        return self.estimator.evaluate(self.test)
+
+    @cached_property
     def evaluation(self) -> Evaluation:
         """The scores of kriging each snapshot from its own readings."""
         model, test = self.standardised
         return evaluate(model, self.design, test)
 
-    @cached_property
+    @property
     def error_curve(self) -> Tensor:
-        """(k,) kriging's relative error with the first 1 to k sensors."""
+        """(k,) kriging's relative error with the first 1 to k new sensors."""
+        return self._subsets[0]
+
+    @property
+    def losses(self) -> Tensor:
+        """Kriging's relative error without each of `design.sensors`; NaN where the rest do not determine the drift."""
+        return self._subsets[1]
+
+    @property
+    def worst_loss(self) -> Loss | None:
+        """The sensor that matters most, if there is any."""
+        if not len(self.losses):
+            return None
+        position = int(self.losses.nan_to_num(torch.inf).argmax())
+        return Loss(position, int(self.design.sensors[position]), float(self.losses[position]))
+
+    @cached_property
+    def last_snapshot_error(self) -> float | None:
+        """The relative error of taking the last training snapshot for all that follow, with no sensor at all."""
+        if self.train is None:
+            return None
+        latest = torch.zeros_like(self.train.times, dtype=torch.bool)
+        latest[self.train.order().argsort(stable=True)[-1]] = True
+        last = self.model.units.standardised(self.train.select_steps(latest))
         model, test = self.standardised
-        return error_curve(model, self.design, test)
+        return error_of_guess(model, last.values[0].to(model.mean), test)
 
     @cached_property
     def notes(self) -> list[Note]:
         """What the figures should make a reader doubt."""
-        notes = []
-        if self.evaluation.coverage < _HONEST:
+        notes = list(self.score.notes)
+        error = self.score.relative_error
+        frozen = self.last_snapshot_error
+        if frozen is not None and frozen < min(error, 1):
             text = (
-                "The intervals are too narrow for the held-out snapshots, so the uncertainty shown is too low. "
-                "A longer record, without its start-up, usually mends that."
+                f"The last training snapshot, with no sensor at all, scores {frozen:.3f}, which beats the sensors' "
+                f"{error:.3f}. The field has settled, or drifts slowly, so this test says little of them."
+            )
+            notes.append(Note(text, "warning"))
+        own_units = self.score.in_user_units
+        # Chance alone seldom doubles an error that is summed over every site and snapshot.
+        if own_units is not None and own_units.relative_error > 2 * error and own_units.relative_error > 0.2:
+            text = (
+                f"The sensors were chosen for the transformed values. In the field's own units their relative error "
+                f"is {own_units.relative_error:.3f}. If that is what matters, do without the transform."
             )
             notes.append(Note(text, "warning"))
         return notes
+
+    @cached_property
+    def _subsets(self) -> tuple[Tensor, Tensor]:
+        model, test = self.standardised
+        return curve_and_losses(model, self.design, test)

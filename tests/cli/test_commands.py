@@ -32,6 +32,7 @@ def test_place_writes_what_the_library_finds(run, series):
     assert sorted(path.name for path in Path().rglob("*")) == sorted(
         [
             "out",
+            "estimator.h5",
             "field.vtu",
             "model.h5",
             "probes",
@@ -85,7 +86,7 @@ def test_a_target_error_never_sees_the_held_out_snapshots(run, series):
 def test_reconstruct_plays_the_prediction(run, series):
     summary = run("place", series, *QUICK, "-k", 3).summary()
     Path("readings.csv").write_text("time,S2,S1,S3\n10,2,1,3\n20,,1,3\n")
-    done = run("reconstruct", "out", "readings.csv")
+    done = run("reconstruct", "out", "readings.csv", "--kriging")
     assert "1 missing" in done.out, done.err
     reader = pv.get_reader("estimate/estimate.pvd")
     reader.set_active_time_value(20)
@@ -99,7 +100,7 @@ def test_compare_scores_a_layout(run, series):
     done = run("compare", series, *QUICK, "--criterion", "variance", "--layout", "mine.csv")
     with Path("comparison/comparison.csv").open(encoding="utf-8-sig") as file:
         rows = {row["layout"]: row for row in csv.DictReader(file)}
-    assert list(rows) == ["variance", "random", "evenly spread", "QR pivots", "mine.csv"]
+    assert list(rows) == ["variance", "random", "evenly spread", "spread where it varies", "QR pivots", "mine.csv"]
     assert float(rows["variance"]["relative_error"]) < 0.8 * float(rows["mine.csv"]["relative_error"])
     assert "QR pivots" in done.out
 
@@ -178,7 +179,7 @@ def test_a_model_of_one_component_reads_that_component_from_probes(run):
     case = Path(__file__).parents[1] / "data/case"
     summary = run("place", case, "--field", "U", "--component", "x", "-k", 1, "--no-report").summary()
     Path("U").write_text("# Probe 0 ({} {} {})\n#  Time\n 1 (3 4 0)\n".format(*summary["points"][0]))
-    assert run("reconstruct", "out", "U").status == 0
+    assert run("reconstruct", "out", "U", "--kriging").status == 0
     expected = sp.load("out/model.h5").predict(summary["indices"], [3.0]).mean[0]
     assert np.allclose(pv.read("estimate/estimate.pvd")[0]["estimate"], expected)
 

@@ -88,7 +88,7 @@ def test_files_of_two_runs_are_not_taken_for_one(run):
     write_network()
     words = *NETWORK, "-k", 2, "--kernel", "sample", "--no-report"
     assert "not from this run" not in run("place", *words, "--field", "O3").err
-    assert "not from this run: model.h5." in run("place", *words, "--field", "SO4", "--no-model").err
+    assert "not from this run: model.h5, estimator.h5." in run("place", *words, "--field", "SO4", "--no-model").err
     assert "from another run" in run("reconstruct", "out", "readings.csv").err
 
 

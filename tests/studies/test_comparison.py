@@ -38,6 +38,7 @@ def test_the_table_holds_what_evaluate_gives_and_every_row_obeys_the_constraints
         *["variance"] * 2,
         "random",
         "evenly spread",
+        "spread where it varies",
         "QR pivots",
         "mine",
     ]
@@ -48,7 +49,7 @@ def test_the_table_holds_what_evaluate_gives_and_every_row_obeys_the_constraints
         assert entry.sensors[0] == 5 and allowed[entry.sensors[1:]].all()
         assert pdist(POINTS[entry.sensors]).min() >= 0.1
     assert found.entries[0].relative_error < found.entries[2].relative_error
-    assert f"{found.entries[0].relative_error:.1%}" in str(found).splitlines()[1]
+    assert f"{found.entries[0].estimator_error:.1%}" in str(found).splitlines()[1]
 
 
 def test_a_field_of_rank_three_needs_three_sensors():

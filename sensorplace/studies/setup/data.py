@@ -18,10 +18,12 @@ from sensorplace.errors import SensorPlaceError
 from sensorplace.io.partial import read_slice, stream
 from sensorplace.io.read import read
 from sensorplace.io.source import set_up
+from sensorplace.io.tables import with_new_sites
+from sensorplace.io.tables.options import is_in_memory
 from sensorplace.spelling import option
 from sensorplace.studies.setup.inputs import lone, reading, reading_given
 from sensorplace.studies.setup.options import Options
-from sensorplace.studies.setup.values import at_sites
+from sensorplace.studies.setup.values import at_sites, is_path
 
 # The share of the record that is held out, unless the user says otherwise.
 _HOLDOUT = 0.3
@@ -86,6 +88,10 @@ def read_snapshots(options: Options, source: Any, streamed: bool = False) -> Sna
         snapshots = stream(lone(source), **reading(options))
     else:
         snapshots = read(lone(source), **reading(options))
+    for places in options.existing, options.candidates:
+        # A place that is no station is a new site, of which nothing has been read yet.
+        if snapshots.sites.is_whole and (is_path(places) or is_in_memory(places)):
+            snapshots = with_new_sites(snapshots, places, options=options.table)
     if options.weights is not None:
         weights = at_sites(options.weights, snapshots.sites, "weights")
         snapshots.sites.weights = per_site(weights, len(snapshots.sites), option("weights"), weights.device)

@@ -23,7 +23,7 @@ from sensorplace.spelling import option
 from sensorplace.studies.setup.data import Data
 from sensorplace.studies.setup.narrowing import is_array
 from sensorplace.studies.setup.options import Options
-from sensorplace.studies.setup.values import at_sites, by_field, is_given, is_number, listed, tuned
+from sensorplace.studies.setup.values import at_sites, by_field, is_given, is_number, listed, number, tuned
 
 # Dates are read as seconds.
 _PERIODS = {"day": DAY, "week": 7 * DAY, "year": 365.2425 * DAY}
@@ -79,6 +79,19 @@ def stated_noise(options: Options, sites: Sites) -> Tensor | None:
     if (deviation < 0).any():
         raise SensorPlaceError(f"{option('precision')} is a standard deviation, so it must not be negative.")
     return deviation**2
+
+
+def estimator_options(options: Options) -> dict[str, Any]:
+    """The keywords of `fit_estimator`. A command gives the bounds as text: "none", or two numbers."""
+    bounds = options.bounds
+    if isinstance(bounds, list | tuple) and len(bounds) == 1:
+        bounds = bounds[0]
+    if isinstance(bounds, list | tuple):
+        bounds = tuple(None if end is None else number(end, "bounds") for end in bounds)
+    elif isinstance(bounds, str) and bounds.lower() == "none":
+        bounds = None
+    history = "auto" if options.history is None else options.history
+    return {"history": history, "bounds": bounds, "seed": options.seed}
 
 
 def device(options: Options) -> torch.device | str | None:

@@ -89,6 +89,8 @@ class Learning:
     trend: int | None = None
     season: str | float | None = None
     limit: tuple[float, float] | None = None
+    history: int | str | None = None
+    bounds: Any = "auto"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -124,6 +126,7 @@ class PlaceOptions(Costing, Siting, Learning, Choices, Series, Running, Reading,
     measure: str | Sequence[str] | None = None
     probes: bool = False
     memory: int | str | None = None
+    refine: bool = False
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -138,6 +141,7 @@ class SurveyOptions(Costing, Siting, Choices, Running, Reading, Question):
     """The arguments of `survey_study`."""
 
     survey: Any = None
+    refine: bool = False
     select: bool = False
     noisier: str | ArrayLike | None = None
     variance: float | None = None

@@ -48,13 +48,6 @@ class Provenance:
             with_model=not options.no_model,
         )
 
-    def redacted(self, text: str) -> str:
-        """The text, without the folders above any input that was named in full."""
-        folders = {path.parent for path in self.inputs if path.is_absolute() and path.parent != path.parent.parent}
-        for folder in sorted(folders, key=lambda folder: -len(folder.parts)):
-            text = text.replace(str(folder / "_")[:-1], "")
-        return text
-
 
 def without_folders(word: str) -> str:
     """A word of a command. A full path is cut to its part within the working folder, or else to its name."""

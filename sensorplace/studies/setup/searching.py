@@ -8,14 +8,23 @@ from sensorplace.core.snapshots import Snapshots
 from sensorplace.core.support.registry import resolve
 from sensorplace.criteria.exceedance import exceedance
 from sensorplace.errors import SensorPlaceError
+from sensorplace.io.tables.options import is_in_memory
+from sensorplace.search.continuous.objective import require_gradients
 from sensorplace.spelling import option
 from sensorplace.studies.setup.options import Options
-from sensorplace.studies.setup.values import is_given, tuned
+from sensorplace.studies.setup.values import is_given, is_path, tuned
 
 
 def searching(options: Options, readings: Snapshots | None = None) -> dict[str, Any]:
     """The criterion, the search and the seed, as keywords of `place`. A limit is compared with `readings`."""
-    return {"criterion": _criterion(options, readings), "search": _search(options), "seed": options.seed}
+    criterion = _criterion(options, readings)
+    if options.refine:
+        require_gradients(criterion)
+        if is_path(options.candidates) or is_in_memory(options.candidates):
+            raise SensorPlaceError(
+                f"{option('refine')} would move the sensors off the points in {option('candidates')}. Leave one out."
+            )
+    return {"criterion": criterion, "search": _search(options), "seed": options.seed}
 
 
 def require_size(options: Options) -> None:

@@ -1,6 +1,8 @@
 """From the options on where sensors may go, and what they cost, to the arguments of `place`."""
 
 import math
+from collections.abc import Callable
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +17,10 @@ from sensorplace.core.support.checks import as_indices, as_tensor
 from sensorplace.core.support.text import counted
 from sensorplace.errors import SensorPlaceError, warn
 from sensorplace.io import surfaces
+from sensorplace.io.source import set_up
 from sensorplace.io.tables import is_table, locate
 from sensorplace.io.tables.locating import locate_labelled
+from sensorplace.io.tables.options import is_in_memory
 from sensorplace.models.standardise import field_mask
 from sensorplace.notes import Note
 from sensorplace.search.rules.costs import Costs
@@ -100,11 +104,13 @@ def region(options: Options, given: Any, sites: Sites, name: str) -> Tensor:
     if is_number(value):
         return at_sites(column, sites, name) == float(value)
     table = listed(options.source)[0] if options.sites is None else options.sites
-    if not is_path(table) or not is_table(Path(table)):
+    if is_path(table):
+        table = Path(table).expanduser()
+    if not (is_in_memory(table) or (is_path(table) and is_table(Path(table)))):
         raise SensorPlaceError(
             f"{option(name, given)} looks for text, which only a table of sites has. Give {option('sites')}."
         )
-    return _as_mask(locate_labelled(Path(table).expanduser(), sites, column, value, options=options.table), sites)
+    return _as_mask(locate_labelled(table, sites, column, value, options=options.table), sites)
 
 
 def _as_mask(numbers: Any, sites: Sites) -> Tensor:
@@ -119,15 +125,32 @@ def _count(given: Any) -> Any:
     return int(value) if value.is_integer() else value
 
 
-def _candidates(options: Options, sites: Sites) -> Tensor | None:
+def zone(options: Options, sites: Sites) -> Callable[[Tensor], Tensor]:
+    """Whether each of any (m, d) points is where the options on geometry let a sensor go."""
+    axis, sign = vertical(sites)
+
+    def allows(points: Tensor) -> Tensor:
+        places = Sites(points)
+        places.source = sites.source
+        # A few points cannot show which way is up.
+        if options.heights is not None:
+            set_up(places, _direction(axis, sign))
+        return reduce(torch.logical_and, _geometry(options, places).values(), torch.ones_like(places.ids).bool())
+
+    return allows
+
+
+def _direction(axis: int, sign: int) -> str:
+    return f"-{'xyz'[axis]}" if sign < 0 else "xyz"[axis]
+
+
+def _geometry(options: Options, sites: Sites) -> dict[str, Tensor]:
+    """The mask of each option that needs only coordinates."""
     parts = {}
     for surface in listed(options.inside):
         parts[option("inside", surface)] = surfaces.inside(sites, surface)
     for surface in listed(options.outside):
         parts[option("outside", surface)] = ~surfaces.inside(sites, surface)
-    for name, *ends in options.where:
-        low, high = (None if end is None else number(end, "where") for end in ends)
-        parts[option("where", name, *ends)] = masks.where(sites, name, low, high)
     if options.near:
         # Near any one of several surfaces will do.
         near = [surfaces.near(sites, surface, number(distance, "near")) for surface, distance in options.near]
@@ -136,6 +159,14 @@ def _candidates(options: Options, sites: Sites) -> Tensor | None:
         parts[option("within")] = masks.box(sites, options.within)
     if options.heights is not None:
         parts[option("heights")] = masks.heights(sites, *options.heights)
+    return parts
+
+
+def _candidates(options: Options, sites: Sites) -> Tensor | None:
+    parts = _geometry(options, sites)
+    for name, *ends in options.where:
+        low, high = (None if end is None else number(end, "where") for end in ends)
+        parts[option("where", name, *ends)] = masks.where(sites, name, low, high)
     if options.candidates is not None:
         parts[option("candidates")] = _as_mask(located(options, options.candidates, sites, "candidates"), sites)
     if options.measure:
@@ -152,8 +183,8 @@ def notes(options: Options, design: Design) -> list[Note]:
     sites = design.sites
     found = []
     if options.heights is not None:
-        axis, sign = vertical(sites)
-        found.append(Note(f"Heights are along {'-' if sign < 0 else ''}{'xyz'[axis]}. If not, give {option('up')}."))
+        up = _direction(*vertical(sites))
+        found.append(Note(f"Heights are along {up}, the vertical. If another way is up, give {option('up')}."))
     swept = masks.swept(sites)
     count = int(sites.total(swept.sum()))
     if count == sites.count:

@@ -1,7 +1,7 @@
 """The model that a study places sensors on: one that it learns, or one that it is given."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -15,13 +15,13 @@ from sensorplace.io.store.model_file import load
 from sensorplace.models.model import Model
 from sensorplace.models.prior import Prior
 from sensorplace.spelling import option
+from sensorplace.studies.files import MODEL_FILE
 from sensorplace.studies.setup.data import Data, read_snapshots
 from sensorplace.studies.setup.inputs import lone, reading_given
 from sensorplace.studies.setup.learning import device, learn, stated_noise, with_standardisation
 from sensorplace.studies.setup.options import Options
 from sensorplace.studies.setup.values import is_given, is_path, listed
 
-MODEL_FILE = "model.h5"
 # These say how to learn a model, or on which sites, so a model that is given has settled them.
 _SETTLED = (
     *("kernel", "method", "inducing", "anisotropic", "covariates", "weights", "log", "trend", "season"),
@@ -106,7 +106,8 @@ def _adjusted(options: Options, model: Prior, what: str) -> Prior:
 
 
 def _test(options: Options, model: Prior) -> Snapshots:
-    test = read_snapshots(options, options.test)
+    # The model has settled its sites, so the places in these options add none.
+    test = read_snapshots(replace(options, existing=None, candidates=None), options.test)
     if options.holdout:
         test = test.split(options.holdout)[1]
     if len(test.sites) > len(model.sites):

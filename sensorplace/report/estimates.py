@@ -1,0 +1,47 @@
+"""The folder of a rebuilt series, and what the command says of it."""
+
+from collections.abc import Collection
+from pathlib import Path
+
+from sensorplace.core.support.text import counted
+from sensorplace.io.atomic import staged
+from sensorplace.io.write import write
+from sensorplace.io.writers.estimates import write_estimates_csv
+from sensorplace.models.reconstruction import Reconstruction
+
+_SPREADSHEET_ROWS = 2**20
+
+
+def write_estimates(series: Reconstruction, folder: Path, inputs: Collection[Path]) -> list[str]:
+    """Write the series in each form that suits its sites, all or none, and give the files' names."""
+    names = ["estimate.pvd"]
+    if _has_no_mesh(series) and len(series.sites) * len(series) < _SPREADSHEET_ROWS:
+        names.insert(0, "estimate.csv")
+    if series.sites.source is not None and series.sites.source.grid is not None:
+        names.insert(0, "estimate.nc")
+    with staged(folder, inputs) as scratch:
+        for name in names:
+            (write_estimates_csv if name.endswith(".csv") else write)(series, scratch / name)
+    return names
+
+
+def account(series: Reconstruction, folder: Path, written: Collection[str], shown: Collection[str]) -> str:
+    """What was estimated, and from what. `shown` are notes that the reader has seen already."""
+    sites = series.sites
+    places = counted(len(sites.stations.unique()), "station") if sites.fields else counted(len(sites), "site")
+    used = counted(len(series.sensors), "sensor")
+    if gaps := int(series.readings.isnan().sum()):
+        used += f", with {counted(gaps, 'missing reading')} left out"
+    method = "plain kriging" if series.answer is None else "the study's estimator"
+    lines = [f"Estimated {series.model.name} at {places} and {counted(len(series), 'time')}, from {used}, by {method}."]
+    if notes := [f"  - {note}" for note in series.notes if note not in shown]:
+        lines += ["Notes:", *notes]
+    lines.append(f"Wrote {folder}/: {', '.join(written)}. ParaView plays the .pvd file.")
+    if _has_no_mesh(series) and "estimate.csv" not in written:
+        lines.append("estimate.csv was left out: it would have more rows than a spreadsheet holds. Give fewer times.")
+    return "\n".join(lines)
+
+
+def _has_no_mesh(series: Reconstruction) -> bool:
+    source = series.sites.source
+    return (source is None or source.mesh is None) and series.sites.points.shape[1] <= 3
