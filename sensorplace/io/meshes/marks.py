@@ -9,7 +9,11 @@ DIVERGED = 3.4e38
 # Basilisk's mark is 1e30, and netCDF's 9.97e36. No quantity in SI units that varies gets here by one exact number.
 _SURE_MARK = 1e29
 # Marks that a true value could equal. They count only if they stand far from a field that otherwise varies.
-_CUSTOMARY = (-999.0, -9999.0, -99999.0, -999999.0, -32768.0, -1e10, -1e20, 1e20)
+_CUSTOMARY = {
+    float(precision(mark))
+    for mark in (-999, -9999, -99999, -999999, -32768, -1e10, -1e20, 1e20)
+    for precision in (np.float32, np.float64)
+}
 _FAR = 10.0
 
 
@@ -37,7 +41,7 @@ def without_marks(values: np.ndarray, label: str, where: str) -> tuple[np.ndarra
 
 def _is_mark(end: float, values: np.ndarray) -> bool:
     sure = abs(end) >= _SURE_MARK
-    if not sure and not any(abs(end - mark) < 1e-7 * abs(mark) for mark in _CUSTOMARY):
+    if not sure and end not in _CUSTOMARY:
         return False
     rest = values[(values != end) & ~np.isnan(values)].astype(np.float64)
     if not len(rest):

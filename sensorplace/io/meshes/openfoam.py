@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from sensorplace.errors import ReadError
-from sensorplace.io.meshes.openfoam_reader import DEFAULT_REGION, Layout, Reader
+from sensorplace.io.meshes.openfoam_reader import DEFAULT_REGION, Layout, Reader, lacks_patch
 from sensorplace.io.meshes.openfoam_scratch import Collated, load_tidied, needs_scratch
 from sensorplace.io.meshes.step import Block, Request, Step, noted
 from sensorplace.notes import Note
@@ -56,16 +56,24 @@ class _Case:
         asked = request
         if overset and request.names is not None:
             asked = replace(request, names=request.names | {"cellTypes"})
-        reader = self._reader(layout)
-        if isinstance(reader, Reader) and needs_scratch(layout, time, asked):
-            blocks = load_tidied(layout, time, asked)
-        else:
-            blocks = reader.load(time, asked)
+        blocks = self._read(layout, time, asked)
         if len(layout.regions) > 1:
             blocks = self._where_solved(blocks, layout, time, request)
         if overset:
             blocks = list(map(_with_holes_hidden, blocks))
         return noted(blocks, *self._notes(blocks, layout, time, request))
+
+    def _read(self, layout: Layout, time: float, request: Request) -> list[Block]:
+        reader = self._reader(layout)
+        if isinstance(reader, Collated):
+            return reader.load(time, request)
+        if not needs_scratch(layout, time, request):
+            try:
+                return reader.load(time, request)
+            except ReadError as error:
+                if not lacks_patch(error):
+                    raise
+        return load_tidied(layout, time, request)
 
     def _layout_for(self, time: float, request: Request) -> Layout:
         """The first layout that has the fields at that time. Only some may have been reconstructed."""

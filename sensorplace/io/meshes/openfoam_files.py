@@ -64,8 +64,9 @@ def has_named_dimensions(head: bytes) -> bool:
 
 
 def plainly(path: Path) -> bytes:
-    """A field's file as VTK's reader needs it: under the file's own name, and with dimensions that are numbers."""
-    text = contents(path)
+    """A field's file as VTK's reader needs it: under its own name, with numbers for dimensions, and every patch."""
+    # The solver needs no entry for a patch with no faces, or of a type that dictates its condition.
+    text = re.sub(rb"(?m)^\s*boundaryField\s*\{", rb'\g<0> ".*" { type zeroGradient; }', contents(path), count=1)
     head = _OBJECT.sub(lambda _: f'object "{field_name(path)}";'.encode(), text[:_HEAD], count=1)
     return _DIMENSIONS.sub(b"\ndimensions [0 0 0 0 0 0 0]", head, count=1) + text[_HEAD:]
 

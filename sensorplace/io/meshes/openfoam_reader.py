@@ -38,10 +38,11 @@ class Layout:
         self.times = files.times_in(roots[0])
         self.regions = self._solved_regions() if regions is None else regions
 
-    def fields_at(self, time: float) -> list[Path]:
-        """The first root's files at a time, in every region."""
+    def fields_at(self, time: float, starts: tuple[str, ...] = ("",)) -> list[Path]:
+        """The first root's files at a time, in every region, whose names begin in one of these ways."""
         folders = [self.roots[0] / self.times[time] / region for region in self.regions if time in self.times]
-        return [path for folder in folders if folder.is_dir() for path in sorted(folder.iterdir()) if path.is_file()]
+        listed = (path for folder in folders if folder.is_dir() for path in folder.iterdir())
+        return sorted(path for path in listed if path.name.startswith(starts) and path.is_file())
 
     def regions_with(self, name: str, time: float) -> set[str]:
         """The regions that have a field at a time."""
@@ -89,11 +90,11 @@ class Reader:
         self._check_mesh(time)
         try:
             return self._read(time, request, wanted)
-        except ReadError:
+        except ReadError as error:
             # Initial conditions are typed by hand, and may hold macros or code that only the solver can work out.
             initial = time == min(self.layout.times, default=time)
             typed = list(filter(files.has_macros, wanted or self.layout.fields_at(time))) if initial else []
-            if request.names == frozenset() or not typed:
+            if request.names == frozenset() or not typed or lacks_patch(error):
                 raise
         self._settings = None
         blocks = self._read(time, replace(request, names=frozenset()), [])
@@ -202,6 +203,11 @@ class Reader:
                 return mesh
             exact = exact[nearest]
         return with_points(mesh, exact)
+
+
+def lacks_patch(error: ReadError) -> bool:
+    """Whether VTK gave up on a field for having no entry for some patch."""
+    return bool(re.search(r"boundaryField \S+ not found", str(error)))
 
 
 def _leaves(tree: pv.MultiBlock, region: str) -> list[tuple[str, Block]]:

@@ -22,7 +22,9 @@ def needs_scratch(layout: Layout, time: float, request: Request) -> bool:
     """Whether a wanted field has named dimensions, or is what another file, such as T.orig, says that it holds."""
     if request.names == frozenset():
         return False
-    for path in layout.fields_at(time):
+    # People copy files to any name among the initial conditions. Later, a copy's name begins as the field's does.
+    anywhere = request.names is None or time == min(layout.times, default=time)
+    for path in layout.fields_at(time, ("",) if anywhere else tuple(request.names or ())):
         head = files.head_of(path)
         name = files.field_name(path)
         declared = files.declared_name(head) or name
