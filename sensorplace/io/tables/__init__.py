@@ -9,19 +9,28 @@ from typing import TYPE_CHECKING, Any
 from sensorplace.io.tables.options import TableOptions, is_table
 
 if TYPE_CHECKING:
-    from sensorplace.io.tables.locating import locate
+    from sensorplace.io.tables.locating import locate, locate_labelled
     from sensorplace.io.tables.new_sites import with_new_sites
     from sensorplace.io.tables.places import read_site_table
     from sensorplace.io.tables.readings import read_readings
 
 _HOMES = {
     "locate": "locating",
+    "locate_labelled": "locating",
     "read_readings": "readings",
     "read_site_table": "places",
     "with_new_sites": "new_sites",
 }
 
-__all__ = ["TableOptions", "is_table", "locate", "read_readings", "read_site_table", "with_new_sites"]
+__all__ = [
+    "TableOptions",
+    "is_table",
+    "locate",
+    "locate_labelled",
+    "read_readings",
+    "read_site_table",
+    "with_new_sites",
+]
 
 
 def __getattr__(name: str) -> Any:

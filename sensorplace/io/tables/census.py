@@ -10,6 +10,7 @@ from sensorplace.errors import ReadError, warn
 from sensorplace.io.tables import places
 from sensorplace.io.tables.column import first_rows, groups
 from sensorplace.io.tables.coordinates import read_coordinates
+from sensorplace.io.tables.headings import plain
 from sensorplace.io.tables.stations import match
 from sensorplace.io.tables.table import Table, listed
 from sensorplace.io.tables.values import find
@@ -103,5 +104,5 @@ def _is_steady(table: Table, column: int, first: np.ndarray) -> bool:
 
 
 def _numbers_the_records(table: Table, name: int, places: np.ndarray) -> bool:
-    is_id = table.header[name].lower() == "id" and "time" in table.chosen and name not in table.spoken_for
+    is_id = plain(table.header[name]) == "id" and "time" in table.chosen and name not in table.spoken_for
     return is_id and table.columns[name].count == len(table) > places.max() + 1

@@ -49,7 +49,7 @@ _REMEDY = "Give the form of the dates with date_format= or --date-format"
 
 def is_date(cell: str) -> bool:
     """Whether the text is a date, perhaps with a time of day."""
-    return bool(_DATE.match(cell))
+    return bool(_DATE.match(_plainly(cell)))
 
 
 def is_compact_date(cell: str) -> bool:
@@ -87,7 +87,7 @@ def offset_in_heading(heading: str) -> float | None:
 
 def split_zone(cell: str) -> tuple[str, float | None]:
     """The date or the time of day without its zone, and that zone's offset."""
-    cell = _PERIOD_END.sub("", cell)
+    cell = _PERIOD_END.sub("", _plainly(cell))
     found = _ZONE_AT_END.fullmatch(cell)
     if found and ("T" in found[1] or ":" in found[1]):
         return found[1], offset_of(found[2])
@@ -130,6 +130,13 @@ def since_1970(dates: np.ndarray) -> np.ndarray:
 def full_year(year: np.ndarray) -> np.ndarray:
     """Two digits as a year from 1969 to 2068, as POSIX has it. Any other year is as it was."""
     return year + np.select([year > 99, year > 68], [0, 1900], 2000)
+
+
+def _plainly(cell: str) -> str:
+    """The cell without quotation marks, and with dashes for the year, month and day signs of East Asia."""
+    if not cell.isascii():
+        cell = re.sub(r"(\d{4})[年년] ?(\d\d?)[月월] ?(\d\d?)[日일] ?", r"\1-\2-\3 ", cell).strip()
+    return cell.strip("'")
 
 
 def _iso_dates(column: Column) -> np.ndarray | None:

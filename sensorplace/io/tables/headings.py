@@ -27,14 +27,15 @@ KNOWN = frozenset(word for headings in ROLES.values() for word in headings)
 
 # For each role, a pattern for one word of a longer heading, such as the "lat" of dec_lat_va.
 _HINTS = {
-    "longitude": r"lon|long|lng|\w*longitud\w*|\w*lae?nge\w*",
-    "latitude": r"lat|\w*latitud\w*|\w*breite\w*",
+    "longitude": r"\w*lon|\w*long|lon\w{1,3}|lng|\w*longitud\w*|\w*lae?nge\w*",
+    "latitude": r"\w*lat|lat\w{1,2}|\w*latitud\w*|\w*breite\w*",
     "name": r"sites?|\w*station\w*|stn|sensors?|locations?|monitor|gauge|gage|estacion|name|point",
     "code": r"id|code|num|number|no|nr|index",
     "time": r"\w*(?:date|time|datum|zeit)\w*|fecha|hora|heure|utc|gmt|epoch|unix|elapsed|y{4}m\w*|hhmm\w*",
     "field": r"param\w*|pollu\w*|variable|species|element|analyte|determinand|characteristic|compound",
     "value": r"values?|val|result|conc\w*|\w*wert|valor|valeur|mean",
-    "flag": r"\w*flags?|(?:in)?valid\w*|qc|qa|qaqc|qn|quali\w*|status|cd|verification|ratified|remarks?|attributes",
+    "flag": r"\w*flags?|(?:in)?valid\w*|qc|qa|qaqc|qn|quali\w*|status|cd|verification|ratified|remarks?|attributes"
+    r"|missing|bad|rejected|ok|good",
     "zone": r"tz|timezone|zone|offset",
 }
 

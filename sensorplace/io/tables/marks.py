@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sensorplace.core.support.text import counted
 from sensorplace.errors import warn
 from sensorplace.io.tables.options import TableOptions
 from sensorplace.io.tables.table import is_among
@@ -11,8 +12,8 @@ from sensorplace.io.tables.table import is_among
 _NINES = [float("9" * whole + "." + "9" * part) for whole in range(1, 10) for part in range(5)]
 # Campbell's loggers, the ends of 16-bit integers, and the fill values of NetCDF, GRIB and climate models.
 _OTHERS = [6999, 7999, 7777, 8888, 9998, 32767, 32768, 65535, 1e20, 9.999e20, 1e30, 1e35, 1e36, 9.969209968386869e36]
-MARKS = np.array([*(sign * mark for mark in (*_NINES, *_OTHERS) for sign in (-1, 1) if sign * mark > 90 or sign < 0)])
-MARKS = np.r_[MARKS, -777, -888, -555]
+_LONG = [mark for mark in (*_NINES, *_OTHERS) if mark > 90]
+MARKS = np.array([*_LONG, *(-mark for mark in (*_NINES, *_OTHERS)), -555, -777, -888])
 
 # A short mark, such as 99 or −9, is also an ordinary peak. It has to come this often.
 _LEAST_REPEATS = 3
@@ -56,15 +57,13 @@ def remove_marks(arrays: Sequence[np.ndarray], where: object, notes: list[str], 
             continue
         hits = [is_among(array, [mark]) for array in arrays]
         count = sum(map(np.count_nonzero, hits))
-        if count < (_LEAST_REPEATS if -90 < mark < 100 else 1):
+        if count < (_LEAST_REPEATS if -90 < mark <= 99 else 1):
             continue
         if is_far and _count_beyond(arrays, mark / 2) < count:
             for array, hit in zip(arrays, hits, strict=True):
                 array[hit] = np.nan
-            taken = "is taken for no data. To keep it, give missing=() or --missing none."
-            notes.append(
-                warn(f"In {where}, {mark:.10g} is far from the other values, so each of the {count:,} {taken}")
-            )
+            taken = f"is far from the other values, and is taken for no data ({counted(count, 'case')})"
+            notes.append(warn(f"In {where}, {mark:.10g} {taken}. To keep it, give missing=() or --missing none."))
         elif is_plain:
             remedy = "If it marks a gap, give it to missing= or --missing."
             notes.append(warn(f"In {where}, {mark:.10g} is read as a value, since others come near it. {remedy}"))

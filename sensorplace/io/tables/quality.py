@@ -128,7 +128,8 @@ class Quality:
         heading = table.header[flag]
         labels = table.labels(flag)
         table.choose("flag", flag)
-        invalid = [_calls_invalid(label.casefold(), heading) for label in labels]
+        is_yes_or_no = all(label.casefold() in (*_YES, *_NO, "") for label in labels)
+        invalid = [_calls_invalid(label.casefold(), heading, is_yes_or_no) for label in labels]
         dropped = self._where(flag, rows, invalid) & ~np.isnan(values)
         if dropped.any():
             values[dropped] = np.nan
@@ -169,11 +170,11 @@ def one_unit(units: Collection[str], who: str, remedy: str = "Convert them to on
     return next(iter(distinct.values()), "")
 
 
-def _calls_invalid(label: str, heading: str) -> bool:
+def _calls_invalid(label: str, heading: str, is_yes_or_no: bool) -> bool:
     if _INVALID.fullmatch(label):
         return True
-    if has_word(heading, r"invalid\w*|bad|reject\w*"):
-        return label in _YES
+    if has_word(heading, r"invalid\w*|bad|reject\w*|missing"):
+        return is_yes_or_no and label in _YES
     if has_word(heading, r"valid\w*|ok|good"):
         return label in (*_NO, "i") or bool(re.fullmatch(r"-\d+(\.0)?", label))
     return label == "i"

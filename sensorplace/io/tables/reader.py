@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -145,20 +146,47 @@ class Reader:
         over = {column: names.over(table, column) for column in columns}
         if not sites.names:
             over = {column: (station, "", over[column][2]) for station, column in enumerate(columns)}
-        _require_known(table, [table.header[column] for column in columns if over[column][0] < 0], sites)
+        unknown = [table.header[column] for column in columns if over[column][0] < 0]
+        if len(unknown) == len(columns):
+            names_are = listed(sites.names or (), 5)
+            raise table.lacks(f"heading or column with the stations' names, which the sites give as {names_are}")
+        _require_known(table, unknown, sites)
         table.chosen["station"] = ["the headings"]
         times = self._times(table, stated, np.arange(len(table)))
         quality = Quality(table, [*time_columns(table), *time_zone_columns(table), *columns], readings=columns)
-        for held, label in self._fields_of_headings(table, [field for _, field, _ in over.values()]).items():
+        headed = [field for _, field, _ in over.values()]
+        for held, label, rows in self._fields_of_grid(table, headed, [*time_columns(table), *columns], columns[0]):
             own = [column for column in columns if over[column][1] == held]
-            read = [quality.read(column, None, label, over[column][2]) for column in own]
+            read = [quality.read(column, rows, label, over[column][2]) for column in own]
             unit = one_unit([part.unit for part in read], f"{table.path} gives {label!r}")
             values = np.stack([part.values for part in read], 1)
-            in_any = np.where(np.isnan(values).all(1), np.nan, np.nansum(values * np.arange(1, len(own) + 1), 1))
-            rows = Records(times, np.zeros(len(table), int), in_any[:, None])
-            refuse_collapse(table, rows, None, [*_chosen_columns(table), *columns], may_be_fields=False)
+            when = times if rows is None else times[rows]
+            lines = Records(when, np.zeros(len(when), int), _fingerprints(values))
+            refuse_collapse(table, lines, rows, [*_chosen_columns(table), *columns], may_be_fields=not self.fields)
             stations = np.array([over[column][0] for column in own])
-            self._parts.append(Records.of_grid(times, stations, values, self._number(table, label, label, unit)))
+            self._parts.append(Records.of_grid(when, stations, values, self._number(table, label, label, unit)))
+
+    def _fields_of_grid(
+        self, table: Table, headed: list[str], taken: list[Any], values: int
+    ) -> list[tuple[str, str, np.ndarray | None]]:
+        """The wanted fields of a table with many columns of values: each one's name in the headings, label and rows.
+
+        Args:
+            headed: the field that each of those columns' headings names, or "".
+            values: one of those columns.
+        """
+        held = Fields(table, taken, self.fields, values=values)
+        # A table of one field may be given any name.
+        is_renamed = len(self.fields) == 1 and held.parameter is not None and table.columns[held.parameter].count == 1
+        if held.parameter is None or any(headed) or (is_renamed and self.alone):
+            return [(field, label, None) for field, label in self._fields_of_headings(table, headed).items()]
+        found = []
+        for field in self.fields or [held.only()]:
+            try:
+                found.append(("", field, held.rows_of(field)))
+            except NoSuchFieldError as error:
+                self._lacking.setdefault(field, []).append(error)
+        return found
 
     def _fields_of_headings(self, table: Table, held: list[str]) -> dict[str, str]:
         """The label for each wanted field that the headings name. If they name none, the table holds one, ""."""
@@ -224,22 +252,16 @@ class Reader:
     def _add_dated(self, table: Table, dated: dict[int, Dated], taken: list[int | None], stations: np.ndarray) -> None:
         table.chosen["time"] = ["the headings"]
         quality = Quality(table, [*taken, *dated], readings=list(dated))
-        held = Fields(table, [*taken, *dated], self.fields, values=next(iter(dated)))
-        chosen: list[tuple[str, str, np.ndarray | None]]
-        if held.parameter is None:
-            wanted = self._fields_of_headings(table, [column.field for column in dated.values()])
-            chosen = [(field, label, None) for field, label in wanted.items()]
-        else:
-            chosen = [("", field, held.rows_of(field)) for field in self.fields or [held.only()]]
-        for field, label, rows in chosen:
+        headed = [column.field for column in dated.values()]
+        for field, label, rows in self._fields_of_grid(table, headed, [*taken, *dated], next(iter(dated))):
             own = {column: about for column, about in dated.items() if about.field == field}
             read = [quality.read(column, rows, label, about.unit) for column, about in own.items()]
             unit = one_unit([part.unit for part in read], f"{table.path} gives {label!r}")
             times = np.array([about.time for about in own.values()], np.float64)
             at = stations if rows is None else stations[rows]
             values = np.stack([part.values for part in read])
-            first = Records(np.zeros(len(at)), at, values[:1].T)
-            refuse_collapse(table, first, rows, [*_chosen_columns(table), *dated], may_be_fields=not self.fields)
+            lines = Records(np.zeros(len(at)), at, _fingerprints(values.T))
+            refuse_collapse(table, lines, rows, [*_chosen_columns(table), *dated], may_be_fields=not self.fields)
             number = self._number(table, label, label, unit)
             self._parts.append(Records.of_grid(self._times(table, times, times), at, values, number))
 
@@ -283,6 +305,12 @@ def _by_hour(table: Table, hours: dict[int, float], days: np.ndarray | None) -> 
     return melted, (np.array(list(hours.values()))[:, None] + days).ravel()
 
 
+def _fingerprints(values: np.ndarray) -> np.ndarray:
+    """(rows, 1) a number that differs where the (rows, columns) values do, and is NaN where they all are."""
+    mixed = np.nansum(values * np.sqrt(np.arange(2, values.shape[1] + 2)), 1)
+    return np.where(np.isnan(values).all(1), np.nan, mixed)[:, None]
+
+
 def _chosen_columns(table: Table) -> list[int]:
     """The columns that made a station, a time or a value. A flag or a unit may still tell readings apart."""
     headings = {heading for role, own in table.chosen.items() if role not in ("flag", "unit") for heading in own}
@@ -293,8 +321,8 @@ def _require_known(table: Table, unknown: Sequence[str], sites: Sites) -> None:
     if unknown:
         raise ReadError(
             f"{table.path} has readings of {listed(dict.fromkeys(unknown), 5)}, which the sites lack: they are "
-            f"{listed(sites.names or (), 5)}. Add those stations to the sites, or remove their readings. If the wrong "
-            "column was taken for the stations, name the right one with columns= or --column station=HEADING."
+            f"{listed(sites.names or (), 5)}. Add those stations to the sites, or remove their readings. If a column "
+            "was mistaken, give it its role with columns= or --column, such as station=HEADING or hour=HEADING."
         )
 
 

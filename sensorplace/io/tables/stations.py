@@ -74,7 +74,10 @@ def name_column(table: Table, spoken: Collection[str] = (), heading: str = "") -
     if any(hits.values()):
         return max(hits, key=hits.__getitem__)
     if headed := [i for i in table.roles("name") if "" not in table.labels(i)]:
-        return headed[0]
+        # An id may number the records, beside a column that names the stations.
+        is_serial = plain(table.header[headed[0]]) == "id" and table.columns[headed[0]].count == len(table)
+        other = _one_for_each_place(table) if is_serial else None
+        return other if other is not None and table.columns[other].count < len(table) else headed[0]
     if (column := _one_for_each_place(table)) is not None:
         return column
     # pandas puts the rows' numbers first.

@@ -27,6 +27,11 @@ _PARTS = {
     "second": (r"seconds?|sec|ss", 60),
 }
 _FOLLOWS = {"month": "year", "day": "year", "hour": "day", "minute": "hour", "second": "minute"}
+_CYCLES = {
+    "month": [range(1, 13)],
+    "day": [range(1, last + 1) for last in (28, 29, 30, 31, 365, 366)],
+    "hour": [range(24), range(1, 25)],
+}
 # Dates about the record or the station, and times that are not when the reading was taken.
 _ASIDE = (
     r"chang\w*|updat\w*|modif\w*|creat\w*|insert\w*|retriev\w*|receiv\w*|upload\w*|publi\w*|result|analy\w*|last|first"
@@ -51,7 +56,8 @@ def time_columns(table: Table) -> list[int]:
     # A surveyor's datum is no date.
     headed = [i for i in table.roles("date", "time") if plain(table.header[i]) != "datum" or _has_digits(table, i)]
     columns = [*(given or ()), *headed, *by_cells]
-    columns += _parts(table, dated=bool(columns)).values()
+    columns += [i for i in free if i - 1 in columns and _holds_clock_digits(table, i)]
+    columns += _parts(table, dated=columns).values()
     if not columns:
         columns = [i for i in free if table.header[i] == "t"][:1] or [i for i in free if _counts_time(table, i)][:1]
     return list(dict.fromkeys(columns))
@@ -65,7 +71,7 @@ def time_zone_columns(table: Table) -> list[int]:
 
 def read_times(table: Table, columns: list[int]) -> np.ndarray:
     """(rows,) the time of each row: dates in seconds since 1970 in UTC, and plain numbers as they are."""
-    parts = {part: i for part, i in _parts(table, dated=True).items() if i in columns}
+    parts = {part: i for part, i in _parts(table, dated=columns).items() if i in columns}
     if given := table.given("time"):
         parts = {part: i for part, i in parts.items() if i in given or i in table.spoken_for}
         columns = given
@@ -79,7 +85,7 @@ def read_times(table: Table, columns: list[int]) -> np.ndarray:
         used = [parts[part] for part in ("year", "month", "day") if part in parts]
         times = _from_calendar(table, parts)
     elif dated:
-        used = [max(dated, key=lambda i: _merit(table, i, clocks))]
+        used = [max(dated, key=lambda i: _merit(table, i, [*clocks, *counters]))]
         times = _dates(table, used[0])
     elif clocks and "day" in parts and not counters:
         used = [parts["day"]]
@@ -157,18 +163,20 @@ def _are_within(numbers: np.ndarray, ends: tuple[float, float]) -> bool:
     return bool(((numbers > ends[0]) & (numbers < ends[1])).all())
 
 
-def _parts(table: Table, dated: bool) -> dict[str, int]:
+def _parts(table: Table, dated: Collection[int]) -> dict[str, int]:
     """The column of each part of a date. An unusual heading counts only beside the larger parts.
 
     Args:
-        dated: whether another column gives the date, and so the larger parts.
+        dated: the other columns about time, which may give the date and so the larger parts.
     """
     parts: dict[str, int] = {}
     for part in _PARTS:
         columns = [i for i in table.roles(part) if table.is_numeric(i)]
-        can_follow = part == "year" or _FOLLOWS[part] in parts or (part == "hour" and dated)
+        can_follow = part == "year" or _FOLLOWS[part] in parts or (part == "hour" and bool(dated))
         if not columns and can_follow and table.given(part) is None:
             columns = [i for i in range(len(table.header)) if _could_be_part(table, i, part, parts.values())]
+            beside = [i + 1 for i in (*parts.values(), *(dated if part == "hour" else ()))]
+            columns += [i for i in beside if i not in parts.values() and _runs_through(table, i, part)]
         if columns:
             parts[part] = columns[0]
     return parts
@@ -183,6 +191,27 @@ def _could_be_part(table: Table, column: int, part: str, larger: Collection[int]
     if heading in ("hr", "mm", "min", "dd") and column - 1 not in larger and column + 1 not in larger:
         return heading != "min" and _fits(table, column, {"hr": 24, "mm": 12, "dd": 31}[heading])
     return _fits(table, column, most)
+
+
+def _runs_through(table: Table, column: int, part: str) -> bool:
+    """Whether a column, under any heading, holds all of a part's values about equally often, as no reading does."""
+    if part not in _CYCLES or column >= len(table.header) or column in table.spoken_for:
+        return False
+    if not _fits(table, column, _PARTS[part][1]) or hints_at(table.header[column], "name"):
+        return False
+    codes, labels = table.columns[column].distinct
+    values = sorted(int(label) for label in labels if label.isdecimal())
+    counts = np.bincount(codes)
+    is_even = np.quantile(counts, 0.1) >= 0.8 * counts.max()
+    return is_even and any(values == list(cycle) for cycle in _CYCLES[part])
+
+
+def _holds_clock_digits(table: Table, column: int) -> bool:
+    """Whether a column is a time of day such as 0930, which only its heading can tell from a reading."""
+    is_headed = has_word(table.header[column], "time") and not _is_aside(table, column)
+    return (
+        is_headed and _fits(table, column, 240_000) and all(cell[-2:] < "60" for cell in table.columns[column].sample)
+    )
 
 
 def _fits(table: Table, column: int, most: int) -> bool:
@@ -210,7 +239,7 @@ def _merit(table: Table, column: int, clocks: list[int]) -> tuple[bool, ...]:
     cells = table.columns[column]
     is_headed = column in table.roles("date", "time")
     has_hours = any(re.search(r"\d:\d\d(?<!00:00)|^\d{10,}$", cell) for cell in cells.sample)
-    has_clock = any(abs(clock - column) == 1 for clock in clocks)
+    has_clock = column + 1 in clocks or column - 1 in clocks
     return (
         _holds_dates(table, column) or cells.is_numeric,
         not _is_aside(table, column),
@@ -296,7 +325,7 @@ def _time_of_day(
     if clocks:
         used.append(min(clocks, key=remoteness))
         return dates.parse_clocks(table.columns[used[-1]], table.at)
-    hour = parts.get("hour", next((i for i in counters if _divides_days(table, i, date)), None))
+    hour = parts.get("hour", next((i for i in sorted(counters, key=remoteness) if _divides_days(table, i, date)), None))
     if hour is None:
         return 0.0
     used.append(hour)
@@ -312,6 +341,8 @@ def _divides_days(table: Table, column: int, date: int) -> bool:
     """Whether a column of numbers beside the dates is a time of day, and not a count of the steps."""
     if "step" in words(table.header[column]) or not (table.numbers(column, gaps=False) <= 240_000).all():
         return False
+    if column == date + 1 and all(re.fullmatch(r"[0-2]\d[0-5]\d", cell) for cell in table.columns[column].sample):
+        return True
     days = table.columns[date]
     return groups(days.codes, table.columns[column].codes).max() + 1 > days.count
 

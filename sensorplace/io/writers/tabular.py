@@ -39,8 +39,8 @@ def write_csv(path: Path, parts: Iterable[Mapping[str, np.ndarray]]) -> None:
         writer = csv.writer(file, lineterminator="\n")
         for number, columns in enumerate(parts):
             if number == 0:
-                texts = [*columns, *(text for column in columns.values() if column.dtype == object for text in column)]
-                file.write("" if all(map(str.isascii, texts)) else "\ufeff")
+                if not _is_ascii(columns):
+                    file.write("\ufeff")
                 writer.writerow(map(protect, columns))
             writer.writerows(zip(*map(_cells, columns.values()), strict=True))
 
@@ -49,7 +49,9 @@ def write_sites_csv(sites: Sites, path: Path) -> None:
     """One row a site: name, coordinates, weight, every array of `data`, and field."""
     columns = _site_columns(sites)
     columns |= {name: to_numpy(array) for name, array in sites.data.items() if name not in columns}
-    write_csv(path, [columns | ({"field": np.array(sites.fields, object)} if sites.fields else {})])
+    if sites.fields:
+        columns["field"] = np.array(sites.fields, object)
+    write_csv(path, [columns])
 
 
 def write_snapshots_csv(snapshots: Snapshots, path: Path) -> None:
@@ -72,7 +74,8 @@ def write_snapshots_npz(snapshots: Snapshots, path: Path) -> None:
     held = {"values": snapshots.values, "times": snapshots.times, "runs": snapshots.runs, "name": snapshots.name}
     held |= {name: getattr(sites, name) for name in ("points", "weights", "ids", "names", "fields")}
     held |= {f"data:{name}": array for name, array in sites.data.items()}
-    held["crs"] = sites.source and sites.source.crs
+    if sites.source:
+        held["crs"] = sites.source.crs
     arrays: dict[str, Any] = {
         name: to_numpy(item) if isinstance(item, Tensor) else item for name, item in held.items() if item is not None
     }
@@ -86,6 +89,11 @@ def _site_columns(sites: Sites) -> Columns:
     columns |= coordinate_columns(to_numpy(sites.points))
     columns |= {name: to_numpy(sites.data[name]) for name in ("longitude", "latitude") if name in sites.data}
     return columns | {"weight": to_numpy(sites.weights)}
+
+
+def _is_ascii(columns: Mapping[str, np.ndarray]) -> bool:
+    texts = [column for column in columns.values() if column.dtype == object]
+    return all(text.isascii() for part in (columns, *texts) for text in part)
 
 
 def _cells(column: np.ndarray) -> Iterable[object]:

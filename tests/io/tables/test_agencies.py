@@ -41,6 +41,12 @@ HOURLY = {
     "a period with no blanks": ("site,date,time,v", "{s},2024-03-14,0{h}:00-0{later}:00,{v}"),
     "date and hour": ("# STN,YYYYMMDD,   HH,    v\n#", "  {s},20240314,   {h},  {v}"),
     "date and digits": ("site,date,time,v", "{s},2024-03-14,0{h}00,{v}"),
+    "two dates with digits": (
+        "site,LST_DATE,LST_TIME,UTC_DATE,UTC_TIME,v",
+        "{s},20240314,0{later}00,20240314,0{h}00,{v}",
+    ),
+    "quoted": ("site;Datum;Uhrzeit;v", "{s};'14.03.2024';'0{h}:00';{v}"),
+    "Chinese": ("站点,时间,浓度", "{s},2024年3月14日 0{h}:00,{v}"),
     "ten digits": ("site;MESS_DATUM;v;eor", "{s};202403140{h};{v};eor"),
     "twelve digits": ("site,TIMESTAMP_START,TIMESTAMP_END,v", "{s},202403140{h}00,202403140{later}00,{v}"),
     "parts": ("site YY MM DD hh mm v", "{s} 24 03 14 0{h} 00 {v}"),
@@ -92,6 +98,17 @@ def test_a_residence_time_is_a_field(read):
     assert read(long("x,y,flow-time,v", "{n},0,0.{h},{v}"), sites=None).times.tolist() == [0.1, 0.2]
 
 
+def test_hours_are_known_by_their_cycle(read):
+    rows = [(site, hour, hour) for hour in range(24) for site in "AB"]
+    snapshots = read(long("Станция;Дата;Час;Озон", "{s};14.03.2024;{h};{v}.5", rows))
+    assert snapshots.times.tolist() == [MIDNIGHT + 3600 * hour for hour in range(24)]
+
+
+def test_an_id_that_numbers_the_records_names_no_station(read):
+    snapshots = read(long("@id,point,x,y,date,v", "r{v},{s},{n},0,2024-03-1{h},{v}"), sites=None)
+    assert snapshots.sites.names == ("A", "B")
+
+
 def test_a_column_for_each_hour(read):
     hours = range(1, 25)
     lines = ["site,date," + ",".join(f"H{hour:02}" for hour in hours)]
@@ -137,6 +154,7 @@ def test_angles_and_points(saved):
         "date,no2_A,no2_B,o3_B\n2024-03-14,1,2,9\n2024-03-15,3,4,9\n",
         "Hourly data\nSite Name,,A,,B,\nDate,Time,NO2,Status,NO2,Status\n"
         "2024-03-14,01:00:00,1,V ugm-3,2,V ugm-3\n2024-03-14,24:00:00,3,V ugm-3,4,V ugm-3\n",
+        "date,pollutant,A,B\n2024-03-13,O3,9,9\n2024-03-14,NO2,1,2\n2024-03-15,NO2,3,4\n",
         "site,param,2024-03-14,2024-03-15\nA,NO2,1,3\nA,O3,9,9\nB,NO2,2,4\n",
     ],
 )
@@ -267,7 +285,13 @@ def test_a_cell_that_is_no_number(read, cell, value, rule):
 
 @pytest.mark.parametrize(
     ("heading", "good", "bad"),
-    [("Validity", 3, -1), ("is_valid", "true", "false"), ("QC", "ok", "Rejected"), ("c4", "valid", "invalid")],
+    [
+        ("Validity", 3, -1),
+        ("is_valid", "true", "false"),
+        ("QC", "ok", "Rejected"),
+        ("c4", "valid", "invalid"),
+        ("is_missing", "no", "yes"),
+    ],
 )
 def test_a_flag_is_obeyed(read, heading, good, bad):
     text = long(f"site,date,no2,{heading}", f"{{s}},2024-03-1{{h}},{{v}},{good}").replace(f"1,{good}", f"1,{bad}")

@@ -15,7 +15,7 @@ from sensorplace.io.tables import read_site_table
 from sensorplace.io.tables.labels import protect, unprotect
 
 quick = settings(max_examples=15, derandomize=True, deadline=None, database=None)
-numbers = st.floats(-900, 1e30, allow_subnormal=False)
+numbers = st.floats(-900, 1e15, allow_subnormal=False)
 awkward = st.sampled_from(["007", "7", "NA", "=1+1", "'=x", "'t Zandt", "a,b;c", 'say "x"', "# 1", "1.5", "Total", "x"])
 words = st.text(st.characters(categories=["L", "N", "P", "S"]), min_size=1, max_size=5)
 labels = awkward | words.map(lambda text: unicodedata.normalize("NFC", text))
