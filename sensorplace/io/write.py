@@ -14,6 +14,7 @@ from sensorplace.errors import SensorPlaceError
 from sensorplace.io.atomic import staged_file
 from sensorplace.io.source import files_behind
 from sensorplace.io.writers import sensors, tabular
+from sensorplace.io.writers.estimates import write_estimates_csv
 from sensorplace.io.writers.fields import Canvas
 from sensorplace.io.writers.probes import write_probes
 from sensorplace.models.reconstruction import Reconstruction
@@ -30,7 +31,7 @@ def write(
     Args:
         thing: a `Design`, to .vtp, .vtu, .csv, .geojson or an OpenFOAM file named `probes`; `Snapshots`, to
             .pvd, .vtkhdf, .vtu (one step), .csv, .npz or .nc; `Sites`, to .vtu or .csv; or a `Reconstruction`, to
-            .pvd or .nc.
+            .pvd, .csv or .nc.
         path: the file to write. Missing folders are made.
         fields: for `probes`, the solver's fields to sample. By default, all.
     """
@@ -77,7 +78,10 @@ def _snapshots_vtkhdf(snapshots: Snapshots, path: Path) -> None:
 
 
 def _reconstruction_pvd(series: Reconstruction, path: Path) -> None:
-    steps = ({"estimate": estimate, "deviation": deviation} for estimate, deviation in series)
+    steps = (
+        {"estimate": step.mean, "deviation": step.deviation, "lower": step.lower, "upper": step.upper}
+        for step in series.estimates()
+    )
     Canvas(series.sites).write_series(path, series.times, steps)
 
 
@@ -114,5 +118,5 @@ _WRITERS: dict[type, dict[str, Callable[..., Any]]] = {
         ".nc": _snapshots_netcdf,
     },
     Sites: {".vtu": _sites_vtu, ".csv": tabular.write_sites_csv},
-    Reconstruction: {".pvd": _reconstruction_pvd, ".nc": _reconstruction_netcdf},
+    Reconstruction: {".pvd": _reconstruction_pvd, ".csv": write_estimates_csv, ".nc": _reconstruction_netcdf},
 }
