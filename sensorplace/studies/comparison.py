@@ -76,7 +76,9 @@ COLUMNS = (
 
 
 def comparison_table(entries: Sequence[Entry]) -> Table:
-    columns = {heading: [written(getattr(entry, name)) for entry in entries] for name, heading, written in COLUMNS if heading}
+    columns = {
+        heading: [written(getattr(entry, name)) for entry in entries] for name, heading, written in COLUMNS if heading
+    }
     return Table(columns, words=("Sensors by", "Covariance"))
 
 

@@ -29,7 +29,9 @@ def test_the_score_is_that_of_what_predict_gives(pulse):
     last = slice(-len(truth), None)
     score = pulse.estimator.evaluate(pulse.test)
     assert score.rmse == pytest.approx(error(whole.mean[last], truth), rel=1e-4)
-    assert score.coverage == pytest.approx(((whole.lower[last] <= truth) & (truth <= whole.upper[last])).double().mean())
+    assert score.coverage == pytest.approx(
+        ((whole.lower[last] <= truth) & (truth <= whole.upper[last])).double().mean()
+    )
 
 
 def test_it_stays_kriging_where_nothing_is_better(gaussian):
@@ -128,7 +130,9 @@ def test_a_transform_and_several_fields_stay_in_the_users_units(pulse):
 
 def test_an_ensemble_with_a_drift(gaussian):
     drift = np.c_[np.ones(40), gaussian.points[:, 0]]
-    model = sp.Ensemble([sp.Model(gaussian.covariance**p, gaussian.points, noise=0.01, drift=drift) for p in (0.8, 1.2)])
+    model = sp.Ensemble(
+        [sp.Model(gaussian.covariance**p, gaussian.points, noise=0.01, drift=drift) for p in (0.8, 1.2)]
+    )
     train, test = sp.Snapshots(gaussian.values[:200] + 50, gaussian.points).split(0.3)
     estimator = fit_estimator(model, gaussian.sensors, train)
     assert estimator.evaluate(test).rmse <= 1.03 * sp.evaluate(model, gaussian.sensors, test).rmse

@@ -150,7 +150,14 @@ def _build_learned(parts: dict[str, Any]) -> Learned:
 
 def _describe_correction(correction: Correction) -> dict[str, Any]:
     windows = [
-        {"lags": window.lags, "centre": window.centre, "knee": window.knee, "scale": window.scale, "deviation": window.deviation, "library": library}
+        {
+            "lags": window.lags,
+            "centre": window.centre,
+            "knee": window.knee,
+            "scale": window.scale,
+            "deviation": window.deviation,
+            "library": library,
+        }
         for window, library in zip(correction.windows, correction.libraries, strict=True)
     ]
     experts = [
@@ -162,7 +169,10 @@ def _describe_correction(correction: Correction) -> dict[str, Any]:
 
 def _build_correction(parts: dict[str, Any]) -> Correction:
     return Correction(
-        [Window(each["lags"], each["centre"], each["knee"], each["scale"], each["deviation"]) for each in parts["windows"]],
+        [
+            Window(each["lags"], each["centre"], each["knee"], each["scale"], each["deviation"])
+            for each in parts["windows"]
+        ],
         [window["library"] for window in parts["windows"]],
         [Expert(each["window"], each["length"], each["coefficients"], each["shares"]) for each in parts["experts"]],
     )

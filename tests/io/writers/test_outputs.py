@@ -1,7 +1,8 @@
 import csv
 import json
 
-import meshio
+import meshiofrom dataclasses import replace
+
 import numpy as np
 import pytest
 import pyvista as pv
@@ -134,7 +135,8 @@ def test_repeated_times_are_numbered(tmp_path):
 
 def test_a_failed_series_leaves_nothing(tmp_path, monkeypatch):
     series = sp.reconstruct(sp.Model(np.eye(3), POINTS), [0], [[1], [2]])
-    monkeypatch.setattr(type(series), "__iter__", lambda _: ((torch.ones(n), torch.ones(n)) for n in (3, 2)))
+    first, second = series.estimates()
+    monkeypatch.setattr(type(series), "estimates", lambda _: [first, replace(second, mean=torch.ones(2))])
     with pytest.raises(sp.SensorPlaceError, match="3 sites"):
         sp.write(series, tmp_path / "a.pvd")
     assert not list(tmp_path.iterdir())
