@@ -27,14 +27,14 @@ from sensorplace.models.extension import extended
 from sensorplace.models.prior import Prior, as_prior
 from sensorplace.report import charts, colours, terms
 from sensorplace.report.backdrop import Backdrop
-from sensorplace.report.contents import field_array
 from sensorplace.report.maps.cameras import AXES, Camera
 from sensorplace.report.maps.draw import draw_map
 from sensorplace.report.maps.views import View
 from sensorplace.report.marks import Marks
 from sensorplace.report.scales import SHARES, Scale
 from sensorplace.studies import curves
-from sensorplace.studies.comparison import Comparison, plain_layouts
+from sensorplace.studies.comparison import Comparison
+from sensorplace.studies.contest import Contest
 from sensorplace.studies.result import Result
 from sensorplace.studies.shrinking import Shrinkage
 from sensorplace.studies.trade_off import TradeOff
@@ -208,16 +208,15 @@ def report(model: Prior, design: Design, path: str | os.PathLike[str], *, test: 
     """Write the page that the command line writes as report.html.
 
     Args:
-        test: held-out snapshots. With them the page shows measured errors, beside those of as many random and
-            evenly spread sensors. Those keep to the design's candidates and minimum distance.
+        test: held-out snapshots. With them the page shows kriging's measured errors, beside those of as many random
+            and spread sensors. Those keep to the design's candidates and minimum distance.
     """
     from sensorplace.report.page.render import write_report
 
     result = _result(model, design)
     if test is not None:
         trial = Trial(model, design, model.units.transformed(test))
-        standardised, test = trial.standardised
-        rivals = tuple(plain_layouts(standardised, design, test)) if len(design) else ()
+        rivals = tuple(Contest(model, None, trial.test).plain_layouts(design)) if len(design) else ()
         result = replace(result, trial=trial, rivals=rivals)
     write_report(result, path)
 
@@ -280,7 +279,11 @@ def _camera(result: Result, field: str | None, crop: bool) -> Camera:
 
 
 def _backdrop(result: Result, rows: np.ndarray, log: bool | None) -> Backdrop:
-    return Backdrop.of(lambda name: to_numpy(field_array(result, name)), rows, log)
+    def array(name: str) -> np.ndarray:
+        # The uncertainty is costly, and seldom needed.
+        return to_numpy(result.model.mean if name == "mean" else getattr(result, name))
+
+    return Backdrop.of(array, rows, log)
 
 
 def _view(camera: Camera, normal: str | None, at: float | None) -> View:

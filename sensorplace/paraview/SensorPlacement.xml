@@ -34,6 +34,9 @@
           <Element index="0" value="0"/>
         </Property>
       </Proxy>
+      <Proxy group="internal_filters" type="SensorPlacementSeries" id="6" servers="1" compound_name="Rebuilt">
+        <Property name="Input" id="6.Input" number_of_elements="1"><Proxy value="2" output_port="0"/></Property>
+      </Proxy>
       <ExposedProperties>
         <Property name="Input" proxy_name="Job" exposed_name="Input"/>
         <Property name="Field" proxy_name="Job" exposed_name="Field"/>
@@ -41,11 +44,17 @@
         <Property name="Criterion" proxy_name="Job" exposed_name="Criterion"/>
         <Property name="Covariance" proxy_name="Job" exposed_name="Covariance"/>
         <Property name="MinimumDistance" proxy_name="Job" exposed_name="MinimumDistance"/>
+        <Property name="Precision" proxy_name="Job" exposed_name="Precision"/>
+        <Property name="ExistingSensors" proxy_name="Job" exposed_name="ExistingSensors"/>
+        <Property name="Goal" proxy_name="Job" exposed_name="Goal"/>
+        <Property name="GoalPlace" proxy_name="Job" exposed_name="GoalPlace"/>
+        <Property name="RebuildSeries" proxy_name="Job" exposed_name="RebuildSeries"/>
         <Property name="Holdout" proxy_name="Job" exposed_name="Holdout"/>
       </ExposedProperties>
       <OutputPort name="Sensors" proxy="Sensors" port_index="0"/>
       <OutputPort name="Uncertainty" proxy="Uncertainty" port_index="0"/>
       <OutputPort name="Spheres" proxy="Spheres" port_index="0"/>
+      <OutputPort name="Rebuilt" proxy="Rebuilt" port_index="0"/>
       <Hints>
         <ShowInMenu/>
       </Hints>
@@ -65,6 +74,18 @@
 &#10;self.GetOutputDataObject(0).Initialize()
 &#10;if blocks.GetNumberOfBlocks():
 &#10;    self.GetOutputDataObject(0).ShallowCopy(blocks.GetBlock(Block))"/>
+    </SourceProxy>
+
+    <!-- The rebuilt series stays on disk, and this reads one step at a time, so that playing it runs no job.
+         ParaView puts a filter of its own after each, so the job is two steps upstream. -->
+    <SourceProxy name="SensorPlacementSeries" class="vtkPythonProgrammableFilter">
+      <InputProperty name="Input" command="SetInputConnection"/>
+      <IntVectorProperty name="OutputDataSetType" command="SetOutputDataSetType" number_of_elements="1"
+                         default_values="4"/>
+      <StringVectorProperty name="InformationScript" command="SetInformationScript" number_of_elements="1"
+                            default_values="self.GetInputAlgorithm().GetInputAlgorithm().job.announce_times(self)"/>
+      <StringVectorProperty name="Script" command="SetScript" number_of_elements="1"
+                            default_values="self.GetInputAlgorithm().GetInputAlgorithm().job.play(self)"/>
     </SourceProxy>
 
     <SourceProxy name="SensorPlacementJob" class="vtkPythonProgrammableFilter">
@@ -118,6 +139,33 @@
                             label="Minimum Distance" number_of_elements="1" default_values="0">
         <Documentation>The least distance between two sensors.</Documentation>
       </DoubleVectorProperty>
+      <DoubleVectorProperty name="Precision" command="SetParameter" initial_string="Precision" number_of_elements="1"
+                            default_values="0">
+        <Documentation>A sensor's standard error, in the field's units. With 0 it is learned.</Documentation>
+      </DoubleVectorProperty>
+      <!-- A programmable filter takes no list of numbers, and rounds a number to six digits. So places are text. -->
+      <StringVectorProperty name="ExistingSensors" command="SetParameter" initial_string="ExistingSensors"
+                            label="Existing Sensors" number_of_elements="1" default_values="">
+        <Documentation>The x, y and z of each sensor that is there already, as in: 1 2 0.5; 4 2 0.5</Documentation>
+      </StringVectorProperty>
+      <StringVectorProperty name="Goal" command="SetParameter" initial_string="Goal" number_of_elements="1"
+                            default_values="whole field">
+        <StringListDomain name="list">
+          <String value="whole field"/>
+          <String value="value at a point"/>
+          <String value="mean in a box"/>
+        </StringListDomain>
+        <Documentation>What the sensors are to tell best.</Documentation>
+      </StringVectorProperty>
+      <StringVectorProperty name="GoalPlace" command="SetParameter" initial_string="GoalPlace" label="Goal Place"
+                            number_of_elements="1" default_values="">
+        <Documentation>The goal's point, or two opposite corners of its box, as in: 0 0 0; 4 2 1</Documentation>
+      </StringVectorProperty>
+      <IntVectorProperty name="RebuildSeries" command="SetParameter" initial_string="RebuildSeries"
+                         label="Rebuild Series" number_of_elements="1" default_values="0">
+        <BooleanDomain name="bool"/>
+        <Documentation>Whether to fill the output Rebuilt with each step, as the sensors would tell it.</Documentation>
+      </IntVectorProperty>
       <DoubleVectorProperty name="Holdout" command="SetParameter" initial_string="Holdout" number_of_elements="1"
                             default_values="-1" panel_visibility="advanced">
         <Documentation>The last share of time to test on. A negative one leaves the default, 0.3.</Documentation>
@@ -140,10 +188,14 @@
       <StringVectorProperty name="UpdateExtentScript" command="SetUpdateExtentScript" number_of_elements="1"
                             default_values="self.job.ask(self)"/>
       <StringVectorProperty name="Script" command="SetScript" number_of_elements="1" default_values="
-&#10;options = {'count': Count, 'criterion': Criterion, 'kernel': Covariance}
-&#10;self.job.execute(self, request, distance=MinimumDistance, holdout=Holdout, **options)"/>
+&#10;self.job.execute(
+&#10;    self, request, count=Count, criterion=Criterion, kernel=Covariance, distance=MinimumDistance,
+&#10;    holdout=Holdout, precision=Precision, existing=locals().get('ExistingSensors', ''), goal=Goal,
+&#10;    place=locals().get('GoalPlace', ''), rebuild=RebuildSeries)"/>
       <Hints>
         <SensorPlacementCode><![CDATA[
+import bisect
+import math
 import os
 import queue
 import re
@@ -152,15 +204,17 @@ import subprocess
 import tempfile
 import threading
 from collections.abc import Iterator
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 from vtkmodules.vtkCommonCore import vtkOutputWindow
-from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkPolyData
+from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkPolyData, vtkStaticPointLocator
 from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline as Pipeline
-from vtkmodules.vtkFiltersCore import vtkGlyph3D
+from vtkmodules.vtkFiltersCore import vtkCellCenters, vtkGlyph3D
 from vtkmodules.vtkFiltersSources import vtkSphereSource
-from vtkmodules.vtkIOXML import vtkXMLDataObjectWriter, vtkXMLPolyDataReader, vtkXMLUnstructuredGridReader
+from vtkmodules.vtkIOXML import vtkXMLDataObjectWriter, vtkXMLGenericDataObjectReader
 
 # `sensorplace paraview --install` writes its own command here.
 INSTALLED: list[str] = []
@@ -183,6 +237,9 @@ class Job:
         # The files of each step that has been gathered so far, and their folder.
         self.steps: list[list[str]] = []
         self.scratch: Any = None
+        # The file of each rebuilt step, and their folder, which lasts as long as this job.
+        self.rebuilt: list[Path] = []
+        self.series: Any = None
         # The answer is for all time, so playing an animation must not work it out again.
         algorithm.GetOutputInformation(0).Remove(Pipeline.TIME_STEPS())
         algorithm.GetOutputInformation(0).Remove(Pipeline.TIME_RANGE())
@@ -196,15 +253,23 @@ class Job:
         """Take one step and ask to be called again, or after the last one place the sensors."""
         request.Remove(Pipeline.CONTINUE_EXECUTING())
         algorithm.GetOutputDataObject(0).Initialize()
-        self.options, self.algorithm = options, algorithm
+        self.options = options
+        self.algorithm = algorithm
+        self.rebuilt = []
+        self.series = None
         try:
             command = find_command(self.plugin)
             options["association"], options["field"] = chosen_field(algorithm)
+            options["existing"] = points_in(options["existing"], "Existing Sensors")
+            options["goal"] = goal_arguments(options["goal"], options["place"])
             self.gather(algorithm.GetInputDataObject(0, 0))
             if len(self.steps) < len(self.times):
                 request.Set(Pipeline.CONTINUE_EXECUTING(), 1)
             else:
-                deliver(self.place(command), algorithm.GetOutputDataObject(0))
+                results = self.place(command)
+                if options["rebuild"]:
+                    self.rebuild(command, results)
+                deliver(results, algorithm.GetOutputDataObject(0))
         except (Failure, OSError) as error:
             vtkOutputWindow.GetInstance().DisplayErrorText(f"Sensor Placement: {error}\n")
         finally:
@@ -212,7 +277,25 @@ class Job:
             del self.algorithm
             if self.scratch is not None and not request.Has(Pipeline.CONTINUE_EXECUTING()):
                 self.scratch.cleanup()
-                self.steps, self.scratch = [], None
+                self.steps = []
+                self.scratch = None
+
+    def announce_times(self, algorithm: Any) -> None:
+        """Give the output Rebuilt the input's times."""
+        information = algorithm.GetOutputInformation(0)
+        if self.times:
+            information.Set(Pipeline.TIME_STEPS(), self.times, len(self.times))
+            information.Set(Pipeline.TIME_RANGE(), (self.times[0], self.times[-1]), 2)
+
+    def play(self, algorithm: Any) -> None:
+        """Fill the output Rebuilt with the last step that is not after the time asked for."""
+        output = algorithm.GetOutputDataObject(0)
+        output.Initialize()
+        if self.rebuilt:
+            time = algorithm.GetOutputInformation(0).Get(Pipeline.UPDATE_TIME_STEP())
+            step = max(bisect.bisect_right(self.times, time) - 1, 0)
+            output.ShallowCopy(read(self.rebuilt[step]))
+            colour_by(output, "estimate")
 
     def advance(self, text: str, share: float) -> None:
         self.algorithm.SetProgressText(text)
@@ -227,7 +310,8 @@ class Job:
 
     def gather(self, data: Any) -> None:
         """Write this step's blocks, with only the chosen field on them."""
-        field, association = self.options["field"], self.options["association"]
+        field = self.options["field"]
+        association = self.options["association"]
         self.advance("Gathering time steps", GATHERING * len(self.steps) / max(len(self.times), 1))
         self.scratch = self.scratch or tempfile.TemporaryDirectory(prefix="sensorplace-")
         files: list[str] = []
@@ -249,7 +333,8 @@ class Job:
 
     def place(self, command: list[str]) -> Path:
         """Run the command on the gathered steps, and give the folder of its results."""
-        folder, options = Path(self.scratch.name), self.options
+        folder = Path(self.scratch.name)
+        options = self.options
         entries = "".join(
             f'<DataSet timestep="{time!r}" part="{part}" file="{name}"/>\n'
             for time, files in zip(self.times or (0.0,), self.steps)  # noqa: B905
@@ -258,17 +343,46 @@ class Job:
         (folder / "input.pvd").write_text(f'<VTKFile type="Collection"><Collection>\n{entries}</Collection></VTKFile>')
         arguments = ["place", "input.pvd", f"--field={self.stored_name}", f"-k={options['count']}", "-o", "out"]
         arguments += [f"--{name}={options[name]}" for name in ("association", "criterion", "kernel")]
-        arguments += [f"--min-distance={options['distance']!r}", "--no-report", "--no-model"]
-        arguments += [f"--holdout={options['holdout']!r}"] if options["holdout"] >= 0 else []
-        self.run([*command, *arguments], folder)
+        arguments += [f"--min-distance={options['distance']!r}", "--no-report"]
+        if not options["rebuild"]:
+            arguments.append("--no-model")
+        if options["holdout"] >= 0:
+            arguments.append(f"--holdout={options['holdout']!r}")
+        if options["precision"]:
+            arguments.append(f"--precision={options['precision']!r}")
+        if options["existing"]:
+            write_table(folder / "existing.csv", ["x", "y", "z"], options["existing"])
+            arguments.append("--existing=existing.csv")
+        self.run([*command, *arguments, *options["goal"]], folder)
         return folder / "out"
+
+    def rebuild(self, command: list[str], results: Path) -> None:
+        """Read each gathered step at the sensors, and have the command rebuild the series from that."""
+        folder = Path(self.scratch.name)
+        new = read(results / "sensors.vtp")
+        points = self.options["existing"] + [new.GetPoint(number) for number in range(new.GetNumberOfPoints())]
+        rows = []
+        for time, files in zip(self.times or (0.0,), self.steps):  # noqa: B905
+            self.advance("Reading the sensors", self.algorithm.GetProgress())
+            parts = [read(folder / name) for name in files]
+            rows.append([time, *nearest_values(parts, self.options["association"], self.stored_name, points)])
+        # The command calls its sensors S1, S2 and so on, the existing ones first.
+        write_table(folder / "readings.csv", ["time", *(f"S{number + 1}" for number in range(len(points)))], rows)
+        self.series = tempfile.TemporaryDirectory(prefix="sensorplace-")
+        series = Path(self.series.name) / "rebuilt"
+        self.run([*command, "reconstruct", str(results), "readings.csv", "-o", str(series)], folder)
+        steps = ElementTree.parse(series / "estimate.pvd").iter("DataSet")
+        self.rebuilt = [series / step.attrib["file"] for step in steps]
 
     def run(self, command: list[str], folder: Path) -> None:
         """Pass on the command's progress, warnings and summary as they come."""
         # These would lead the command's Python to ParaView's libraries.
         env = {name: value for name, value in os.environ.items() if name not in ("PYTHONPATH", "PYTHONHOME")}
         env.update(SENSORPLACE_PROGRESS="lines", PYTHONIOENCODING="utf-8")
-        window, said, stage, start, share = vtkOutputWindow.GetInstance(), [], "Starting", GATHERING, GATHERING
+        window = vtkOutputWindow.GetInstance()
+        said = []
+        stage = "Starting"
+        start = share = max(GATHERING, self.algorithm.GetProgress())
         with subprocess.Popen(
             command,
             cwd=folder,
@@ -284,7 +398,9 @@ class Job:
                 for line in lines_of(process.stdout):
                     if step := re.fullmatch(r"progress: (.*) (\d+)/(\d+)\n", line):
                         # How many stages are to come is not known, so each takes a third of what is left.
-                        stage, start = step[1], start if step[1] == stage else share
+                        if step[1] != stage:
+                            stage = step[1]
+                            start = share
                         share = max(share, start + (1 - start) * int(step[2]) / max(int(step[3]), 1) / 3)
                     elif line.startswith("sensorplace: warning: "):
                         window.DisplayWarningText(line.replace("sensorplace: warning:", "Sensor Placement:", 1))
@@ -332,24 +448,83 @@ def chosen_field(algorithm: Any) -> tuple[str, str]:
     return next((kind, name) for name, kind in found.items())
 
 
+def points_in(text: Any, label: str) -> list[list[float]]:
+    """The points in one of the panel's lines of text."""
+    points = []
+    for entry in filter(str.strip, str(text).split(";")):
+        try:
+            x, y, z = map(float, entry.replace(",", " ").split())
+        except ValueError:
+            form = "Give each point's x, y and z, as in: 1 2 0.5; 4 2 0.5"
+            raise Failure(f"{label} has {entry.strip()!r}. {form}") from None
+        points.append([x, y, z])
+    return points
+
+
+def goal_arguments(goal: str, place: Any) -> list[str]:
+    """The panel's goal, as the command takes it."""
+    if goal == "whole field":
+        return []
+    points = points_in(place, "Goal Place")
+    if goal == "value at a point":
+        if len(points) != 1:
+            raise Failure("For the value at a point, give that one point as Goal Place, as in: 1 2 0.5")
+        return ["--goal", "point", *map(plain, points[0])]
+    if len(points) != 2:
+        raise Failure("For the mean in a box, give two opposite corners as Goal Place, as in: 0 0 0; 4 2 1")
+    ends = [plain(end) for axis in zip(*points) for end in sorted(axis)]  # noqa: B905
+    return ["--goal", "box", *ends]
+
+
+def plain(number: float) -> str:
+    """In full and without an exponent, since the command would take -1e-05 for a flag."""
+    return format(Decimal(repr(number)), "f")
+
+
 def deliver(folder: Path, output: Any) -> None:
     """The command's results, as the blocks that the filter's ports hand on."""
-    readers = {"sensors.vtp": vtkXMLPolyDataReader(), "field.vtu": vtkXMLUnstructuredGridReader()}
-    for block, (name, reader) in enumerate(readers.items()):
-        reader.SetFileName(str(folder / name))
-        reader.Update()
-        output.SetBlock(block, reader.GetOutput())
-    for arrays in output.GetBlock(1).GetPointData(), output.GetBlock(1).GetCellData():
-        arrays.SetActiveScalars("deviation_after")
+    output.SetBlock(0, read(folder / "sensors.vtp"))
+    output.SetBlock(1, read(folder / "field.vtu"))
+    colour_by(output.GetBlock(1), "deviation_after")
     # ParaView draws a point as two pixels, which nobody would find.
-    centres, ball, spheres = vtkPolyData(), vtkSphereSource(), vtkGlyph3D()
+    centres = vtkPolyData()
     centres.SetPoints(output.GetBlock(0).GetPoints())
+    ball = vtkSphereSource()
     ball.SetRadius(output.GetBlock(1).GetLength() / 150)
+    spheres = vtkGlyph3D()
     spheres.SetInputData(centres)
     spheres.SetSourceConnection(ball.GetOutputPort())
     spheres.SetOutputPointsPrecision(spheres.DOUBLE_PRECISION)
     spheres.Update()
     output.SetBlock(2, spheres.GetOutput())
+
+
+def colour_by(data: Any, name: str) -> None:
+    for arrays in data.GetPointData(), data.GetCellData():
+        arrays.SetActiveScalars(name)
+
+
+def nearest_values(parts: list[Any], association: str, name: str, points: list[Any]) -> list[float]:
+    """An array's value, or a vector's magnitude, at the point or the cell's centre that is nearest to each point."""
+    found = [(math.inf, math.nan)] * len(points)
+    for part in parts:
+        array = part.GetAttributes(ASSOCIATIONS[association]).GetArray(name)
+        if array is None:
+            continue
+        if association == "cell":
+            centres = vtkCellCenters()
+            centres.SetInputData(part)
+            centres.Update()
+            part = centres.GetOutput()
+        locator = vtkStaticPointLocator()
+        locator.SetDataSet(part)
+        locator.BuildLocator()
+        for number, point in enumerate(points):
+            nearest = locator.FindClosestPoint(point)
+            value = array.GetTuple(nearest)
+            reading = value[0] if len(value) == 1 else math.hypot(*value)
+            found[number] = min(found[number], (math.dist(point, part.GetPoint(nearest)), reading))
+    return [reading for _, reading in found]
 
 
 def blocks(data: Any) -> Iterator[Any]:
@@ -362,6 +537,17 @@ def blocks(data: Any) -> Iterator[Any]:
             walk.GoToNextItem()
     elif data.IsA("vtkDataSet") and data.GetNumberOfPoints():
         yield data
+
+
+def read(path: Path) -> Any:
+    reader = vtkXMLGenericDataObjectReader()
+    reader.SetFileName(str(path))
+    reader.Update()
+    return reader.GetOutput()
+
+
+def write_table(path: Path, headings: list[str], rows: list[list[float]]) -> None:
+    path.write_text("".join(",".join(map(str, row)) + "\n" for row in [headings, *rows]))
 
 
 def write(block: Any, folder: Path, stem: str) -> str:

@@ -1,5 +1,6 @@
 """Curves and bars: how good the design is, and what it was weighed against."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +18,7 @@ from sensorplace.report import terms
 from sensorplace.report.colours import FIELD, LINE, MUTED, RULE, SENSOR, SOLID
 from sensorplace.report.maps.labels import Labels
 from sensorplace.report.scales import Scale
-from sensorplace.studies.comparison import Entry
+from sensorplace.studies.contest import Entry
 
 if TYPE_CHECKING:
     from sensorplace.studies.curves import SizeCurve
@@ -34,10 +35,12 @@ _LONGEST_NAME = 32
 
 def draw_errors(ax: Axes, errors: np.ndarray, design: Design, final: float | None = None) -> Axes:
     """The (k,) relative errors of kriging with the first 1 to k sensors, and the estimator's with all of them."""
-    _curve(ax, errors, design, "held-out error", "each snapshot on its own")
+    _curve(ax, errors, design, "held-out error", "by kriging")
     ax.axhline(1, color=MUTED, linewidth=0.8, linestyle=":", label="no sensors")
     if final is not None:
-        ax.plot(terms.count(design), final, "*", color=SENSOR, mec="white", ms=14, label="as delivered", zorder=5)
+        ax.plot(
+            terms.count(design), final, "*", color=SENSOR, mec="white", ms=14, label="by the full estimator", zorder=5
+        )
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     highest = min(ax.get_ylim()[1], max([_WILD, *(1.1 * errors[-1:])]))
     ax.set_ylim(0, 1.04 * highest)
@@ -88,8 +91,8 @@ def draw_trade_off(ax: Axes, trade_off: "TradeOff") -> Axes:
 
 def draw_comparison(ax: Axes, entries: Sequence[Entry]) -> Axes:
     """A bar for each layout's held-out error, the best on top, with the plain layouts in grey."""
-    entries = sorted(entries, key=lambda entry: entry.relative_error)
-    errors = np.array([entry.relative_error for entry in entries])
+    entries = sorted(entries, key=error_of)
+    errors = np.array([error_of(entry) for entry in entries])
     lengths = bar_lengths(errors)
     bars = ax.barh(range(len(entries)), lengths, 0.68, color=[SOLID if entry.is_plain else LINE for entry in entries])
     ax.bar_label(bars, [percent(error) for error in errors], padding=3, size="small")
@@ -101,6 +104,11 @@ def draw_comparison(ax: Axes, entries: Sequence[Entry]) -> Axes:
     ax.grid(False, axis="y")
     ax.tick_params(axis="y", length=0)
     return ax
+
+
+def error_of(entry: Entry) -> float:
+    """The relative error of a layout's estimator or, if it was given none, of kriging."""
+    return entry.relative_error if math.isnan(entry.estimator_error) else entry.estimator_error
 
 
 def layout_names(entries: Sequence[Entry]) -> list[str]:

@@ -9,6 +9,7 @@ import torch
 from sensorplace.core.design import Design
 from sensorplace.core.support.checks import to_numpy
 from sensorplace.core.support.launch import is_first_process
+from sensorplace.estimation import Score
 from sensorplace.notes import Note
 from sensorplace.report import terms
 from sensorplace.report.backdrop import Backdrop
@@ -17,6 +18,7 @@ from sensorplace.report.maps.views import View
 from sensorplace.report.marks import Marks
 from sensorplace.report.playback import Playback, gather_playback
 from sensorplace.studies.result import Result
+from sensorplace.studies.trial import Trial
 
 
 class FieldMaps(NamedTuple):
@@ -25,6 +27,28 @@ class FieldMaps(NamedTuple):
     name: str | None
     views: list[View]
     backdrop: Backdrop
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class HeldOutTest:
+    """What a `Trial` found. The errors but those of the scores are relative, and of the model's own values.
+
+    Attributes:
+        score: the estimator's, for the model's own values.
+        own_score: the same in the user's units, which differs only after a transform.
+        kriging_error, error_curve, losses: kriging's with all the sensors, the first 1 to k, and all but each one.
+        runs: (t,) each snapshot's run, where several are held out.
+    """
+
+    count: int
+    score: Score
+    own_score: Score
+    kriging_error: float
+    error_curve: np.ndarray
+    losses: np.ndarray
+    last_snapshot_error: float | None
+    runs: np.ndarray | None
+    playback: Playback
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -47,8 +71,7 @@ class Contents:
     marks: Marks
     arrays: dict[str, np.ndarray]
     fields: list[FieldMaps]
-    playback: Playback | None
-    error_curve: np.ndarray | None
+    test: HeldOutTest | None
     rebuilt: str
     has_drift: bool
 
@@ -59,21 +82,16 @@ def gather(result: Result) -> Contents:
     sites = result.model.sites
     design = replace(result.design, sites=result.design.sites.joined())
     marks = Marks.of(result.design) if result.shrinkage is None else Marks.of_shrinkage(result.shrinkage)
-    names = ["mean", "deviation_before", "deviation_after"]
-    if result.density is not None:
-        names.append("density")
-    arrays = {name: to_numpy(sites.join(field_array(result, name))) for name in names}
+    arrays = {name: to_numpy(array) for name, array in result.field_arrays().items()}
 
     fields = []
     if sites.is_whole or is_first_process():
         for name in terms.drawn_fields(design.sites, marks.rows):
             camera = Camera(design.sites, name, marks.rows, arrays["deviation_before"] ** 2)
             fields.append(FieldMaps(name, camera.views(), Backdrop.of(arrays.__getitem__, camera.rows)))
-    playback = None
-    error_curve = None
+    test = None
     if result.trial is not None:
-        playback = gather_playback(result, [field.views[0] for field in fields])
-        error_curve = to_numpy(result.trial.error_curve)
+        test = _held_out(result.trial, [field.views[0] for field in fields])
     return Contents(
         result=result,
         design=design,
@@ -82,13 +100,23 @@ def gather(result: Result) -> Contents:
         marks=marks,
         arrays=arrays,
         fields=fields,
-        playback=playback,
-        error_curve=error_curve,
+        test=test,
         rebuilt=terms.rebuilt(result),
         has_drift=result.model.drift_terms > 0,
     )
 
 
-def field_array(result: Result, name: str) -> torch.Tensor:
-    """One of field.vtu's arrays, at this process's sites."""
-    return result.model.mean if name == "mean" else getattr(result, name)
+def _held_out(trial: Trial, views: list[View]) -> HeldOutTest:
+    own_score = trial.score.in_user_units or trial.score
+    runs = trial.test.runs
+    return HeldOutTest(
+        count=len(trial.test),
+        score=trial.score,
+        own_score=own_score,
+        kriging_error=trial.evaluation.relative_error,
+        error_curve=to_numpy(trial.error_curve),
+        losses=to_numpy(trial.losses),
+        last_snapshot_error=trial.last_snapshot_error,
+        runs=None if runs is None or len(runs.unique()) < 2 else to_numpy(runs),
+        playback=gather_playback(trial, to_numpy(own_score.snapshot_rmse), views),
+    )

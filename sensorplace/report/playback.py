@@ -1,7 +1,7 @@
 """The held-out steps that the page plays: only so many, and only at the sites that its pictures show."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import torch
@@ -9,9 +9,10 @@ from torch import Tensor
 
 from sensorplace.core.support.checks import to_numpy
 from sensorplace.models.extension import extended
+from sensorplace.models.reconstruction import restored
 from sensorplace.report.maps.sampling import Sampling
 from sensorplace.report.maps.views import View
-from sensorplace.studies.result import Result
+from sensorplace.studies.trial import Trial
 
 # A quarter of a minute's play.
 _MOST_STEPS = 150
@@ -37,25 +38,27 @@ class Playback:
     """s of the held-out steps.
 
     Attributes:
-        times, errors: (s,) the time of each, and its root mean square error over all the sites.
-        runs: (s,) the run of each, where several are held out.
+        steps, times, errors: (s,) the number of each, its time, and its root mean square error over all the sites.
         typical: which of them has the median error of all the held-out steps.
         readings: (s, k) those of the existing sensors, and then of the new.
         films: one for each view.
     """
 
+    steps: np.ndarray
     times: np.ndarray
-    runs: np.ndarray | None
     errors: np.ndarray
     typical: int
     readings: np.ndarray
     films: list[Film]
 
 
-def gather_playback(result: Result, views: list[View]) -> Playback:
-    """Every process calls this, and only the first has views. Costs O(steps played × sites in view)."""
-    assert result.test is not None and result.evaluation is not None
-    sites = result.model.sites
+def gather_playback(trial: Trial, errors: np.ndarray, views: list[View]) -> Playback:
+    """Every process calls this, and only the first has views. Costs O(steps played × sites in view).
+
+    Args:
+        errors: (t,) each held-out snapshot's root mean square error.
+    """
+    sites = trial.model.sites
     views_and_samplings = [_for_playing(view, _MOST_NODES // min(len(views), 2)) for view in views]
     nodes = sum(sampling.to_nodes.shape[0] for _, sampling in views_and_samplings)
     shown = np.unique(np.concatenate([[], *(sampling.rows for _, sampling in views_and_samplings)]))
@@ -63,17 +66,15 @@ def gather_playback(result: Result, views: list[View]) -> Playback:
     rows = sites.join(sites.ids.new_tensor(shown))
     nodes = int(sites.total(sites.ids.new_tensor(nodes)))
 
-    errors = to_numpy(result.evaluation.snapshot_rmse)
     steps, typical = _chosen_steps(errors, min(_MOST_STEPS, _MOST_VALUES // max(nodes, 1)))
-    truth, rebuilt, readings = _held_out(result, sites.ids.new_tensor(steps), rows)
+    truth, rebuilt, readings = _held_out(trial, sites.ids.new_tensor(steps), rows)
     films = []
     for view, sampling in views_and_samplings:
         columns = np.searchsorted(shown, sampling.rows)
         films.append(Film(view, sampling, sampling.nodes(truth[columns]).T, sampling.nodes(rebuilt[columns]).T))
-    runs = result.test.runs
     return Playback(
-        times=to_numpy(result.test.times)[steps],
-        runs=None if runs is None or len(runs.unique()) < 2 else to_numpy(runs)[steps],
+        steps=steps,
+        times=to_numpy(trial.test.times)[steps],
         errors=errors[steps],
         typical=typical,
         readings=readings,
@@ -101,19 +102,21 @@ def _chosen_steps(errors: np.ndarray, most: int) -> tuple[np.ndarray, int]:
     return steps, int(np.searchsorted(steps, median))
 
 
-def _held_out(result: Result, steps: Tensor, rows: Tensor) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The (r, s) true and rebuilt values at some rising sites of any process, and the (s, k) readings."""
-    assert result.test is not None
-    design = result.design
-    model = extended(result.model, design)
-    sites = model.sites
-    device = result.test.times.device
-    chosen = torch.zeros(len(result.test), dtype=torch.bool, device=device).index_fill_(0, steps.to(device), True)
-    played = result.test.select_steps(chosen)
-    readings = design.readings(played).to(model.device)
+def _held_out(trial: Trial, steps: Tensor, rows: Tensor) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """In the user's units: the (r, s) true and rebuilt values at some rising sites, and the (s, k) readings."""
+    estimator = trial.estimator
+    model = estimator.model
+    test = extended(trial.test, trial.design)
+    device = test.times.device
+    times = test.times.to(model.device)[steps]
+    played = test.select_steps(torch.isin(torch.arange(len(test), device=device), steps.to(device)))
+    readings = played.values_at(estimator.sensors.to(device)).to(model.device)
+    readings = restored(estimator.transform, readings, times, slice(None))
+
     # A process may hold none of the rows. One more, which is dropped again, spares the model an empty question.
-    own = torch.cat([rows.new_zeros(1), sites.local_rows(rows)])
+    own = torch.cat([rows.new_zeros(1), model.sites.local_rows(rows)])
     truth = played.table[:, own.to(device)].to(model.mean)
-    rebuilt = model.condition(design.sensors, readings).mean(own)  # type: ignore[arg-type]
-    both = to_numpy(sites.join(torch.stack([truth.T, rebuilt.T], 1)[1:]))
+    truth = restored(model.units.transform, truth, times, cast(slice, own))
+    rebuilt = estimator.condition_on(test).values_at(steps, own)
+    both = to_numpy(model.sites.join(torch.stack([truth.T, rebuilt.T], 1)[1:]))
     return both[:, 0], both[:, 1], to_numpy(readings)

@@ -77,6 +77,22 @@ def field_label(model: Prior, field: str | None = None) -> str:
     return with_unit(transform.label(name), "" if transform.logged.any() else unit)
 
 
+def sensor_labels(design: Design, existing: str = "existing") -> list[str]:
+    """What to call each of `design.sensors`, with its station and its field. The design has all the sites."""
+    sites = design.sites
+    labels = [f"{existing.title()} {number + 1}" for number in range(len(design.existing))]
+    labels += [f"No. {rank}" for rank in ranks_of(design)]
+    for position, row in enumerate(design.sensors.tolist()):
+        details = [column[row] for column in (sites.names, sites.fields) if column]
+        if details:
+            labels[position] += f" ({', '.join(details)})"
+    return labels
+
+
+def run_label(run: int) -> str:
+    return f"Run {run + 1}"
+
+
 def moment(time: float, sites: Sites) -> str:
     """A snapshot's time. The readers of tables turn dates into seconds since 1970, and this turns them back."""
     if not has_dates(time, sites):
@@ -112,6 +128,11 @@ def together(longitudes: np.ndarray) -> np.ndarray:
 def with_unit(label: str, unit: str) -> str:
     """The label of an axis or a column."""
     return f"{label} ({unit})" if unit else label
+
+
+def amount(value: float, unit: str, digits: int = 3) -> str:
+    """A figure with its unit, which a line's end does not part from it."""
+    return f"{number(value, digits)}\N{NO-BREAK SPACE}{unit}" if unit else number(value, digits)
 
 
 def number(value: float, digits: int = 4, *, in_powers: bool = False) -> str:

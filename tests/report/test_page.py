@@ -179,7 +179,7 @@ def test_the_player_paints_each_steps_own_values(browser, placed, tmp_path):
     result = Result(model=model, design=design, trial=Trial(model, design, test))
     write_report(result, tmp_path / "report.html")
     browser("url", url=(tmp_path / "report.html").as_uri())
-    (film,) = gather(result).playback.films
+    (film,) = gather(result).test.playback.films
     scale = Scale.of(film.truth)
 
     for step in 1, 4:
@@ -212,7 +212,7 @@ def of_noise(sites, steps):
 
 def test_a_long_record_plays_few_steps_with_the_worst_among_them():
     result = of_noise(sp.Sites(np.random.default_rng(0).random((100, 2))), 3001)
-    playback = gather(result).playback
+    playback = gather(result).test.playback
     errors = result.evaluation.snapshot_rmse.numpy()
     assert 140 < len(playback.times) <= 150 and playback.times[[0, -1]].tolist() == [0, 3000]
     assert playback.errors.max() == errors.max() and playback.errors[playback.typical] == np.median(errors)
@@ -229,4 +229,4 @@ def test_a_long_table_goes_to_the_end(tmp_path):
     smaller = network.shrink(model, 3, search="greedy")
     write_report(Result(model=model, design=smaller.design, shrinkage=smaller), tmp_path / "report.html")
     before, _, after = (tmp_path / "report.html").read_text("utf-8").partition("How this was made")
-    assert before.count('data-heading="Gain"') == 3 and after.count('data-heading="Deviation"') == 37
+    assert before.count('data-heading="Gain"') == 3 and after.count('data-heading="Expected error"') == 37

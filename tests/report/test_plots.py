@@ -103,7 +103,7 @@ def test_a_comparison_has_a_bar_for_each_row(yard, waves, ax):
     found = sp.compare(train, test, 3, kernels=["sample"], criteria=["variance"], layouts={"$ours^$": [1, 50, 200]})
     plot.comparison(found, ax=ax).figure.draw_without_rendering()
     bars = {label.get_text(): bar.get_width() for label, bar in zip(ax.get_yticklabels(), ax.patches, strict=True)}
-    assert bars == pytest.approx({entry.layout: min(entry.relative_error, 2) for entry in found.entries})
+    assert bars == pytest.approx({entry.layout: min(entry.estimator_error, 2) for entry in found.entries})
 
 
 def test_the_pictures_of_a_network():
@@ -153,7 +153,7 @@ def test_plots_keep_to_the_models_device(placed, ax):
     model, design, test = placed
     with two_devices():
         plot.uncertainty(model, design, ax=ax)
-        playback = gather(Result(model=model, design=design, trial=Trial(model, design, test))).playback
+        playback = gather(Result(model=model, design=design, trial=Trial(model, design, test))).test.playback
     errors = sp.evaluate(model, design, test).snapshot_rmse
     assert playback.typical == errors.argsort()[len(errors) // 2]
     assert playback.readings.tolist() == test.values[:, design.sensors].tolist()

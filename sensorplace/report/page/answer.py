@@ -9,19 +9,21 @@ import numpy as np
 from sensorplace.core.support.checks import to_numpy
 from sensorplace.core.support.text import counted, percent
 from sensorplace.report import charts, terms
-from sensorplace.report.contents import Contents
+from sensorplace.report.contents import Contents, HeldOutTest
 from sensorplace.report.page.parts import Bars
-from sensorplace.studies.comparison import Entry
 
 if TYPE_CHECKING:
     from sensorplace.studies.shrinking import Shrinkage
 
 # The baselines, for a reader who has not met them. Any other goes by its own name.
 _PLAIN_NAMES = {
-    "random": "As many, at random",
-    "evenly spread": "As many, evenly spread",
-    "QR pivots": "As many, by QR pivots (a common method)",
+    "random": "As many, placed at random",
+    "evenly spread": "As many, spread evenly",
+    "spread where it varies": "As many, spread where the field varies",
+    "QR pivots": "As many, by the common method of QR pivots",
 }
+# A rival whose error is above this share of the design's has only tied with it.
+_CLEARLY = 0.98
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,15 +38,20 @@ class Answer:
 
 
 class Errors(NamedTuple):
-    """Writes a relative error in the field's units, given what 100% is; or as a share, if that is None."""
+    """Writes a relative error in the field's units, given what 100% is; or as a share, if that is None.
+
+    Attributes:
+        of: what the error is of, if that is not the field itself.
+    """
 
     whole: float | None
-    unit: str
+    unit: str = ""
+    of: str = ""
 
     def amount(self, relative: float) -> str:
         if self.whole is None:
             return percent(relative)
-        return f"{terms.number(relative * self.whole, 3)} {self.unit}".strip()
+        return terms.amount(relative * self.whole, self.unit)
 
     def figures(self, relative: float) -> list[str]:
         """For a row of bars: in the field's units, and as a share."""
@@ -52,24 +59,34 @@ class Errors(NamedTuple):
             return [percent(relative)]
         return [self.amount(relative), percent(relative)]
 
+    def titled(self, title: str) -> str:
+        return f"{title}, in {self.of}" if self.of else title
+
 
 def answer_of(contents: Contents) -> Answer:
     result = contents.result
     design = contents.design
     if not len(design if result.shrinkage is None else design.sensors):
         return Answer(sentence="No new sensor was placed. The notes say why.", headlines=_counts(contents))
-    if result.evaluation is None:
+    if contents.test is None:
         return _untested(contents)
-    return _tested(contents)
+    return _tested(contents, contents.test)
 
 
 def errors_of(contents: Contents) -> Errors:
+    """For the figures that are of the model's own values. After a logarithm, those are not in the user's units."""
+    assert contents.test is not None
+    transform = contents.result.model.units.transform
+    if transform is not None and transform.logged.any():
+        return Errors(None, of="the logarithm")
+    return _in_units(contents, contents.test.score.rmse, contents.test.score.relative_error)
+
+
+def _in_units(contents: Contents, rmse: float, relative: float) -> Errors:
     """Several fields have no unit in common, so their errors are shares."""
-    score = contents.result.evaluation
-    assert score is not None
-    if len(contents.design.sites.field_names) > 1 or not 0 < score.relative_error < math.inf:
-        return Errors(None, "")
-    return Errors(score.rmse / score.relative_error, terms.field_unit(contents.result.model))
+    if len(contents.design.sites.field_names) > 1 or not 0 < relative < math.inf:
+        return Errors(None)
+    return Errors(rmse / relative, terms.field_unit(contents.result.model))
 
 
 def loss(shrinkage: "Shrinkage") -> str:
@@ -82,69 +99,86 @@ def loss(shrinkage: "Shrinkage") -> str:
     return f"With {kept:,} of the {kept + closed:,} stations kept, the model's {label} {change}."
 
 
-def _tested(contents: Contents) -> Answer:
+def _tested(contents: Contents, test: HeldOutTest) -> Answer:
     result = contents.result
-    score = result.evaluation
-    assert score is not None
-    errors = errors_of(contents)
-    error = errors.amount(score.relative_error)
-    rivals = [entry for entry in result.rivals if entry.is_plain]
+    what = contents.rebuilt
+    rmse = test.own_score.rmse
+    relative = test.own_score.relative_error
+    closed = None if result.closure_errors is None else result.closure_errors.closed
+    if closed is not None and math.isfinite(closed.relative_error):
+        # The stations that stay read their own values, and would flatter the figure.
+        what += " at the closed ones"
+        rmse = closed.rmse
+        relative = closed.relative_error
+    errors = _in_units(contents, rmse, relative)
+    sentences = [_what_they_buy(relative, errors)]
+    if closed is not None and errors_of(contents).of:
+        # Its relative error is of the logarithm, and its rmse is not, so the two give no error of guessing.
+        sentences = [f"In the logarithm, that is {percent(relative)} of the error with no stations."]
+    rivals = _rivals(contents, test)
+    best = min(rivals, key=rivals.__getitem__, default=None)
+    if best is not None and rivals[best] < _CLEARLY * min(test.score.relative_error, 1):
+        sentences.append(f"In this test a simpler choice did better: {best[0].lower()}{best[1:]}.")
 
-    headlines = [*_counts(contents), (error, "typical error")]
-    if score.relative_error < 1:
-        headlines.append((_share(1 - score.relative_error), "less error than with no sensors"))
-    headlines.append((_share(score.coverage), "of true values lay in their stated 95% range"))
-    is_comparison = len(rivals) < len(result.rivals)
-    return Answer(
-        sentence=f"{_subject(contents, 'rebuild')} {contents.rebuilt} with a typical error of {error}.",
-        meaning=_meaning(score.relative_error, errors, rivals),
-        headlines=headlines + _cost(contents),
-        bars=None if is_comparison else _bars(contents, score.relative_error, errors, rivals),
-        small_print=_small_print(contents, errors),
-    )
-
-
-def _meaning(relative: float, errors: Errors, rivals: list[Entry]) -> str:
-    sentences = ["With no sensors, one can only guess the usual value at each place"]
-    if errors.whole is None:
-        sentences[0] += ", and the error of that guess counts as 100%."
-    else:
-        sentences[0] += f", which misses by {errors.amount(1)}."
+    headlines = [*_counts(contents), (errors.amount(relative), "typical error")]
     if relative < 1:
-        sentences.append(f"The sensors remove {_share(1 - relative)} of that error.")
-    else:
-        sentences.append("So these sensors do no better than none.")
-    best = min(rivals, key=lambda entry: entry.relative_error, default=None)
-    if best is not None and best.relative_error < min(relative, 1):
-        sentences.append(
-            f"In this test a simpler choice did better: “{best.layout}”, with {errors.amount(best.relative_error)}."
-        )
-    return " ".join(sentences)
-
-
-def _bars(contents: Contents, relative: float, errors: Errors, rivals: list[Entry]) -> Bars:
-    rivals = sorted(rivals, key=lambda entry: entry.relative_error)
-    names = [
-        _subject(contents, "").partition(", with")[0].strip(),
-        *(_PLAIN_NAMES.get(entry.layout, entry.layout[:1].upper() + entry.layout[1:]) for entry in rivals),
-        "No sensors: the usual value",
-    ]
-    values = np.array([relative, *(entry.relative_error for entry in rivals), 1])
-    figures = [errors.figures(value) for value in values.tolist()]
-    return Bars.of("The typical error, beside simpler choices", names, charts.bar_lengths(values), figures, chief=0)
-
-
-def _small_print(contents: Contents, errors: Errors) -> str:
-    snapshots = counted(len(contents.result.test or ()), "snapshot")
-    text = (
-        f"Measured on {snapshots} that played no part in choosing the sensors. The typical error is the root mean "
-        "square over those and the whole region. Where the field varies most, errors are larger."
+        headlines.append((_share(1 - relative), "less error than with no sensors"))
+    headlines.append((_share(test.score.coverage), "of true values lay in their stated 95% range"))
+    is_comparison = not all(entry.is_plain for entry in result.rivals)
+    return Answer(
+        sentence=f"{_subject(contents, 'rebuild')} {what} with a typical error of {errors.amount(relative)}.",
+        meaning=" ".join(sentences),
+        headlines=headlines + _cost(contents),
+        bars=None if is_comparison else _bars(contents, test.score.relative_error, rivals),
+        small_print=_small_print(contents, test.count, errors),
     )
+
+
+def _what_they_buy(relative: float, errors: Errors) -> str:
+    guess = "With no sensors, one can only guess the usual value at each place"
     if errors.whole is None:
-        return f"{text} Each field counts by its own variation, whatever its units."
-    if not errors.unit:
-        return f"{text} Errors are in the units of {contents.rebuilt}."
-    return text
+        guess += ", and the error of that guess counts as 100%."
+    else:
+        guess += f", which misses by {errors.amount(1)}."
+    if relative < 1:
+        return f"{guess} The sensors remove {_share(1 - relative)} of that error."
+    return f"{guess} So these sensors do no better than none."
+
+
+def _rivals(contents: Contents, test: HeldOutTest) -> dict[str, float]:
+    """The relative error of each simpler choice, by its name."""
+    plain = [entry for entry in contents.result.rivals if entry.is_plain]
+    rivals = {_PLAIN_NAMES.get(entry.layout, entry.layout): charts.error_of(entry) for entry in plain}
+    if test.last_snapshot_error is not None:
+        rivals["No sensors, and the last known state"] = test.last_snapshot_error
+    return {name: error for name, error in rivals.items() if math.isfinite(error)}
+
+
+def _bars(contents: Contents, relative: float, rivals: dict[str, float]) -> Bars:
+    errors = errors_of(contents)
+    rivals = rivals | {"No sensors, and the usual value": 1.0}
+    names = sorted(rivals, key=rivals.__getitem__)
+    values = np.array([relative, *(rivals[name] for name in names)])
+    title = "The typical error" if contents.result.shrinkage is None else "The typical error over all the stations"
+    return Bars.of(
+        f"{errors.titled(title)}, beside simpler choices",
+        [_sensors(contents)[0], *names],
+        charts.bar_lengths(values),
+        [errors.figures(value) for value in values.tolist()],
+        chief=0,
+    )
+
+
+def _small_print(contents: Contents, count: int, errors: Errors) -> str:
+    sentences = [
+        f"Measured on {counted(count, 'snapshot')} that played no part in choosing the sensors.",
+        "The typical error is the root mean square over times and places. It is larger where the field varies most.",
+    ]
+    if len(contents.design.sites.field_names) > 1:
+        sentences.append("Each field counts by its own variation, whatever its units.")
+    elif not errors.unit:
+        sentences.append(f"Errors are in the units of {contents.rebuilt}.")
+    return " ".join(sentences)
 
 
 def _untested(contents: Contents) -> Answer:
@@ -178,17 +212,25 @@ def _expected_error(contents: Contents) -> str | None:
     return terms.number(math.sqrt(np.average(deviation**2, weights=weights)), 3)
 
 
-def _subject(contents: Contents, verb: str) -> str:
-    """The sensors as the start of a sentence, with a verb that agrees with them."""
+def _sensors(contents: Contents) -> tuple[str, int]:
+    """What to call the design at the start of a sentence, and how many that is."""
     design = contents.design
-    count = terms.count(design)
-    subject = f"This {terms.noun(design)}" if count == 1 else f"These {count:,} {terms.noun(design)}s"
     if contents.result.shrinkage is not None:
         count = len(design.sites.stations[design.sensors].unique())
-        subject = f"The {counted(count, 'station')} kept"
-    elif len(design.existing):
-        subject += f", with the {len(design.existing):,} already there,"
-    return f"{subject} {verb}s" if verb and count == 1 else f"{subject} {verb}"
+        return f"The {counted(count, 'station')} kept", count
+    count = terms.count(design)
+    if count == 1:
+        return f"This {terms.noun(design)}", count
+    return f"These {counted(count, terms.noun(design))}", count
+
+
+def _subject(contents: Contents, verb: str) -> str:
+    """The new sensors and any existing ones, with a verb that agrees with them."""
+    subject, count = _sensors(contents)
+    existing = len(contents.design.existing)
+    if existing and contents.result.shrinkage is None:
+        subject += f", with the {existing:,} already there,"
+    return f"{subject} {verb}s" if count == 1 else f"{subject} {verb}"
 
 
 def _counts(contents: Contents) -> list[tuple[str, str]]:

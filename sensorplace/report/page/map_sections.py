@@ -94,28 +94,31 @@ def closures(contents: Contents) -> Section | None:
         options = {"label": "probability of inclusion", "numbered": False, "keyed": True}
         groups.append([map_picture(title, view, inclusion, SHARES, contents.marks, _LARGE, **options)])
     text = (
-        f"{answer.loss(shrinkage)} The deviation is the error that the model expects at a closed gauge, given the "
+        f"{answer.loss(shrinkage)} The expected error at a closed gauge is the model's standard deviation, given the "
         "readings of those kept. The greatest losses come first."
     )
-    return Section("Which stations close", text, groups, tables.closure_table(shrinkage))
+    measured = contents.result.closure_errors
+    table = tables.closure_table(shrinkage, None if measured is None else to_numpy(measured.rmse))
+    return Section("Which stations close", text, groups, table)
 
 
 def held_out(contents: Contents) -> Section:
-    playback = contents.playback
-    if playback is None:
+    test = contents.test
+    if test is None:
         reason = f"This page shows no rebuilt snapshot and no held-out error. {contents.result.why_untested}"
         return Section("No held-out test", reason)
-    total = len(contents.result.test or ())
+    total = test.count
+    played = len(test.playback.steps)
     sentences = [f"{counted(total, 'snapshot')} that the model never saw, rebuilt from the sensors' readings alone."]
-    if len(playback.times) < total:
-        sentences.append(f"Of those, {len(playback.times)} are here: evenly spaced ones, and the worst.")
+    if played < total:
+        sentences.append(f"Of those, {played} are here: evenly spaced ones, and the worst.")
     if total > 1:
         sentences.append("The page opens at the one with the median error.")
     plane = contents.fields[0].views[0].title
     if plane:
         sentences.append(f"{plane}.")
     sentences.append("Circles are sensors, and values beyond a scale take the colour of its end.")
-    return Section("The truth beside the estimate", " ".join(sentences), player=player_of(contents, playback))
+    return Section("The truth beside the estimate", " ".join(sentences), player=player_of(contents, test))
 
 
 def uncertainty(contents: Contents) -> Section | None:
@@ -126,8 +129,8 @@ def uncertainty(contents: Contents) -> Section | None:
     if not any(groups):
         return None
     text = (
-        "How large an error the model expects at each place, as a standard deviation, if each snapshot is rebuilt "
-        "on its own. Darker is less certain."
+        "How large an error the model expects at each place, as a standard deviation, from the readings of one "
+        "moment. Darker is less certain."
     )
     return Section(title, text, [group for group in groups if group])
 

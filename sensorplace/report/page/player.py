@@ -14,10 +14,9 @@ import matplotlib
 import numpy as np
 from PIL import Image
 
-from sensorplace.io.writers.sensors import ranks_of
 from sensorplace.report import terms
 from sensorplace.report.colours import BEHIND_STATIONS, BLANK
-from sensorplace.report.contents import Contents, FieldMaps
+from sensorplace.report.contents import Contents, FieldMaps, HeldOutTest
 from sensorplace.report.maps.dots import Dots
 from sensorplace.report.maps.sheets import as_bytes
 from sensorplace.report.page.pictures import as_png
@@ -92,11 +91,13 @@ class Player:
     readings_title: str
 
 
-def player_of(contents: Contents, playback: Playback) -> Player:
+def player_of(contents: Contents, test: HeldOutTest) -> Player:
+    playback = test.playback
     sites = contents.design.sites
     captions = [terms.moment(time, sites) for time in playback.times.tolist()]
-    if playback.runs is not None:
-        captions = [f"run {run + 1}, {caption}" for run, caption in zip(playback.runs.tolist(), captions, strict=True)]
+    if test.runs is not None:
+        runs = test.runs[playback.steps].tolist()
+        captions = [f"{terms.run_label(run)}, {caption}" for run, caption in zip(runs, captions, strict=True)]
     error = "Error over the whole region"
     if len(sites.field_names) > 1:
         error += ", with the fields standardised"
@@ -233,17 +234,13 @@ def _sensors_in_view(contents: Contents, film: Film) -> list[list[float]]:
 def _readings(contents: Contents, playback: Playback) -> list[Trace]:
     """The new sensors' by their numbers, and then the existing ones'."""
     design = contents.design
-    sites = design.sites
-    existing = len(design.existing)
-    labels = [f"{contents.marks.names[1].title()} {number + 1}" for number in range(existing)]
-    labels += [f"No. {rank}" for rank in ranks_of(design)]
+    labels = terms.sensor_labels(design, contents.marks.names[1])
+    fields = design.sites.fields
     traces = []
-    for column in np.roll(np.arange(len(labels)), -existing)[:_MOST_TRACES]:
-        row = int(design.sensors[column])
-        field = sites.fields[row] if sites.fields else None
-        station = sites.names[row] if sites.names else None
-        name = ", ".join(filter(None, [labels[column], station, field]))
-        traces.append(_trace(name, playback.readings[:, column], terms.field_unit(contents.result.model, field)))
+    for column in np.roll(np.arange(len(labels)), -len(design.existing))[:_MOST_TRACES]:
+        field = fields[int(design.sensors[column])] if fields else None
+        unit = terms.field_unit(contents.result.model, field)
+        traces.append(_trace(labels[column], playback.readings[:, column], unit))
     return traces
 
 
@@ -257,7 +254,7 @@ def _trace(name: str, values: np.ndarray, unit: str, low: float | None = None) -
     size = np.abs(values[known]).max()
     # Enough digits to see it change, as a temperature of about 300 K does.
     digits = min(3 + int(math.log10(size / span)), 8) if 0 < span < size else 3
-    figures = [f"{terms.number(value, digits)} {unit}".strip() for value in values.tolist()]
+    figures = [terms.amount(value, unit, digits) for value in values.tolist()]
 
     across = np.linspace(0, 100, len(values))
     down = 95 - 90 * (values - low) / (span or 1)

@@ -45,7 +45,7 @@ def _render(contents: Contents) -> str:
         "The model": tables.short_figures(result.model.details),
         "The search": tables.short_figures(design.details),
     }
-    can_play = contents.playback is not None and len(contents.playback.times) > 1
+    can_play = contents.test is not None and len(contents.test.playback.steps) > 1
     script = _asset("player.js") if can_play else ""
     # Escaping every value is what keeps a name as text, whatever it holds.
     jinja = jinja2.Environment(
@@ -61,6 +61,7 @@ def _render(contents: Contents) -> str:
         script=script,
         # The page's policy lets the browser run this script and no other.
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        is_wide=tables.is_wide,
         name=result.model.name,
         answer=answer_of(contents),
         warnings=[note for note in contents.notes if note.kind == "warning"],

@@ -7,7 +7,7 @@ import numpy as np
 from sensorplace.core.support.text import percent
 from sensorplace.report import charts, terms
 from sensorplace.report.contents import Contents
-from sensorplace.report.page import map_sections, tables
+from sensorplace.report.page import map_sections, question_sections, tables
 from sensorplace.report.page.parts import Bars, Section
 from sensorplace.report.page.pictures import chart_picture
 from sensorplace.studies.comparison import comparison_table
@@ -24,6 +24,8 @@ def sections_of(contents: Contents) -> list[Section]:
         map_sections.held_out,
         _sensor_list,
         map_sections.closures,
+        question_sections.runs,
+        question_sections.failure,
         _error_curve,
         _trade_off,
         map_sections.uncertainty,
@@ -39,8 +41,8 @@ def _comparison(contents: Contents) -> Section | None:
     rivals = contents.result.rivals
     if all(entry.is_plain for entry in rivals):
         return None
-    entries = sorted(rivals, key=lambda entry: entry.relative_error)
-    errors = np.array([entry.relative_error for entry in entries])
+    entries = sorted(rivals, key=charts.error_of)
+    errors = np.array([charts.error_of(entry) for entry in entries])
     bars = Bars.of(
         "The error that remains, where having no sensors is 100%",
         charts.layout_names(entries),
@@ -60,18 +62,24 @@ def _sensor_list(contents: Contents) -> Section | None:
         return None
     label = terms.criterion_of(contents.design).label
     text = f"Best first. The gain is what each improves the model's {label} by, given those before it."
-    if contents.error_curve is not None:
+    error_curve = None
+    if contents.test is not None:
+        error_curve = contents.test.error_curve
         text += " The error so far is that of the sensors down to that row, where having none is 100%."
-    table = tables.sensor_table(contents.result.model, contents.design, contents.error_curve)
+        text += question_sections.simpler_method(contents)
+    table = tables.sensor_table(contents.result.model, contents.design, error_curve)
     return Section("The sensors", text, table=table)
 
 
 def _error_curve(contents: Contents) -> Section | None:
-    if contents.error_curve is None or not len(contents.design):
+    test = contents.test
+    if test is None or not len(contents.design):
         return None
-    draw = partial(charts.draw_errors, errors=contents.error_curve, design=contents.design)
+    remark = question_sections.simpler_method(contents)
+    final = test.score.relative_error if remark else None
+    draw = partial(charts.draw_errors, errors=test.error_curve, design=contents.design, final=final)
     text = "The error with the first sensor, the first two, and so on. Where it levels off, more sensors add little."
-    return Section("How many sensors are enough", text, [[chart_picture("", draw, _ALONE)]])
+    return Section("How many sensors are enough", text + remark, [[chart_picture("", draw, _ALONE)]])
 
 
 def _trade_off(contents: Contents) -> Section | None:
@@ -95,7 +103,7 @@ def _model_score(contents: Contents) -> Section | None:
         else:
             side = "below" if terms.criterion_of(design).lower_is_better else "above"
             sentences.append(f"By the same model, no design of this size gets {side} {terms.number(contents.bound)}.")
-    if contents.error_curve is not None:
+    if contents.test is not None:
         sentences.append("These are facts about the model. They neither measure nor limit the errors above.")
         return Section("The model's own score", " ".join(sentences))
     sentences.append("Where the curve levels off, more sensors add little.")

@@ -23,6 +23,7 @@ _WORDS = ("Station", "Field")
 # The details that have sections of their own, and the longest list of the others that is worth reading.
 _SHOWN_ELSEWHERE = ("variogram_", "watched", "r_hat", "effective_draws")
 _MOST_ITEMS = 12
+_LETTERS_ON_A_PHONE = 36
 
 
 def sensor_table(model: Prior, design: Design, error_curve: np.ndarray | None = None) -> Table:
@@ -35,12 +36,15 @@ def sensor_table(model: Prior, design: Design, error_curve: np.ndarray | None = 
     return Table(columns, _WORDS)
 
 
-def closure_table(shrinkage: "Shrinkage") -> Table:
+def closure_table(shrinkage: "Shrinkage", rmse: np.ndarray | None) -> Table:
+    """The closed gauges, with the (n,) held-out errors if there are any."""
     deviations = to_numpy(shrinkage.deviations)
     order = np.argsort(-deviations, kind="stable")
     rows = to_numpy(shrinkage.closed)[order]
     columns = _places(shrinkage.design.sites, rows)
-    columns["Deviation"] = _three_digits(deviations[order])
+    columns["Expected error"] = _three_digits(deviations[order])
+    if rmse is not None:
+        columns["Measured error"] = _three_digits(rmse[rows])
     inclusion = to_numpy(shrinkage.inclusion)[rows]
     if inclusion.any():
         columns["Inclusion"] = [f"{share:.0%}" for share in inclusion]
@@ -64,6 +68,12 @@ def convergence_table(details: Mapping[str, Any]) -> Table:
         "Effective draws": [f"{value:,.0f}" for value in details["effective_draws"].tolist()],
     }
     return Table(columns, ("Quantity",))
+
+
+def is_wide(table: Table) -> bool:
+    """Whether a table's rows must wrap on a phone. Its headings can wrap anyway, between their words."""
+    longest = (max(map(len, [*heading.split(), *cells])) for heading, cells in table.columns.items())
+    return sum(letters + 1 for letters in longest) > _LETTERS_ON_A_PHONE
 
 
 def short_figures(details: Mapping[str, Any]) -> dict[str, str]:
