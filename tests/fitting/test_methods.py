@@ -65,6 +65,12 @@ def test_frozen_parameters_and_a_given_noise_are_kept():
     assert model.noise.tolist() == [0.3] * 150
 
 
+def test_a_sparse_fit_with_nothing_but_its_inducing_points_to_learn():
+    given = stationary(1.5, torch.tensor(0.4).double()).requires_grad_(False)
+    model = sp.fit(sp.Snapshots(VALUES, POINTS), kernel=given, method=sp.fitting.Sparse(inducing=70), noise=0.1)
+    assert np.abs(model.covariance.to_dense().numpy() - TRUTH.covariance / 4).max() < 0.03
+
+
 def test_an_anisotropic_kernel_finds_each_axis():
     model = sp.fit(sp.Snapshots(VALUES, POINTS * [1, 5]), kernel=sp.fitting.Stationary(anisotropic=True))
     assert model.kernel.base_kernel.lengthscale[0].tolist() == pytest.approx([0.4, 2], rel=0.12)

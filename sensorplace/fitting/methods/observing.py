@@ -46,19 +46,20 @@ def observations(
     if len(values) > 1:
         counts = task.moments.counts[rows]
         # Deviations from a site's own sample mean are too small by this factor.
-        values = (values - task.moments.mean[rows]).mul_((counts / (counts - 1)).sqrt())
+        values.sub_(task.moments.mean[rows]).mul_((counts / (counts - 1)).sqrt())
     deviation = torch.ones_like(chances) if scale is None else scale[rows]
     basis = values.new_empty(len(rows), 0) if drift is None else _independent(drift[rows] / deviation[:, None])
     weights = task.sites.weights[rows].clamp_min(_LEAST_WEIGHT * task.sites.weights.mean())
     data = Observations(
         points=task.sites.points[rows],
-        values=values / deviation,
+        values=values.div_(deviation),
         drift=basis,
         noise=shape[rows] if task.noise is None else task.noise[rows] / deviation**2,
         noise_known=task.noise is not None,
         importance=weights * deviation**2 / chances,
     )
-    if not data.detrended().values.square().nansum() > 1e-26 * data.values.square().nansum():
+    # A series with no drift is known to vary already.
+    if drift is not None and not data.detrended().values.square().nansum() > 1e-26 * data.values.square().nansum():
         raise SensorPlaceError(
             f"The field {task.snapshots.name!r} never varies about its trend, so nothing can be learned."
         )

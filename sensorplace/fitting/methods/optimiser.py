@@ -19,7 +19,7 @@ def minimise(loss: Callable[[], Tensor], parameters: Iterable[Tensor], steps: in
     """Minimise in place, within `reach` of the start. Gives whether it converged within `steps`."""
     from scipy.optimize import minimize
 
-    free = [parameter for parameter in parameters if parameter.requires_grad]
+    free = [parameter for parameter in parameters if parameter.requires_grad and parameter.numel()]
     if not free:
         return True
     worst = -math.inf

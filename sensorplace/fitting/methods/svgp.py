@@ -17,7 +17,7 @@ _MOVING_RATE = 1e-3
 # The distribution is the mean of the first few batches' optima, and then forgets at this rate.
 _NATURAL_RATE = 0.3
 # Where only the inducing points are trained, they get this share of the steps, since they start well.
-_MOVING_SHARE = 0.1
+_MOVING_SHARE = 0.05
 
 
 class Distribution:
@@ -64,7 +64,7 @@ class SVGP(Variational):
     Args:
         inducing: m, the number of inducing points, which is the model's rank.
         batch: b, the sites in a minibatch.
-        steps: how many minibatches; a tenth as many where only the inducing points are trained.
+        steps: how many minibatches; a twentieth as many where only the inducing points are trained.
     """
 
     inducing: int = 256
