@@ -1,23 +1,34 @@
-"""Held-out error of the defaults, beside PySensors' two recipes.
+"""Held-out error of the defaults, beside PySensors' two recipes and, where it is installed, PySHRED.
 
-    python benchmarks/accuracy.py [SERIES [FIELD ...]] [-k 10 20 40]
+    python benchmarks/accuracy.py [SERIES [FIELD ...]] [-k 10 20 40] [--speed] [--no-shred]
 
-Each method learns on the first 70% of the series, and rebuilds the rest from readings whose noise is 1% of
-the field's typical deviation. Errors are weighted by volume, and guessing the training mean scores 1.
+SERIES is anything that sensorplace reads, or a folder of .npz files that hold `points` (n, d), `values` (t, n)
+and perhaps `weights` (n,). Each method learns on the first 70% of a series, and rebuilds the rest from readings
+whose noise is 1% of the field's typical deviation. Those that use the past also get the last 30 training readings.
+Errors are weighted by volume, and guessing the training mean scores 1.
 """
 
 import argparse
-from collections.abc import Callable, Sequence
+import importlib.util
+import statistics
+import time
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 import pysensors
+import torch
 
 import sensorplace as sp
+from sensorplace.estimation import fit_estimator
 
 STREET = Path(sp.__file__).parent / "data" / "street.vtkhdf"
 # The modes of PySensors' accurate recipe.
 MODES = 100
+# The training steps whose readings a method may have as its past, and those that PySHRED looks back on.
+LEAD = 30
+SHRED_LAGS = 20
+COLUMNS = ["Estimator", "Kriging", "QR", "QR, weighted", "TPGR", "TPGR, weighted", "PySHRED", "Ratio to their best"]
 
 
 class Trial:
@@ -25,22 +36,30 @@ class Trial:
 
     def __init__(self, snapshots: sp.Snapshots) -> None:
         self.train, test = snapshots.split(0.3)
-        self.past, self.truth = self.train.values.double().numpy(), test.values.double().numpy()
-        if np.isnan(self.past).any() or np.isnan(self.truth).any():
-            raise SystemExit(f"The field {snapshots.name!r} has gaps, which PySensors does not take.")
-        self.weights, self.mean = snapshots.sites.weights.numpy(), self.past.mean(0)
+        self.past = self.train.values.double().numpy()
+        self.truth = test.values.double().numpy()
+        self.weights = snapshots.sites.weights.numpy()
+        self.mean = self.past.mean(0)
         self.noise = 1e-4 * float(np.average(self.past.var(0), weights=self.weights))
         self.readings = self.truth + np.random.default_rng(0).normal(0, self.noise**0.5, self.truth.shape)
 
     def error(self, rebuilt: np.ndarray) -> float:
-        """The weighted root mean square error, over that of the training mean."""
-        missed, spread = (np.square(guess - self.truth).sum(0) @ self.weights for guess in (rebuilt, self.mean))
+        """The weighted root mean square error of the last rows, over that of the training mean."""
+        missed = np.square(rebuilt[-len(self.truth) :] - self.truth).sum(0) @ self.weights
+        spread = np.square(self.mean - self.truth).sum(0) @ self.weights
         return float(np.sqrt(missed / spread))
 
-    def ours(self, model: sp.Model, k: int) -> float:
-        """The error of the default search."""
-        sensors = sp.place(model, k).indices.numpy()
-        return self.error(model.predict(sensors, self.readings[:, sensors]).mean.numpy())
+    def with_a_past(self, sensors: np.ndarray) -> np.ndarray:
+        """The sensors' readings, after those of the last training steps."""
+        lead = self.past[-LEAD:, sensors]
+        lead = lead + np.random.default_rng(1).normal(0, self.noise**0.5, lead.shape)
+        return np.r_[lead, self.readings[:, sensors]]
+
+    def ours(self, model: sp.Model, sensors: np.ndarray) -> list[float]:
+        """The errors of the estimator, and of plain kriging."""
+        estimate = fit_estimator(model, sensors, self.train).predict(self.with_a_past(sensors))
+        kriged = model.predict(sensors, self.readings[:, sensors])
+        return [self.error(estimate.mean.numpy()), self.error(kriged.mean.numpy())]
 
     def theirs(self, recipe: Callable[..., np.ndarray | None], weighted: bool, k: int) -> float:
         """A recipe's error. It knows no weights, so it is given the field times their square root."""
@@ -48,12 +67,30 @@ class Trial:
         rebuilt = recipe((self.past - self.mean) * scale, (self.readings - self.mean) * scale, k, self.noise**0.5)
         return np.nan if rebuilt is None else self.error(self.mean + rebuilt / scale)
 
+    def shred(self, sensors: np.ndarray) -> float:
+        """PySHRED's error at our sensors, with its default network, stopped early on the last 15% of the training."""
+        import pyshred
+
+        torch.manual_seed(0)
+        manager = pyshred.DataManager(min(SHRED_LAGS, len(self.past) // 4), train_size=0.85, val_size=0.15, test_size=0)
+        modes = min(MODES, int(0.85 * len(self.past)) - 1, self.past.shape[1] - 1)
+        manager.add_data(self.past, "field", stationary=[(int(site),) for site in sensors], compress=modes)
+        train, validation, _ = manager.prepare()
+        network = pyshred.SHRED(sequence_model="LSTM", decoder_model="MLP")
+        network.fit(train, validation, verbose=False)
+        engine = pyshred.SHREDEngine(manager, network)
+        return self.error(engine.decode(engine.sensor_to_latent(self.with_a_past(sensors)))["field"])
+
+
+def fitted_qr(past: np.ndarray, k: int) -> pysensors.SSPOR:
+    return pysensors.SSPOR(pysensors.basis.SVD(k, random_state=0), n_sensors=k).fit(past, seed=0)
+
 
 def qr(past: np.ndarray, readings: np.ndarray, k: int, deviation: float) -> np.ndarray | None:
     """The usual recipe: QR pivots on k modes. It needs more snapshots than sensors."""
     if k >= min(past.shape):
         return None
-    found = pysensors.SSPOR(pysensors.basis.SVD(k, random_state=0), n_sensors=k).fit(past, seed=0)
+    found = fitted_qr(past, k)
     return found.predict(readings[:, found.get_selected_sensors()], method="unregularized")
 
 
@@ -64,26 +101,79 @@ def tpgr(past: np.ndarray, readings: np.ndarray, k: int, deviation: float) -> np
     return found.predict(readings[:, found.get_selected_sensors()], noise=deviation)
 
 
+def seconds(work: Callable[[], object], repeats: int) -> float:
+    """The median wall time."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
+
+
+def speed(trial: Trial, model: sp.Model, sensors: np.ndarray) -> str:
+    """The time to fit the estimator, and to rebuild one new snapshot, over that of PySensors' SVD and QR."""
+    values = trial.train.values.numpy()
+    anomalies = values - values.mean(0)
+    theirs = seconds(lambda: fitted_qr(anomalies, len(sensors)), 3)
+    fitting = seconds(lambda: fit_estimator(model, sensors, trial.train), 3)
+    stream = fit_estimator(model, sensors, trial.train).stream()
+    stream.update(trial.past[-LEAD:, sensors])
+    rows = iter(trial.readings[:, sensors])
+    step = seconds(lambda: stream.update(next(rows)), min(len(trial.readings), 25))
+    return (
+        f"{trial.train.name}, {len(sensors)} sensors: PySensors' SVD and QR take {theirs:.2f} s. The estimator's fit "
+        f"takes {fitting / theirs:.2f} of that (the aim is 1), and one new snapshot {step / theirs:.4f} (0.01)."
+    )
+
+
+def series(source: Path, fields: Sequence[str]) -> Iterator[sp.Snapshots]:
+    """Each .npz file of a folder, or else each field of one series."""
+    files = sorted(source.glob("*.npz"))
+    for path in files:
+        if not fields or path.stem in fields:
+            with np.load(path) as file:
+                sites = sp.Sites(file["points"], weights=file.get("weights"))
+                yield sp.Snapshots(file["values"].astype(float), sites, name=path.stem)
+    if not files:
+        for field in fields or [None]:
+            yield sp.read(source, field=field)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Print the table, in Markdown."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("series", nargs="?", default=STREET, help="any that sensorplace reads; by default the street")
-    parser.add_argument("fields", nargs="*", help="needed where the series has several")
+    parser.add_argument("series", nargs="?", type=Path, default=STREET, help="by default the street")
+    parser.add_argument("fields", nargs="*", help="needed where the series has several; in a folder, the files' stems")
     parser.add_argument("-k", nargs="+", type=int, default=[10, 20, 40], help="the numbers of sensors")
+    parser.add_argument("--speed", action="store_true", help="also time the estimator against PySensors")
+    parser.add_argument("--no-shred", action="store_true", help="leave PySHRED out")
     options = parser.parse_args(arguments)
-    print("| Field | Sensors | sensorplace | QR | QR, weighted | TPGR | TPGR, weighted | Ratio to their best |")
-    print("|---" * 8 + "|")
+    has_shred = not options.no_shred and importlib.util.find_spec("pyshred") is not None
+
+    print("| Field | Sensors |", " | ".join(COLUMNS), "|")
+    print("|---" * (2 + len(COLUMNS)) + "|")
     ratios = []
-    for field in options.fields or [None]:
-        trial = Trial(sp.read(options.series, field=field))
+    remarks = []
+    for snapshots in series(options.series, options.fields):
+        if snapshots.values.isnan().any():
+            remarks.append(f"{snapshots.name} is left out: it has gaps, which PySensors does not take.")
+            continue
+        trial = Trial(snapshots)
         model = sp.fit(trial.train, noise=trial.noise)
         for k in options.k:
-            ours = trial.ours(model, k)
+            sensors = sp.place(model, k).indices.numpy()
+            ours = trial.ours(model, sensors)
             theirs = [trial.theirs(recipe, weighted, k) for recipe in (qr, tpgr) for weighted in (False, True)]
-            ratios.append(ours / np.nanmin(theirs))
-            figures = ["–" if np.isnan(figure) else f"{figure:.3f}" for figure in (ours, *theirs, ratios[-1])]
+            theirs.append(trial.shred(sensors) if has_shred else np.nan)
+            ratios.append(ours[0] / np.nanmin(theirs))
+            figures = ["–" if np.isnan(figure) else f"{figure:.3f}" for figure in (*ours, *theirs, ratios[-1])]
             print("|", " | ".join([trial.train.name, str(k), *figures]), "|", flush=True)
-    print(f"\nGeometric mean of the ratios: {np.exp(np.log(ratios).mean()):.3f}")
+            if options.speed:
+                remarks.append(speed(trial, model, sensors))
+    if ratios:
+        print(f"\nGeometric mean of the ratios: {np.exp(np.log(ratios).mean()):.3f}")
+    print(*remarks, sep="\n")
 
 
 if __name__ == "__main__":

@@ -43,6 +43,11 @@ class Window:
         bent = ((window - self.centre) / self.knee).asinh()
         return (bent * self.scale).flatten(1)
 
+    def straight(self, inputs: Tensor) -> Tensor:
+        """(s, Lk) inputs without their bend, again with variances that sum to 1."""
+        bent = inputs.unflatten(1, (len(self.lags), -1)) / self.scale.where(self.scale > 0, 1)
+        return (bent.sinh() * (self.knee / self.deviation)).flatten(1) / inputs.shape[1] ** 0.5
+
     def unknown(self, variance: Tensor, clock: Tensor, steps: slice | Tensor) -> Tensor:
         """(s,) the share of the inputs' variance that was guessed, from the (t, k) variance of the filled gaps."""
         each_step = (variance / self.deviation.square()).clamp_max(1).mean(1, keepdim=True)

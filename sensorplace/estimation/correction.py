@@ -8,11 +8,8 @@ from torch import Tensor
 from sensorplace.core.support.memory import spans
 from sensorplace.estimation.analogues import Window, similarity
 
-# A level is not trusted at all once this share of its inputs' variance is guessed. On a wake with two sensors,
-# that is about where a wrong input costs as much as the level gains.
-_DOUBT = 0.2
-# Nor is it trusted far from every training snapshot, as in a record flood: by half at this distance from the nearest.
-# Two snapshots taken at random are √2 apart.
+# Far from every training snapshot, as in a record flood, a GP is not trusted: by half at this distance from the
+# nearest. Two snapshots taken at random are √2 apart.
 _STRANGE = 1.5
 
 
@@ -43,11 +40,13 @@ class Correction:
     Attributes:
         windows: from the shortest to the longest.
         libraries: for each, the (T, Lk) inputs of the training snapshots.
+        tolerance: a level is not trusted at all once this share of its inputs' variance is guessed.
     """
 
     windows: list[Window]
     libraries: list[Tensor]
     experts: list[Expert]
+    tolerance: float = 1.0
 
     @property
     def reach(self) -> int:
@@ -83,10 +82,10 @@ class Correction:
 
     def _levels(self, inputs: list[Tensor], unknown: list[Tensor]) -> Tensor:
         left = torch.ones_like(unknown[0])
-        shares = []
-        for level in reversed(range(len(self.windows))):
-            nearest = torch.cdist(inputs[level], self.libraries[level]).amin(1)
-            trust = (1 - unknown[level] / _DOUBT).clamp_min(0) / (1 + (nearest / _STRANGE) ** 4)
-            shares.append(left * trust)
+        shares = left.new_empty(len(left), len(self.windows))
+        for number, window in reversed(list(enumerate(self.windows))):
+            trust = (1 - unknown[number] / self.tolerance).clamp_min(0)
+            nearest = torch.cdist(window.straight(inputs[number]), window.straight(self.libraries[number])).amin(1)
+            shares[:, number] = left * trust / (1 + (nearest / _STRANGE) ** 4)
             left = left * (1 - trust)
-        return torch.stack([left, *reversed(shares)], 1)
+        return torch.cat([(1 - shares.sum(1, keepdim=True)).clamp_min(0), shares], 1)

@@ -13,8 +13,10 @@ from sensorplace.models.covariance.kriging import Kriging
 from sensorplace.models.model import Model
 from sensorplace.models.prior import Prior
 
-# A model's mean or covariance is taken for the snapshots' own if it is within this share of their size.
+# A model's mean is taken for the snapshots' own if it is within this share of their deviation. Filled gaps move it.
 _SAME = 0.05
+# And its covariance for the sample's, within this share of its size.
+_ROUND_OFF = 1e-3
 # A record of up to this many snapshots cannot spare a fold for the deviations of the mix's plain term.
 _SHORT = 10
 
@@ -79,8 +81,9 @@ class Refitting:
         if self.mix is not None:
             covariances = [self._mix_without(number, sites, len(network.sensors)) for number in range(len(rests))]
             weights = [_weights(first, sites, covariance) for covariance in covariances]
-        elif self.is_short and len(members) == 1 and _is_sample(across, values):
-            weights = [_weights(first, sites, _sample(values[rest], len(across))) for rest in rests]
+        elif self.is_short and len(members) == 1 and (share := _sample_share(across, values)):
+            other = across - share * _sample(values, len(across))
+            weights = [_weights(first, sites, other + share * _sample(values[rest], len(across))) for rest in rests]
         else:
             weights = [whole] * len(rests)
         return [*map(Fitted, means, weights), Fitted(torch.zeros_like(values[0]), whole)]
@@ -145,5 +148,10 @@ def _sample(values: Tensor, k: int) -> Tensor:
     return centred[:, :k].T @ centred / max(len(values) - 1, 1)
 
 
-def _is_sample(across: Tensor, values: Tensor) -> bool:
-    return bool((across - _sample(values, len(across))).norm() <= _SAME * across.norm())
+def _sample_share(across: Tensor, values: Tensor) -> float:
+    """The factor by which a covariance between different sites is the sample's; 0 if it is not."""
+    sample = _sample(values, len(across))
+    # A sensor meets itself among the sensors, and perhaps at the panel. A shrinkage adds to those entries alone.
+    apart = ~torch.isclose(sample, sample.diagonal()[:, None], rtol=1e-9, atol=0)
+    share = (across * sample)[apart].sum() / sample[apart].square().sum()
+    return float(share) if (across - share * sample)[apart].norm() <= _ROUND_OFF * across[apart].norm() else 0.0

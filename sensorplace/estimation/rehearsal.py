@@ -20,6 +20,9 @@ _CLEAR = 0.01
 # The most patterns that are kept, and the share of the residuals' power below which one is dropped.
 _PATTERNS = 128
 _NEGLIGIBLE = 1e-7
+# The share of their inputs' variance that may be guessed: for GPs that track a periodic wake, and for turbulence.
+_LEAST_TOLERANCE = 0.01
+_MOST_TOLERANCE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +98,10 @@ class Rehearsal:
                 library = libraries[trial.window]
                 coefficients = solve(similarity(library, library, trial.length), trial.nugget, courses)
                 experts.append(Expert(trial.window, trial.length, coefficients, own))
-        return Correction(self.windows, libraries, experts), courses
+        # The nearer to exact the GPs are, the less it takes to mislead them.
+        _, relative = self.error()
+        tolerance = min(max(relative**2, _LEAST_TOLERANCE), _MOST_TOLERANCE)
+        return Correction(self.windows, libraries, experts, tolerance), courses
 
     def _residual(self, kriged: Tensor) -> Tensor:
         return (self.training.panel_values - kriged).nan_to_num()

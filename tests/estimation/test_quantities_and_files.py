@@ -12,6 +12,7 @@ import torch
 import sensorplace as sp
 from sensorplace.estimation import fit_estimator, fit_quantities, kriging_estimator
 from sensorplace.io.store.estimator_file import load_estimator, save_estimator
+from sensorplace.search.continuous.refine import refine
 
 FAR = (np.arange(60) // 10 == 4) / 10
 
@@ -64,7 +65,7 @@ def test_the_file_gives_the_same_estimator_for_its_own_model_only(pulse, with_qu
 
 
 def test_sensors_off_the_sites(pulse, tmp_path):
-    design = sp.refine(pulse.model, sp.place(pulse.model, 2))
+    design = refine(pulse.model, sp.place(pulse.model, 2))
     estimator = fit_estimator(pulse.model, design, pulse.train)
     save_estimator(estimator, tmp_path / "estimator.h5")
     loaded = load_estimator(tmp_path / "estimator.h5", pulse.model)
@@ -91,13 +92,13 @@ leave()
 
 def test_two_processes_give_what_one_gives(pulse, tmp_path, monkeypatch, capsys):
     sp.write(pulse.snapshots, tmp_path / "pulse.npz")
-    sp.convert(tmp_path / "pulse.npz", tmp_path / "pulse.h5")
+    sp.convert(tmp_path / "pulse.npz", tmp_path / "pulse.vtkhdf")
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
     shared = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(port), "WORLD_SIZE": "2", "OMP_NUM_THREADS": "1"}
     shared["GLOO_SOCKET_IFNAME"] = "lo0" if sys.platform == "darwin" else "lo"
-    command = [sys.executable, "-c", JOB, tmp_path / "pulse.h5", tmp_path / "two.h5"]
+    command = [sys.executable, "-c", JOB, tmp_path / "pulse.vtkhdf", tmp_path / "two.h5"]
     processes = [
         subprocess.Popen(command, env=os.environ | shared | {"RANK": rank}, stdout=subprocess.PIPE, text=True)
         for rank in "01"
@@ -107,7 +108,7 @@ def test_two_processes_give_what_one_gives(pulse, tmp_path, monkeypatch, capsys)
     finally:
         for process in processes:
             process.kill()
-    monkeypatch.setattr(sys, "argv", ["", tmp_path / "pulse.h5", tmp_path / "one.h5"])
+    monkeypatch.setattr(sys, "argv", ["", tmp_path / "pulse.vtkhdf", tmp_path / "one.h5"])
     exec(JOB, {})
     expected = np.array(capsys.readouterr().out.split(), float)
     for output in outputs:

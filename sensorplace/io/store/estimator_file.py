@@ -164,7 +164,7 @@ def _describe_correction(correction: Correction) -> dict[str, Any]:
         {"window": expert.window, "length": expert.length, "coefficients": expert.coefficients, "shares": expert.shares}
         for expert in correction.experts
     ]
-    return {"windows": windows, "experts": experts}
+    return {"windows": windows, "experts": experts, "tolerance": correction.tolerance}
 
 
 def _build_correction(parts: dict[str, Any]) -> Correction:
@@ -175,6 +175,7 @@ def _build_correction(parts: dict[str, Any]) -> Correction:
         ],
         [window["library"] for window in parts["windows"]],
         [Expert(each["window"], each["length"], each["coefficients"], each["shares"]) for each in parts["experts"]],
+        parts["tolerance"],
     )
 
 
