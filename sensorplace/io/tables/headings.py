@@ -43,13 +43,14 @@ _HINTS = {
 INCIDENTAL = re.compile(r"vtk.*|unnamed\d*|index|pointid|cellid|celltype|arclength|pointsmagnitude|(node|cell)number|")
 
 
+@lru_cache(maxsize=2**14)
 def plain(heading: str) -> str:
     """The heading in lower case, without its unit in brackets, its spaces and its punctuation."""
     without_unit = re.sub(r"(?<=.)[(\[].*[)\]]$", "", heading)
     return re.sub(r"[\W_]", "", without_unit).casefold()
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=2**14)
 def words(heading: str) -> tuple[str, ...]:
     """The heading's words, in lower case and without accents: ReadingDateTime has three."""
     letters = unicodedata.normalize("NFKD", heading).encode("ascii", "ignore").decode()

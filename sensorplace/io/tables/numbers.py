@@ -51,6 +51,8 @@ def to_number(cell: str, mark: str) -> float | None:
 
 def is_number(cell: str) -> bool:
     """Whether the cell is a number, a sum of money or a limit, under either decimal mark."""
+    if cell.replace(".", "", 1).removeprefix("-").isdecimal():
+        return True
     bare = cell.strip(f"<>≤≥ {CURRENCIES}")
     return bare.casefold() not in GAPS and any(to_number(bare, mark) is not None for mark in ".,")
 

@@ -39,7 +39,7 @@ class Quality:
 
     Args:
         taken: the columns that are known to be something else.
-        readings: the columns of readings, where those are known already. They are among the `taken`.
+        readings: those of the `taken` that hold readings.
     """
 
     def __init__(self, table: Table, taken: Collection[int | None], readings: Collection[int] = ()) -> None:
@@ -52,8 +52,11 @@ class Quality:
         self.flags = [i for i in free if i not in self.units and self._holds_flags(i, i in hinted)]
         if flags is not None:
             self.flags = flags
-        self._readings = readings or [i for i in table.others([*taken, *self.columns]) if self._may_be_readings(i)]
-        self._has_own = {heading for heading, count in Counter(map(_kind, table.header)).items() if count > 1}
+        others = [i for i in table.others([*taken, *self.columns]) if self._may_be_readings(i)]
+        # The words of each one's heading.
+        self._readings = {i: words(split_unit(table.header[i])[0]) for i in (*readings, *others)}
+        kinds = Counter(map(_kind, table.header))
+        self._owners = {i: self._owners_of(i, kinds[_kind(table.header[i])] > 1) for i in self.columns}
 
     @property
     def columns(self) -> list[int]:
@@ -107,16 +110,21 @@ class Quality:
     def _may_be_readings(self, column: int) -> bool:
         return self.table.is_numeric(column) or not self.table.columns[column].sample
 
-    def _governs(self, about: int, column: int) -> bool:
-        """Whether a flag or a unit is that of a column: by its heading, by following it, or as the row's own."""
+    def _owners_of(self, about: int, is_repeated: bool) -> set[int] | None:
+        """The columns that a flag or a unit is for: by its heading, or by following one. None for the whole row."""
         header = self.table.header
         own = words(header[about])
-        owners = [i for i in self._readings if _is_within(words(split_unit(header[i])[0]), own)]
-        if owners:
-            return header[column] == header[max(owners, key=lambda i: len(header[i]))]
-        if _kind(header[about]) in self._has_own:
-            return column == max((i for i in {*self._readings, column} if i < about), default=None)
-        return True
+        named = [i for i, name in self._readings.items() if _is_within(name, own)]
+        if named:
+            longest = max(len(self._readings[i]) for i in named)
+            return {i for i in named if len(self._readings[i]) == longest}
+        if is_repeated:
+            return {max((i for i in self._readings if i < about), default=-1)}
+        return None
+
+    def _governs(self, about: int, column: int) -> bool:
+        owners = self._owners[about]
+        return owners is None or column in owners
 
     def _where(self, column: int, rows: np.ndarray | None, chosen: Collection[bool]) -> np.ndarray:
         """Which of the rows have one of the chosen labels of the column."""

@@ -70,7 +70,7 @@ def name_column(table: Table, spoken: Collection[str] = (), heading: str = "") -
     if given is not None:
         return table.joined(given, "-") if given else None
     known = {name.casefold() for name in spoken}
-    hits = {i: _hits(table, i, known, heading) for i in _could_be_names(table) if known}
+    hits = {i: _hits(table, i, known, heading) for i in _could_be_names(table)} if known else {}
     if any(hits.values()):
         return max(hits, key=hits.__getitem__)
     if headed := [i for i in table.roles("name") if "" not in table.labels(i)]:
@@ -146,7 +146,7 @@ def _hits(table: Table, column: int, known: set[str], heading: str) -> int:
         is_expected = _speaks_of_names(table, column) or (
             bool(heading) and plain(heading) == plain(table.header[column])
         )
-        if not is_expected and not (all(found) and len(found) > 1 and min(map(len, cells.sample)) > 2):
+        if not is_expected and not (all(found) and min(map(len, cells.sample)) > 2):
             return 0
     if not is_headed and not any(found) and cells.count > 10 * len(known):
         return 0
@@ -156,7 +156,9 @@ def _hits(table: Table, column: int, known: set[str], heading: str) -> int:
 def _one_for_each_place(table: Table) -> int | None:
     """Of a table with coordinates, a column in which each label is at one place, and each place has a label."""
     axes = axis_columns(table)
-    rivals = [i for i in table.others(()) if i in _could_be_names(table)] if len(axes) > 1 else []
+    if len(axes) < 2:
+        return None
+    rivals = sorted(set(table.others(())).intersection(_could_be_names(table)))
     rivals = [i for i in rivals if not hints_at(table.header[i], "field")]
     numbers = [i for i in rivals if table.is_numeric(i) and _numbers_stations(table.header[i])]
     texts = [i for i in rivals if not table.is_numeric(i)]

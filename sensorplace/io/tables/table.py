@@ -55,7 +55,7 @@ class Table:
         self.title = sheet_name or unpacked.stem
         self.notes: list[str] = []
         self.chosen: dict[str, list[str]] = {}
-        self._plain = [plain(heading) for heading in self.header]
+        self.rename(sheet.header)
         for remark in sheet.remarks:
             self.warn(remark)
 
@@ -98,7 +98,7 @@ class Table:
         """The columns that the user named for these roles, or whose whole headings mean them; likeliest first."""
         columns = []
         for role in roles:
-            headed = [i for word in ROLES.get(role, ()) for i, heading in enumerate(self._plain) if heading == word]
+            headed = [i for word in ROLES.get(role, ()) for i in self._headed.get(word, ())]
             given = self.given(role)
             columns += [i for i in headed if i not in self.spoken_for] if given is None else given
         return columns
@@ -154,9 +154,12 @@ class Table:
         self.rename(header)
 
     def rename(self, header: list[str]) -> None:
-        """Give every column another heading."""
+        """Set every column's heading."""
         self.header[:] = header
         self._plain = [plain(heading) for heading in header]
+        self._headed: dict[str, list[int]] = {}
+        for column, heading in enumerate(self._plain):
+            self._headed.setdefault(heading, []).append(column)
         vars(self).pop("spoken_for", None)
 
     def add(self, heading: str, column: Column) -> int:

@@ -51,7 +51,8 @@ def time_columns(table: Table) -> list[int]:
     given = table.given("time")
     if given == []:
         return []
-    free = [i for i in range(len(table.header)) if i not in table.spoken_for and i not in table.roles("name")]
+    taken = table.spoken_for.union(table.roles("name"))
+    free = [i for i in range(len(table.header)) if i not in taken]
     by_cells = [i for i in free if _holds_dates(table, i) or (_holds_clocks(table, i) and not _is_aside(table, i))]
     # A surveyor's datum is no date.
     headed = [i for i in table.roles("date", "time") if plain(table.header[i]) != "datum" or _has_digits(table, i)]
@@ -115,7 +116,7 @@ def _holds_dates(table: Table, column: int) -> bool:
         is_code = hints_at(table.header[column], "name") or hints_at(table.header[column], "code")
         return all(map(dates.is_compact_date, cells.sample)) and not is_code
     # Half will do, so that a date which is mistyped is an error, and does not hide the column.
-    return cells.is_text and 2 * sum(map(dates.is_date, cells.sample)) > len(cells.sample)
+    return not cells.is_numeric and 2 * sum(map(dates.is_date, cells.sample)) > len(cells.sample)
 
 
 def _holds_clocks(table: Table, column: int) -> bool:

@@ -45,7 +45,7 @@ class Fields:
         self._values = values
         self.asked = asked
         named = [column for field in asked for column in meant(field, table.header)]
-        self.quality = Quality(table, [*taken, *named])
+        self.quality = Quality(table, [*taken, *named], readings=named)
         set_aside = table.spoken_for.difference(table.given("value") or (), table.given("field") or ())
         self.free = table.others([*taken, *self.quality.columns, *set_aside])
         self.numeric = [column for column in self.free if table.is_numeric(column)]

@@ -303,7 +303,9 @@ def test_a_flag_is_obeyed(read, heading, good, bad):
 @pytest.mark.parametrize("header", ["no2,o3,no2_flag,o3_flag", "no2,flag,o3,flag"])
 def test_a_flag_is_its_own_fields(read, header):
     row = "{v},{v},ok,bad" if "_" in header else "{v},ok,{v},bad"
-    holds(read(long(f"site,date,{header}", "{s},2024-03-1{h}," + row), field="no2"), VALUES)
+    text = long(f"site,date,{header}", "{s},2024-03-1{h}," + row).replace("bad", "ok", 3)
+    with pytest.warns(sp.SensorPlaceWarning, match="invalid"):
+        holds(read(text, field=["no2", "o3"]), [[1, 1, 2, 2], [3, 3, 4, NAN]])
 
 
 def test_flags_of_unknown_meaning(read):
