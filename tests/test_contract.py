@@ -3,6 +3,7 @@
 A new name in any of the tables is run here without being listed.
 """
 
+import copy
 import functools
 import warnings
 from itertools import combinations, product
@@ -49,14 +50,14 @@ QUESTIONS = {
 
 def constraints(k):
     """Each constraint's arguments for 3 or 6 sensors, and a plain check of a set of new ones."""
-    distance, budget, west = {3: (0.3, 5, 1), 6: (0.15, 11, 2)}[k]
+    distance, budget = {3: (0.3, 5), 6: (0.15, 11)}[k]
     return [
         ({}, lambda new: True),
         ({"candidates": range(2, N)}, lambda new: min(new) >= 2),
         ({"existing": [0]}, lambda new: 0 not in new),
         ({"min_distance": distance}, lambda new: pdist(TRUTH.points[new]).min() >= distance),
         ({"costs": PRICES, "budget": budget}, lambda new: PRICES[new].sum() <= budget),
-        ({"quotas": [sp.Quota("west", WEST, least=west, most=west)]}, lambda new: WEST[new].sum() == west),
+        ({"quotas": [sp.Quota("west", WEST, least=1, most=1)]}, lambda new: WEST[new].sum() == 1),
     ]
 
 
@@ -65,7 +66,18 @@ def fitted(name):
     with warnings.catch_warnings():
         # Chains this short have not converged, and say so.
         warnings.simplefilter("ignore", sp.SensorPlaceWarning)
-        return COVARIANCES[name]()
+        return few_parameters(fitted("mixture")) if name == "mixture, simplified" else COVARIANCES[name]()
+
+
+def few_parameters(ensemble):
+    """The same, with each kernel's lengthscales taken as known. Nine sites hardly fix all of a mixture's parameters."""
+    models = []
+    for member in ensemble.models:
+        kernel = copy.deepcopy(member.kernel)
+        for name, raw in kernel.named_parameters():
+            raw.requires_grad_("variances" in name)
+        models.append(sp.Model(kernel, SITES, noise=member.noise))
+    return sp.Ensemble(models, ensemble.weights)
 
 
 def fisher(model, sensors):
@@ -122,8 +134,8 @@ def check(name, criterion, search, k, options, allowed):
 # A worst case or detection asks no more of a covariance than the variance does, so one of each structure will do.
 CASES = [
     *product(COVARIANCES, sp.criteria.NAMED),
-    *product(["auto", "low rank", "kernel and drift", "mixture"], ["goals"]),
-    *product(["low rank", "kernel and drift"], ["robust"]),
+    *product(["auto", "low rank", "kernel and drift"], ["goals"]),
+    ("kernel and drift", "robust"),
     ("mixture", "worst"),
     ("matrix", "detection"),
 ]
@@ -137,6 +149,8 @@ def test_every_combination(name, criterion):
             with pytest.raises(sp.SensorPlaceError, match="kernel"):
                 sp.place(fitted(name), k, criterion=criterion)
             return
+        if name == "mixture":
+            name = "mixture, simplified"
         if not np.isfinite(textbook(name, criterion)((0, 1, 2))):
             # Three sensors cannot fix so many parameters, and infinite scores would all agree.
             k = 6

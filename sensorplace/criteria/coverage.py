@@ -15,11 +15,11 @@ from sensorplace.criteria.batched import Batched
 from sensorplace.criteria.bounds.ceilings import DENSE_POOL, Ceiling
 from sensorplace.criteria.programme import Programme
 
-# Steps towards the lowest plane. On thousands of sites it is taken once, for a design's bound, and comes within about
-# a hundredth of the linear programme's. On few it may be taken at every node of an exact search.
+# Steps towards the lowest plane. On thousands of sites it is taken once or twice, in about half a second for 200 leaks.
+# On few it may be taken at every node of an exact search.
 _STEPS = 150
 _STEPS_AMONG_FEW = 10
-# The step's length is halved after so many steps that lower nothing.
+# The step's length is halved after so many steps in a row that lower nothing.
 _PATIENCE = 8
 
 
@@ -66,6 +66,7 @@ class Savings:
             limit = float(levels.sum() + top.values.sum())
             if not planes or limit < planes[-1][0]:
                 planes[1:] = [(limit, constant + levels.sum(), slopes)]
+                failures = 0
             else:
                 failures += 1
                 if failures % _PATIENCE == 0:

@@ -11,7 +11,7 @@ from sensorplace.criteria.base import Scope, Tracker
 from sensorplace.criteria.batched import Batched
 from sensorplace.criteria.blocks import Blocks
 from sensorplace.criteria.bounds.ceilings import DENSE_POOL, Ceiling, Relaxation, screened
-from sensorplace.criteria.bounds.determinant import among_few, among_many, least_worth, of_factor
+from sensorplace.criteria.bounds.determinant import among_few, among_many, of_factor, worths
 from sensorplace.criteria.measure import Measure
 from sensorplace.errors import warn
 from sensorplace.models.covariance.base import half_logdet
@@ -70,7 +70,7 @@ class Entropy(Measure):
         if not len(good):
             return ceilings
         limits = 0.5 * (model.prior_variance + model.stable_noise).log() + UNIT_ENTROPY
-        return screened(ceilings, limits, least_worth(model.sensor_system(good)[0]) + UNIT_ENTROPY)
+        return screened(ceilings, limits, good, worths(model.sensor_system(good)[0]) + UNIT_ENTROPY)
 
 
 class LogDet(Batched):

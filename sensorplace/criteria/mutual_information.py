@@ -8,7 +8,7 @@ from torch import Tensor
 from sensorplace.core.support.checks import as_amount, as_count
 from sensorplace.criteria.base import Scope, Tracker
 from sensorplace.criteria.bounds.ceilings import DENSE_POOL, Ceiling, Relaxation, screened, summed
-from sensorplace.criteria.bounds.determinant import among_few, among_many, conditioned, least_worth, of_factor
+from sensorplace.criteria.bounds.determinant import among_few, among_many, conditioned, of_factor, worths
 from sensorplace.criteria.entropy import LogDet, note_unused_drift, small_pool
 from sensorplace.criteria.measure import Measure
 from sensorplace.errors import SensorPlaceError
@@ -119,7 +119,7 @@ class MutualInformation(Measure):
         limits = self.gain_limits(model)
         if limits is None or not len(good):
             return ceilings
-        return screened(ceilings, limits, least_worth(model.sensor_system(good)[0], precision.among(good)))
+        return screened(ceilings, limits, good, worths(model.sensor_system(good)[0], precision.among(good)))
 
     def _precision_given(self, model: Model, fixed: Tensor, free: Tensor) -> tuple[Tensor, Tensor]:
         """½ log det P of the fixed sensors, and P_y|A at the free sites."""

@@ -38,7 +38,7 @@ class BranchAndBound(Search):
     def run(self, problem: Problem) -> None:
         deadline = math.inf if self.seconds is None else time.monotonic() + self.seconds
         # A search that may be cut short should not end worse than the default one.
-        may_be_cut_short = problem.criterion.is_rugged and self.seconds is not None
+        may_be_cut_short = problem.criterion.is_rugged and bool(self.seconds)
         start = Restarts() if may_be_cut_short else Exchange()
         start.run(problem)
         outcome = solve_programme(problem, deadline)

@@ -1,11 +1,13 @@
 """Exact search for a criterion that is a linear programme, by SciPy's interface to HiGHS."""
 
+import itertools
 import math
 import time
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from sensorplace.core.support.checks import to_numpy
@@ -17,6 +19,15 @@ _TOTAL_WORTH = 1e6
 # `milp` reports these when it has proven the optimum, and that there is no design.
 _OPTIMAL = 0
 _INFEASIBLE = 2
+# A core of this many sites held the optimum for 200 leaks among 10,000 sites, and takes about a second.
+_CORE_SITES = 300
+# Limits on a core's effort that do not depend on the machine, so that a run repeats exactly: the entries of a
+# thousand leaks, the nodes of one solution, and the solutions that a minimum distance may turn down.
+_CORE_ENTRIES = 10**5
+_CORE_NODES = 50
+_CORE_ROUNDS = 5
+# And a guard against a programme that is hard all the same.
+_CORE_SECONDS = 60
 
 
 @dataclass(frozen=True)
@@ -32,25 +43,55 @@ class Outcome:
     limit: float
 
 
-def solve_programme(problem: Problem, deadline: float) -> Outcome | None:
+def solve_core(problem: Problem, good: list[int]) -> int:
+    """Record the best design among a good one's sites and those that the criterion's bound rates highest.
+
+    That is a small programme, whose answer is nearly always the whole one's. Gives the number of its sites, or 0 if
+    the problem is no integer programme, or even that one is too large.
+    """
+    if problem.criterion.programme(problem.model, problem.tensor(good), problem.existing) is None:
+        return 0
+    core = problem.pool
+    if len(core) > _CORE_SITES:
+        everything = torch.cat([core, problem.existing]).sort().values
+        relaxation = problem.criterion.relaxation(problem.model, everything, problem.sensors(good))
+        if relaxation is None:
+            return 0
+        lowest = relaxation(problem.existing, core, max(len(good), 1))[-1]
+        _, slopes = lowest.plane(torch.isin(core, problem.tensor(good)).double())
+        core = torch.cat([core[slopes.topk(_CORE_SITES).indices], problem.tensor(good)]).unique()
+    outcome = solve_programme(problem, time.monotonic() + _CORE_SECONDS, core)
+    return 0 if outcome is None else len(core)
+
+
+def solve_programme(problem: Problem, deadline: float, core: Tensor | None = None) -> Outcome | None:
     """Record the best design that is found by the deadline. None if the problem is no integer programme.
 
     A rule may hold some of its inequalities back until a solution breaks them. The programme is then solved again.
+
+    Args:
+        core: if given, only these sites are considered, and only with a modest effort.
     """
     costs_count = problem.cost_weight or problem.budget is not None
     if costs_count and problem.tariff and not problem.tariff.is_additive:
         return None
-    pool = problem.pool[problem.allows(problem.pool, chosen=[])]
+    pool = problem.pool if core is None else core
+    pool = pool[problem.allows(pool, chosen=[])]
     programme = problem.criterion.programme(problem.model, pool, problem.existing)
-    if programme is None:
+    if programme is None or (core is not None and programme.matrix.nnz > _CORE_ENTRIES):
         return None
     if not len(pool):
         return Outcome(0, -math.inf)
     limits = [rule.inequalities(pool, pool[:0]) for rule in problem.rules]
     nodes = 0
     limit = math.inf
-    while (seconds := deadline - time.monotonic()) > 0:
-        found, unit = _solve(problem, programme, pool, limits, seconds)
+    for _ in itertools.count() if core is None else range(_CORE_ROUNDS):
+        options = {"mip_rel_gap": 0.0, "time_limit": deadline - time.monotonic()}
+        if options["time_limit"] <= 0:
+            break
+        if core is not None:
+            options["node_limit"] = _CORE_NODES
+        found, unit = _solve(problem, programme, pool, limits, options)
         nodes += found.mip_node_count or 0
         if found.status == _INFEASIBLE:
             return Outcome(nodes, -math.inf)
@@ -68,7 +109,7 @@ def solve_programme(problem: Problem, deadline: float) -> Outcome | None:
 
 
 def _solve(
-    problem: Problem, programme: Programme, pool: Tensor, limits: list[Any], seconds: float
+    problem: Problem, programme: Programme, pool: Tensor, limits: list[Any], options: dict[str, float]
 ) -> tuple[Any, float]:
     """SciPy's result, and what one unit of its objective is in merit."""
     from scipy import sparse
@@ -87,5 +128,4 @@ def _solve(
         matrix.resize(matrix.shape[0], len(is_site))
         constraints.append(LinearConstraint(matrix, limit.lb, limit.ub))
     objective = np.concatenate([charges, -programme.worth]) / unit
-    options = {"mip_rel_gap": 0.0, "time_limit": seconds}
     return milp(objective, integrality=is_site, bounds=Bounds(0, 1), constraints=constraints, options=options), unit

@@ -110,7 +110,7 @@ def test_the_bound_and_a_gap_at_the_time_limit_hold_the_optimum():
     assert exchanged.value > 1.001 * best.value
     hurried = sp.place(snapshots, 5, criterion=criterion, search=sp.search.BranchAndBound(seconds=0))
     assert hurried.value - hurried.details["gap"] <= best.value <= hurried.value + 1e-9
-    assert hurried.details["gap"] < 0.1 * best.value
+    assert 0 < hurried.details["gap"] < 0.1 * best.value
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
+import torch
 from torch import Tensor
 
 from sensorplace.core.support.checks import add_up
@@ -59,16 +60,20 @@ def summed(parts: Sequence[tuple[float, Relaxation]]) -> Relaxation:
     return relaxation
 
 
-def screened(relaxation: Relaxation, limits: Tensor, least: Tensor) -> Relaxation:
-    """A relaxation that is asked only about the free sites whose limit on any gain is at least `least`.
+def screened(relaxation: Relaxation, limits: Tensor, good: Tensor, worths: Tensor) -> Relaxation:
+    """A relaxation that is asked only about the free sites that might gain as much as a good design's least sensor.
 
-    The others' slopes are their (n,) limits, which is valid beside any plane.
+    The others' slopes are their limits, which is valid beside any plane.
+
+    Args:
+        limits: (n,) the most that each site could gain.
+        worths: (k,) what each sensor of the good design adds to the rest of it.
     """
 
     def ceilings(fixed: Tensor, free: Tensor, most: int) -> list[Ceiling]:
+        # The greatest limit is among these so that at least one site is asked about.
+        least = torch.cat([worths[~torch.isin(good, fixed)], limits[free].max()[None]]).min()
         rows = (limits[free] >= least).nonzero()[:, 0]
-        if not len(rows):
-            rows = limits[free].argmax()[None]
 
         def widened(ceiling: Ceiling) -> Ceiling:
             def plane(shares: Tensor) -> Plane:

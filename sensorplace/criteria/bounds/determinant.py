@@ -75,10 +75,10 @@ def conditioned(
     return factor.diagonal()[:fixed].log().sum(), root, left
 
 
-def least_worth(*matrices: Tensor) -> Tensor:
-    """The least that any one site of a design adds to the others' Σ ½ log det, given each matrix among them."""
+def worths(*matrices: Tensor) -> Tensor:
+    """(k,) what each site of a design adds to the others' Σ ½ log det, given each matrix among them."""
     losses = [-0.5 * torch.cholesky_inverse(cholesky(matrix)).diagonal().log() for matrix in matrices]
-    return torch.stack(losses).sum(0).min()
+    return torch.stack(losses).sum(0)
 
 
 def of_factor(height: Tensor, root: Tensor, rest: Tensor, constant: float = 0.0) -> list[Ceiling]:

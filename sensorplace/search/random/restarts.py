@@ -12,6 +12,7 @@ from sensorplace.notes import Note
 from sensorplace.search.base import Search
 from sensorplace.search.exchange import Exchange, descend, sweep_work
 from sensorplace.search.greedy import Greedy
+from sensorplace.search.integer import solve_core
 from sensorplace.search.problem import Problem
 
 # The operations that the kicks may take in all: a few seconds. One loss among 20 sensors on a mesh gets none.
@@ -32,7 +33,8 @@ class Restarts(Search):
     """Exchange from the best of greedy's design and those of smoother criteria; then kick the best, and exchange again.
 
     A kick moves one sensor at random, and a few more to their best other places. Kicks go on until a fixed amount of
-    work is done, so a run repeats exactly. This is iterated local search.
+    work is done, so a run repeats exactly. This is iterated local search. A criterion that is an integer programme
+    is solved exactly on its most promising candidates first.
 
     Args:
         exchanges: if false, where a sweep would take too long, only the best of the starts is taken.
@@ -54,6 +56,15 @@ class Restarts(Search):
         problem.reset(start)
         sweeps = descend(problem).sweeps
         problem.record()
+        if core := solve_core(problem, problem.chosen):
+            text = f"An integer programme then chose among the {core:,} most promising candidates."
+            problem.notes.append(Note(text, "routine"))
+            problem.reset(problem.winner())
+            sweeps = descend(problem).sweeps
+            # The programme knows the rules, but the choice of its candidates did not.
+            if not problem.rules and not problem.cost_weight:
+                problem.record()
+                return
         kicks = _kick_about(problem, sweeps)
         problem.record()
         problem.details["restarts"] = kicks
@@ -75,6 +86,9 @@ def _kick_about(problem: Problem, first_sweeps: int) -> int:
     sweeps_left = _WORK / max(sweep, 1) - first_sweeps
     if not best or len(best) == len(problem.candidates) or sweeps_left < _FEWEST_KICKS * _SWEEPS_PER_KICK:
         return 0
+    # One sweep looks at about k × c designs, which may be a good part of all that there are.
+    designs = math.comb(len(problem.candidates), len(best))
+    patience = min(_PATIENCE * len(best), designs // len(best) // len(problem.candidates) + 2)
     kicks = 0
     failures = 0
     for _ in progress(iter(range(int(sweeps_left))), "Restarting"):
@@ -94,7 +108,7 @@ def _kick_about(problem: Problem, first_sweeps: int) -> int:
         else:
             problem.reset(best)
             failures += 1
-        if sweeps_left <= 0 or failures >= _PATIENCE * len(best):
+        if sweeps_left <= 0 or failures >= patience:
             break
     return kicks
 
