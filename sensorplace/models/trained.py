@@ -168,8 +168,10 @@ def _compare(original: Any, twin: Any, points: Tensor) -> list[str]:
             # One with float32 parameters and float64 data, say, may still run once all of it is float64.
             return [Note("The GP fails as it stands, so its float64 copy could not be checked against it.", "warning")]
         with seeded(points.device):
+            state = torch.get_rng_state()
             found = _moments(twin, points)
-            again = _moments(twin, points)
+            drew = points.device.type != "cpu" or not torch.equal(state, torch.get_rng_state())
+            again = _moments(twin, points) if drew else found
     if not _agree(found, again):
         raise SensorPlaceError("The GP predicts differently at each call, as a deep GP does, so it is no one Gaussian.")
     if not _agree(expected, found):
