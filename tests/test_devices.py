@@ -7,6 +7,7 @@ import resource
 import sys
 from types import SimpleNamespace
 
+import gpytorch
 import numpy as np
 import psutil
 import pytest
@@ -16,6 +17,7 @@ from textbook import Gaussian, draws
 
 import sensorplace as sp
 from sensorplace.core.support import memory, processes
+from sensorplace.kernels import modules
 
 TRUTH = Gaussian.random(300)
 VALUES = draws(TRUTH.noisy, 24)
@@ -133,3 +135,22 @@ def test_tensors_on_mps_are_worked_on_by_the_cpu():
     with pytest.warns(sp.SensorPlaceWarning, match="MPS.*on the CPU"):
         model = sp.fit(snapshots, kernel="sample", device="mps")
     assert torch.equal(sp.place(model, 3).indices, expected.indices)
+
+
+def test_a_kernel_on_mps_is_copied_to_the_cpu(monkeypatch):
+    monkeypatch.setattr(modules, "_device_of", lambda module: torch.device("mps"))
+    with pytest.warns(sp.SensorPlaceWarning, match="kernel or GP is on Apple's MPS"):
+        model = sp.Model(gpytorch.kernels.RBFKernel(), TRUTH.points)
+    assert model.device.type == "cpu"
+
+
+@pytest.mark.parametrize("options", FITS[:2])
+def test_refining_and_drawing_see_one_device(options):
+    with two_devices():
+        train = sp.Snapshots(VALUES, TRUTH.points)
+        model = sp.fit(train, **options)
+        design = sp.place(model, 2, candidates=[0, 1, 2], existing=[5], min_distance=0.01)
+        refined = sp.refine(model, design, steps=3)
+        drawn = model.posterior(refined, refined.readings(train)[0]).draw(2)
+    assert refined.value < design.value
+    assert drawn.device.type == "cpu"

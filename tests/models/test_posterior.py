@@ -9,7 +9,6 @@ from textbook import matern
 
 import sensorplace as sp
 from sensorplace.models.covariance import products
-from sensorplace.models.posterior import posterior_of
 
 RNG = np.random.default_rng(0)
 POINTS, ROOT = RNG.random((30, 2)), 0.5 * RNG.standard_normal((30, 4))
@@ -46,7 +45,7 @@ def case(name):
 @pytest.mark.parametrize("name", ["kernel", "low rank", "drift", "ensemble"])
 def test_the_operator_and_the_draws_are_the_textbooks(name):
     model, mean, covariance = case(name)
-    posterior = posterior_of(model, [*SENSORS, 0], [*READINGS, np.nan])
+    posterior = model.posterior([*SENSORS, 0], [*READINGS, np.nan])
     operator, columns = posterior.covariance, torch.tensor(np.random.default_rng(1).standard_normal((2, 30, 3)))
     expected = torch.tensor(covariance)
     rows = torch.tensor([4, 9, 4])
@@ -68,7 +67,7 @@ def test_the_operator_and_the_draws_are_the_textbooks(name):
 
 
 def test_draws_go_by_their_seed_alone():
-    posterior, state = posterior_of(case("kernel")[0], SENSORS, READINGS), torch.get_rng_state()
+    posterior, state = case("kernel")[0].posterior(SENSORS, READINGS), torch.get_rng_state()
     assert torch.equal(posterior.draw(2, seed=1), posterior.draw(2, seed=1))
     assert not torch.equal(posterior.draw(2, seed=1), posterior.draw(2, seed=2))
     assert torch.equal(state, torch.get_rng_state())
@@ -77,7 +76,7 @@ def test_draws_go_by_their_seed_alone():
 def test_a_large_prior_is_drawn_by_pivots_and_says_what_that_loses(monkeypatch):
     monkeypatch.setattr(products, "_EXACT_SITES", 0)
     model, _, covariance = case("kernel")
-    posterior = posterior_of(model, SENSORS, READINGS)
+    posterior = model.posterior(SENSORS, READINGS)
     assert np.cov(posterior.draw(40_000).numpy().T) == pytest.approx(covariance, abs=0.04 * covariance.max())
     monkeypatch.setattr(products, "_PIVOTS", 8)
     monkeypatch.setattr(products, "_PIVOT_BLOCK", 4)
@@ -87,4 +86,4 @@ def test_a_large_prior_is_drawn_by_pivots_and_says_what_that_loses(monkeypatch):
 
 def test_a_posterior_is_of_one_snapshot():
     with pytest.raises(sp.SensorPlaceError, match="one snapshot"):
-        posterior_of(case("kernel")[0], SENSORS, [READINGS, READINGS])
+        case("kernel")[0].posterior(SENSORS, [READINGS, READINGS])

@@ -9,9 +9,6 @@ from scipy.spatial.distance import pdist
 from textbook import matern
 
 import sensorplace as sp
-from sensorplace.models.posterior import posterior_of
-from sensorplace.search.continuous.objective import objective
-from sensorplace.search.continuous.refine import refine
 
 AXIS = np.linspace(0, 1, 11)
 GRID = np.stack(np.meshgrid(AXIS, AXIS), -1).reshape(-1, 2)
@@ -52,7 +49,7 @@ def test_the_gain_and_both_its_gradients_are_the_textbooks(name, existing):
     def gain(places, length=0.3):
         return merit(name, places, existing, length) - merit(name, [], existing, length)
 
-    module, sets = objective(plain(), CRITERIA[name], existing=existing), SETS.clone().requires_grad_()
+    module, sets = sp.objective(plain(), CRITERIA[name], existing=existing), SETS.clone().requires_grad_()
     assert module(sets).tolist() == pytest.approx([gain(places) for places in SETS.numpy()])
     module(sets)[0].backward()
     first, nudge = SETS[0].numpy(), 1e-5 * np.eye(6)[2].reshape(3, 2)
@@ -64,33 +61,33 @@ def test_the_gain_and_both_its_gradients_are_the_textbooks(name, existing):
 
 def test_a_changed_parameter_changes_the_objective_and_not_the_model():
     model = plain()
-    module = objective(model, "mi").requires_grad_(False)
+    module = sp.objective(model, "mi").requires_grad_(False)
     before = module(SETS[0])
     module.gains[0].kernel.lengthscale = torch.tensor(0.5, dtype=torch.float64)
     assert module(SETS[0]) == pytest.approx(merit("mi", SETS[0].numpy(), length=0.5))
-    assert objective(model, "mi")(SETS[0]).item() == pytest.approx(before)
+    assert sp.objective(model, "mi")(SETS[0]).item() == pytest.approx(before)
 
 
 def test_an_unknown_drift_is_a_vague_prior():
     model, existing = plain(drift=np.c_[np.ones(121), GRID[:, 0]]), [5, 70]
     expected = merit("variance", SETS[0].numpy(), existing, trend=1e6) - merit("variance", [], existing, trend=1e6)
-    assert objective(model, existing=existing)(SETS[0]).item() == pytest.approx(expected, rel=1e-3)
+    assert sp.objective(model, existing=existing)(SETS[0]).item() == pytest.approx(expected, rel=1e-3)
     alone = 1 + merit("variance", SETS[0].numpy(), trend=1e6)
-    assert objective(model)(SETS[0]).item() == pytest.approx(alone, rel=1e-3)
+    assert sp.objective(model)(SETS[0]).item() == pytest.approx(alone, rel=1e-3)
 
 
 def test_local_kernels_and_drawn_targets_are_near_and_say_so():
     for name, criterion in ("mi", "mi-local"), ("variance", sp.criteria.Variance(max_targets=100)):
         with pytest.warns(sp.SensorPlaceWarning, match="Off the sites"):
-            rough = objective(plain(), criterion)
-        assert rough(SETS).tolist() == pytest.approx(objective(plain(), name)(SETS).tolist(), rel=0.1)
+            rough = sp.objective(plain(), criterion)
+        assert rough(SETS).tolist() == pytest.approx(sp.objective(plain(), name)(SETS).tolist(), rel=0.1)
 
 
 @pytest.mark.parametrize("kernel", ["auto", "sample", "scaled"])
 def test_on_a_learned_model_the_gain_at_the_sites_is_the_scores(kernel):
     options = {"method": sp.fitting.Exact(steps=3)} if kernel == "scaled" else {}
     model = sp.fit(sp.Snapshots(VALUES, GRID), kernel=kernel, **options)
-    module = objective(model, existing=[5])
+    module = sp.objective(model, existing=[5])
     expected = sp.score(model, [5]) - sp.score(model, [5, 30, 77])
     assert module(torch.tensor(GRID[[30, 77]])).item() == pytest.approx(expected, rel=1e-5)
     assert torch.autograd.gradcheck(module, SETS[:1, :2].clone().requires_grad_(), atol=1e-5)
@@ -102,14 +99,14 @@ def test_a_trained_gp_has_gradients_and_botorch_optimises_it(outputs):
     botorch = pytest.importorskip("botorch")
     seen = SETS.flatten(0, 1)
     gp = botorch.models.SingleTaskGP(seen, torch.sin(5 * seen)[:, :outputs])
-    module, points = objective(sp.Model(gp, GRID[::3])), SETS[:, :2] ** 2
+    module, points = sp.objective(sp.Model(gp, GRID[::3])), SETS[:, :2] ** 2
     assert torch.autograd.gradcheck(module, points.clone().requires_grad_(), atol=1e-6)
     raw = next(value for name, value in module.named_parameters() if "lengthscale" in name)
     (slope,) = torch.autograd.grad(module(points[0]), raw)
     gains = []
     for change in 1e-5, -2e-5:
         gp.train().covar_module.raw_lengthscale.data += change
-        gains.append(objective(sp.Model(gp, GRID[::3]))(points[0]).item())
+        gains.append(sp.objective(sp.Model(gp, GRID[::3]))(points[0]).item())
     assert slope.sum().item() == pytest.approx((gains[0] - gains[1]) / 2e-5, rel=1e-3)
 
     bounds = torch.tensor([[0.0, 0], [1, 1]]).double()
@@ -122,7 +119,7 @@ def test_a_trained_gp_has_gradients_and_botorch_optimises_it(outputs):
 def test_a_refined_design_is_better_and_has_its_exact_figures(name):
     model = plain()
     design = sp.place(model, 4, criterion=CRITERIA[name], existing=[60], candidates=[36, 38, 58, 62])
-    refined = refine(model, design)
+    refined = sp.refine(model, design)
     sign = -1 if design.measure.lower_is_better else 1
     moved = refined.indices >= 121
     unmoved = [60, *refined.indices[~moved].tolist()]
@@ -139,12 +136,12 @@ def test_single_candidates_are_left_behind_for_the_optimum():
 
     model = plain()
     design = sp.place(model, 5, candidates=(np.round(10 * GRID) % 5 == 0).all(1))
-    refined = refine(model, design)
+    refined = sp.refine(model, design)
     best = minimize(lambda x: -merit("variance", x), refined.points.numpy().ravel(), options={"maxiter": 5})
     assert refined.value <= best.fun + 1e-4 < design.value - 0.03
     assert any("no zone" in note for note in refined.notes)
     assert refined.bound is None
-    assert refine(model, refined).value <= refined.value
+    assert sp.refine(model, refined).value <= refined.value
 
 
 def test_the_rules_hold():
@@ -160,7 +157,7 @@ def test_the_rules_hold():
     ]
     for rules, holds in cases:
         design = sp.place(model, 3, **rules)
-        refined = refine(model, design)
+        refined = sp.refine(model, design)
         assert refined.value < design.value, rules
         assert holds(refined.points.numpy()), rules
 
@@ -168,11 +165,11 @@ def test_the_rules_hold():
 def test_within_is_a_mask_or_a_function():
     model = plain()
     design = sp.place(model, 1, candidates=[0])
-    assert refine(model, design).points[0].tolist() == pytest.approx([0.5, 0.5], abs=0.01)
-    assert refine(model, design, within=GRID[:, 0] < 0.25).points[0].tolist() == pytest.approx([0.2, 0.5], abs=0.02)
-    assert 0.3 < refine(model, design, within=lambda x: x.norm(dim=1) < 0.33).points.norm() < 0.33
+    assert sp.refine(model, design).points[0].tolist() == pytest.approx([0.5, 0.5], abs=0.01)
+    assert sp.refine(model, design, within=GRID[:, 0] < 0.25).points[0].tolist() == pytest.approx([0.2, 0.5], abs=0.02)
+    assert 0.3 < sp.refine(model, design, within=lambda x: x.norm(dim=1) < 0.33).points.norm() < 0.33
     with pytest.raises(sp.SensorPlaceError, match="one boolean for each point"):
-        refine(model, design, within=lambda x: x[:, 0])
+        sp.refine(model, design, within=lambda x: x[:, 0])
 
 
 @pytest.mark.parametrize("meshed", [False, True])
@@ -182,7 +179,7 @@ def test_a_sensor_stays_out_of_a_building(meshed, tmp_path):
     mesh.save(tmp_path / "yard.vtu")
     sites = sp.read_sites(tmp_path / "yard.vtu") if meshed else sp.Sites(mesh.points)
     model = plain(sites, length=2.0)
-    (point,) = refine(model, sp.place(model, 1, candidates=[0])).points
+    (point,) = sp.refine(model, sp.place(model, 1, candidates=[0])).points
     slack = 0.03 / 12 if meshed else 0.6 / 12
     assert 1 / 6 - slack <= (point[:2] - 0.5).abs().max() < 0.22
     assert point[2] == 0
@@ -192,7 +189,7 @@ def test_a_refined_design_works_wherever_a_design_does(tmp_path):
     sites = sp.Sites(np.r_[GRID, GRID], fields=["a"] * 121 + ["b"] * 121)
     train, test = sp.Snapshots(np.c_[VALUES, VALUES**2 / 4], sites).split(0.2)
     model = sp.fit(train)
-    refined = refine(model, sp.place(model, 2, probes=True, candidates=[0, 121, 60, 181, 120, 241]))
+    refined = sp.refine(model, sp.place(model, 2, probes=True, candidates=[0, 121, 60, 181, 120, 241]))
     assert (refined.indices >= 242).all()
     assert len(refined.points.unique(dim=0)) == 2
     assert any("interpolated" in note for note in refined.notes)
@@ -202,7 +199,7 @@ def test_a_refined_design_works_wherever_a_design_does(tmp_path):
     assert sp.evaluate(model, refined, test).rmse == pytest.approx(
         (prediction.mean - test.values).square().mean() ** 0.5
     )
-    posterior = posterior_of(model, refined, readings[0])
+    posterior = model.posterior(refined, readings[0])
     torch.testing.assert_close(posterior.covariance @ torch.eye(242).double(), posterior.covariance.to_dense())
     torch.testing.assert_close(posterior.covariance.to_dense().diagonal(), prediction.variance)
     assert posterior.draw(3).shape == (3, 242)
@@ -220,7 +217,7 @@ def test_a_sensor_keeps_its_task():
         gp = botorch.models.MultiTaskGP(seen, torch.sin(5 * seen[:, :1]), task_feature=-1)
     model = sp.Model(gp, np.c_[np.r_[GRID, GRID], np.arange(242) // 121])
     design = sp.place(model, 2, candidates=[0, 241])
-    refined = refine(model, design, steps=10)
+    refined = sp.refine(model, design, steps=10)
     assert refined.value < design.value
     assert sorted(refined.points[:, 2].tolist()) == [0, 1]
 
@@ -228,10 +225,10 @@ def test_a_sensor_keeps_its_task():
 def test_what_cannot_be_refined_says_why():
     model = plain()
     with pytest.raises(sp.SensorPlaceError, match="fisher has no gradient"):
-        objective(model, "fisher")
+        sp.objective(model, "fisher")
     with pytest.raises(sp.SensorPlaceError, match="coordinates"):
-        refine(sp.Model(np.eye(4)), sp.place(sp.Model(np.eye(4)), 1))
+        sp.refine(sp.Model(np.eye(4)), sp.place(sp.Model(np.eye(4)), 1))
     with pytest.raises(sp.SensorPlaceError, match="other sites"):
-        refine(plain(GRID + 1), sp.place(model, 1))
+        sp.refine(plain(GRID + 1), sp.place(model, 1))
     with pytest.raises(sp.SensorPlaceError, match=r"\(\.\.\., k, 2\)"):
-        objective(model)(torch.zeros(3, 3))
+        sp.objective(model)(torch.zeros(3, 3))
