@@ -180,7 +180,7 @@ def test_a_sensor_stays_out_of_a_building(meshed, tmp_path):
     sites = sp.read_sites(tmp_path / "yard.vtu") if meshed else sp.Sites(mesh.points)
     model = plain(sites, length=2.0)
     (point,) = sp.refine(model, sp.place(model, 1, candidates=[0])).points
-    slack = 0.03 / 12 if meshed else 0.6 / 12
+    slack = 1e-5 if meshed else 0.6 / 12
     assert 1 / 6 - slack <= (point[:2] - 0.5).abs().max() < 0.22
     assert point[2] == 0
 
