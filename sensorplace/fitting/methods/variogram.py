@@ -100,11 +100,8 @@ class Variogram(Method):
                 warn("A variogram cannot show how a variance changes in space, as this kernel's does. Use 'exact'.")
             )
         if binned.pairs.sum() < _FEWEST_PAIRS * len(binned.pairs):
-            notes.append(
-                warn(
-                    f"The variogram has under {_FEWEST_PAIRS} pairs of sites to a bin. The method 'exact' suits few sites."
-                )
-            )
+            text = f"The variogram has under {_FEWEST_PAIRS} pairs of sites to a bin."
+            notes.append(warn(f"{text} The method 'exact' suits few sites."))
         return Learned(gp.learned().noise_level, details=binned.details(kernel, gp.noise(gp.data) * gp.variance))
 
 
