@@ -1,8 +1,8 @@
 import csv
 import json
+from dataclasses import replace
 
-import meshiofrom dataclasses import replace
-
+import meshio
 import numpy as np
 import pytest
 import pyvista as pv
