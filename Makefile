@@ -19,6 +19,7 @@ lint: $(READY)
 # make bench DEVICE=cuda SERIES=my_case.vtkhdf
 bench: $(READY)
 	$(BIN)/python benchmarks/speed.py --device $(or $(DEVICE),cpu) $(if $(SERIES),--series "$(SERIES)")
+	$(BIN)/python benchmarks/tables.py
 
 install: $(READY)
 

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 Arrays = Mapping[str, Tensor]
 
 _DEGREES = {"longitude": "degrees_east", "latitude": "degrees_north"}
-# The arrays that are in the field's own unit.
+# The first words of the arrays that are in the field's own unit.
 _IN_FIELD_UNITS = ("", "estimate", "mean", "deviation", "lower", "upper", "rmse", "error")
 
 
@@ -95,7 +95,7 @@ def arrays_to_xarray(sites: Sites, arrays: Arrays, *, times: Tensor | None = Non
             dataset.coords["time"] = _times(sites, times, len(array))
         require(8 * rows.size * array.size / len(sites), CPU, f"The array {key or name!r}", "Take fewer times.")
         for field, own in zip(sites.field_names or [name or next(iter(units), "value")], rows, strict=True):
-            attributes = {"units": units[field]} if field in units and key in _IN_FIELD_UNITS else {}
+            attributes = {"units": units[field]} if field in units and key.partition("_")[0] in _IN_FIELD_UNITS else {}
             if grid and "grid_mapping" in grid:
                 attributes["grid_mapping"] = grid["grid_mapping"]
             label = f"{key}_{field}" if key and len(rows) > 1 else key or field

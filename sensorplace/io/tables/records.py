@@ -18,7 +18,15 @@ from sensorplace.io.tables import places
 from sensorplace.io.tables.arrays import read_arrays
 from sensorplace.io.tables.headings import meant
 from sensorplace.io.tables.marks import make_gaps
-from sensorplace.io.tables.options import ARRAY_SUFFIXES, DETECT, TableOptions, is_dataset, is_in_memory, name_of
+from sensorplace.io.tables.options import (
+    ARRAY_SUFFIXES,
+    DETECT,
+    ROLE_KEYS,
+    TableOptions,
+    is_dataset,
+    is_in_memory,
+    name_of,
+)
 from sensorplace.io.tables.periods import means_note, period_means
 from sensorplace.io.tables.reader import Reader
 from sensorplace.io.tables.stations import match
@@ -70,7 +78,7 @@ def read_tables(
         snapshots = read_grids(sources, fields, component, options, span, roles)
     if snapshots is None:
         reader = Reader(fields, component, data, options, alone=len(sources) == 1)
-        _read_each(reader, sources, sites, roles)
+        roles = _read_each(reader, sources, sites)
         snapshots = reader.snapshots(files, where)
     elif options.resample is not None:
         snapshots = _resampled(snapshots, options.resample)
@@ -80,28 +88,35 @@ def read_tables(
     return snapshots, roles
 
 
-def _read_each(reader: Reader, sources: Sequence[Any], sites: Any, roles: Roles) -> None:
-    options = reader.options
-    unseen = [heading for headings in options.headings.values() for heading in headings]
-    unseen += [heading for heading, _ in options.rejected]
-    is_first = True
+def _read_each(reader: Reader, sources: Sequence[Any], sites: Any) -> Roles:
+    """Give the reader every table. The roles are those of the first, and of the table of sites."""
+    roles: Roles | None = None
     for source, time in zip(progress(sources, "Reading", len(sources)), _folder_times(sources), strict=True):
-        for table in _tables(source, options, reader.fields):
-            if is_first:
-                listing = places.open_places(sites, options) if _is_table(sites) else None
-                _require_headings([] if is_dataset(source) else unseen, table, listing)
-                if listing is not None:
-                    reader.sites = _once_each(places.sites_of(listing, readings=table), listing.path)
-                    reader.key = listing.chosen.get("station", [""])[0]
-                    roles |= {f"{role} (sites)": headings for role, headings in listing.chosen.items()}
-                elif sites is not None:
-                    reader.sites = _once_each(_given_sites(sites, options), "sites")
+        for table in _tables(source, reader.options, reader.fields):
+            if roles is not None:
+                reader.add(table, time)
+                continue
+            of_sites = _set_sites(reader, sites, table, check_headings=not is_dataset(source))
             reader.add(table, time)
-            if is_first:
-                roles |= table.chosen | roles
-            is_first = False
-    if is_first:
+            roles = {role: table.chosen[role] for role in ROLE_KEYS if role in table.chosen}
+            roles |= {f"{role} (sites)": headings for role, headings in of_sites.items()}
+    if roles is None:
         raise ReadError(f"{name_of(sources[0])} has a header, but no rows.")
+    return roles
+
+
+def _set_sites(reader: Reader, sites: Any, readings: Table, check_headings: bool) -> Roles:
+    """Give the reader its stations, under the names that the readings use. Gives the roles in the table of sites."""
+    listing = places.open_places(sites, reader.options) if _is_table(sites) else None
+    if check_headings:
+        _require_headings(reader.options, readings, listing)
+    if listing is None:
+        if sites is not None:
+            reader.sites = _once_each(_given_sites(sites, reader.options), "sites")
+        return {}
+    reader.sites = _once_each(places.sites_of(listing, readings=readings), listing.path)
+    reader.key = listing.chosen.get("station", [""])[0]
+    return listing.chosen
 
 
 def _tables(source: Any, options: TableOptions, fields: Sequence[str]) -> Iterator[Table]:
@@ -135,10 +150,11 @@ def _once_each(sites: Sites, where: object) -> Sites:
     return sites
 
 
-def _require_headings(headings: Sequence[str], readings: Table, sites: Table | None) -> None:
+def _require_headings(options: TableOptions, readings: Table, sites: Table | None) -> None:
     """Refuse a heading from the user that is in neither table."""
     held = [*readings.header, *(sites.header if sites else ())]
-    for heading in headings:
+    named = [heading for headings in options.headings.values() for heading in headings]
+    for heading in (*named, *(heading for heading, _ in options.rejected)):
         if not meant(heading, held):
             raise ReadError(f"{readings.path} has no column {heading!r}. The columns are: {listed(held, 40)}.")
 
