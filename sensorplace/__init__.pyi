@@ -1,6 +1,7 @@
 from . import criteria as criteria
 from . import datasets as datasets
 from . import fitting as fitting
+from . import goals as goals
 from . import kernels as kernels
 from . import network as network
 from . import plot as plot

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+# A flag that is repeated for each item is in the singular.
+_FLAGS = {"k": "-k", "goals": "--goal", "columns": "--column"}
 _command: ContextVar[str] = ContextVar("command", default="")
 
 
@@ -26,7 +28,7 @@ def command_line() -> str:
 def option(name: str, *values: object) -> str:
     """Such as `--min-distance 5` on the command line, and `min_distance=5` in a script."""
     if command_line():
-        flag = "-k" if name == "k" else f"--{name.replace('_', '-')}"
+        flag = _FLAGS.get(name, f"--{name.replace('_', '-')}")
         return shlex.join([flag, *map(_written, values)])
     if len(values) == 1:
         return f"{name}={values[0]!r}"

@@ -8,7 +8,7 @@ from sensorplace.cli.reading import _time as time
 from sensorplace.cli.reading import add_table, component
 
 KERNELS = "auto, sample, scaled, matern12, matern32, matern52, rbf, linear-variogram, separable or mixture"
-CRITERIA = "variance, mi, mi-local, entropy, fisher or predictive-entropy"
+CRITERIA = "variance, mi, mi-local, entropy, fisher, predictive-entropy or detection"
 SEARCHES = "auto, greedy, lazy, exchange, anneal, particles or exact"
 
 
@@ -158,6 +158,21 @@ def add_estimating(parser: ArgumentParser) -> None:
     add("--history", type=int, metavar="STEPS", help="look back no further; 0 uses no past readings (default: learned)")
     text = "LOW HIGH, within which the field must stay, or none (default: those of the training data, such as 0)"
     add("--bounds", nargs="+", default="auto", metavar="B", help=text)
+
+
+def add_questions(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "the question, if it is not the whole field from sensors that all work"
+    ).add_argument
+    forms = "box XMIN XMAX ..., mean REGION, point X Y Z, force PATCH x, or recorded FILE COLUMN"
+    text = f"a quantity to measure: {forms}; repeat for several; with several fields, as in force:p"
+    add("--goal", nargs="+", action="append", dest="goals", metavar=("KIND", "WHAT"), help=text)
+    add("--survive", type=int, metavar="N", help="design for the worst loss of N sensors")
+    add("--tolerance", type=float, metavar="D", help="a sensor may be mounted up to D from its place")
+    add("--worst-run", action="store_true", help="design for the worst of the pooled runs, not for their mean")
+    add("--alarm", metavar="LEVEL", help="for --criterion detection, where each run is a leak: the reading that alarms")
+    add("--detect", choices=["time", "share"], help="the least mean time to an alarm, or the most runs detected")
+    add("--run-weights", nargs="+", type=float, metavar="W", help="how likely or grave each leak is (default: alike)")
 
 
 def add_fields(parser: ArgumentParser, placing: bool) -> None:

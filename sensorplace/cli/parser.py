@@ -72,6 +72,7 @@ def build_parser() -> Parser:
         "INPUT may also be an earlier run's folder or model.h5, which needs no new fit.",
     )
     options.add_placing(place)
+    options.add_questions(place)
     reading.add_reading(place)
     options.add_domain(place)
     options.add_learning(place)

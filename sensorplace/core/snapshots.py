@@ -117,9 +117,14 @@ class Snapshots:
 
         return frames.to_xarray(self)
 
+    @property
+    def run_count(self) -> int:
+        """How many runs are pooled; 1 for a single series."""
+        return 1 if self.runs is None else len(self.runs.unique())
+
     def order(self) -> Tensor:
         """(t,) each snapshot's rank in time; or, where several runs are pooled, that of its run."""
-        if self.runs is not None and len(self.runs.unique()) > 1:
+        if self.runs is not None and self.run_count > 1:
             return self.runs.unique(return_inverse=True)[1]
         return self.times.argsort(stable=True).argsort()
 

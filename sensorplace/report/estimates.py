@@ -3,10 +3,15 @@
 from collections.abc import Collection
 from pathlib import Path
 
+import numpy as np
+
+from sensorplace.core.support.checks import to_numpy
 from sensorplace.core.support.text import counted
+from sensorplace.estimation import Estimated
 from sensorplace.io.atomic import staged
 from sensorplace.io.write import write
-from sensorplace.io.writers.estimates import write_estimates_csv
+from sensorplace.io.writers.estimates import clock_column, write_estimates_csv
+from sensorplace.io.writers.tabular import Columns, write_csv
 from sensorplace.models.reconstruction import Reconstruction
 
 _SPREADSHEET_ROWS = 2**20
@@ -19,10 +24,13 @@ def write_estimates(series: Reconstruction, folder: Path, inputs: Collection[Pat
         names.insert(0, "estimate.csv")
     if series.sites.source is not None and series.sites.source.grid is not None:
         names.insert(0, "estimate.nc")
+    goals = _goal_rows(series)
     with staged(folder, inputs) as scratch:
+        if goals is not None:
+            write_csv(scratch / "goals.csv", [goals])
         for name in names:
             (write_estimates_csv if name.endswith(".csv") else write)(series, scratch / name)
-    return names
+    return names if goals is None else [*names, "goals.csv"]
 
 
 def account(series: Reconstruction, folder: Path, written: Collection[str], shown: Collection[str]) -> str:
@@ -40,6 +48,27 @@ def account(series: Reconstruction, folder: Path, written: Collection[str], show
     if _has_no_mesh(series) and "estimate.csv" not in written:
         lines.append("estimate.csv was left out: it would have more rows than a spreadsheet holds. Give fewer times.")
     return "\n".join(lines)
+
+
+def _goal_rows(series: Reconstruction) -> Columns | None:
+    """For each time in turn, each goal's estimate and interval, if the estimator has goals."""
+    estimated = series.answer
+    if not isinstance(estimated, Estimated) or estimated.estimator.quantities is None:
+        return None
+    quantities = estimated.estimator.quantities
+    estimate = quantities.given(estimated)
+    heading, clock = clock_column(to_numpy(series.times))
+    parts = {
+        "estimate": estimate.mean,
+        "deviation": estimate.deviation,
+        "lower": estimate.lower,
+        "upper": estimate.upper,
+    }
+    return {
+        heading: clock.repeat(len(quantities.names)),
+        "goal": np.array(quantities.names * len(series), object),
+        **{name: to_numpy(part).ravel() for name, part in parts.items()},
+    }
 
 
 def _has_no_mesh(series: Reconstruction) -> bool:

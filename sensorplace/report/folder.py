@@ -41,7 +41,7 @@ def write_folder(result: Result, path: str | os.PathLike[str]) -> list[str]:
     used_before = (folder / "summary.json").exists()
     written = []
     with staged_together(folder, sites, [*result.provenance.inputs, *files_behind(sites, result.test)]) as scratch:
-        if result.comparison is None and result.provenance.with_model:
+        if result.provenance.with_model and result.comparison is None and result.detection is None:
             _store(result, folder, scratch)
         if is_writer(sites):
             for writer in writers:

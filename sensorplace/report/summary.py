@@ -18,6 +18,7 @@ from sensorplace.studies.result import Result
 def summarise(result: Result) -> dict[str, Any]:
     """Every key is always there. What does not apply, or is infinite, is null."""
     design = result.design
+    trial = result.trial
     sites = result.model.sites
     summary = {
         "version": __version__,
@@ -36,10 +37,14 @@ def summarise(result: Result) -> dict[str, Any]:
         "cost": design.cost,
         "test_snapshots": 0 if result.test is None else len(result.test),
         **_scores(result.evaluation),
-        "error_curve": None if result.trial is None else result.trial.error_curve,
+        "error_curve": None if trial is None else trial.error_curve,
         "baselines": _baselines(result, {entry.layout: entry.relative_error for entry in result.rivals}),
         "estimator": _estimator(result),
         "worst_loss": _worst_loss(result),
+        "goals": {} if trial is None else {name: _scores(score) for name, score in trial.goal_scores.items()},
+        "runs": {} if trial is None else {str(run): {"rmse": rmse} for run, rmse in trial.run_errors.items()},
+        "displaced": result.displaced and result.displaced._asdict(),
+        "detection": result.detection and {"held_out": result.detection_is_held_out, **result.detection.summary},
         "closures": _closures(result),
         "units": dict(sites.source.units) if sites.source else {},
         "model_details": result.model.details,

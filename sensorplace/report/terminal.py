@@ -4,12 +4,14 @@ import math
 from collections.abc import Collection
 from pathlib import Path
 
-from sensorplace.core.support.text import counted, figure
+from sensorplace.core.support.table import Table
+from sensorplace.core.support.text import counted, figure, percent
 from sensorplace.criteria.names import as_measure
 from sensorplace.estimation import Score
 from sensorplace.io.store.notes import without_folders_of
 from sensorplace.report import terms
 from sensorplace.report.summary import sensor_name
+from sensorplace.studies.detection import DetectionProof
 from sensorplace.studies.result import Result
 from sensorplace.studies.trial import Trial
 
@@ -65,6 +67,8 @@ def _placed(result: Result) -> str:
 
 def _tested(result: Result) -> list[str]:
     trial = result.trial
+    if result.detection is not None:
+        return _detected(result, result.detection)
     if trial is None:
         return [result.why_untested]
     score = trial.score
@@ -82,7 +86,47 @@ def _tested(result: Result) -> list[str]:
     lines.append(f"The 95% intervals cover {score.coverage:.1%} of the held-out values.")
     if score.relative_error >= 1:
         lines.append("So they do no better than none. A longer record, or other candidates, may help.")
-    return [*lines, *_closures(result), *_worst_loss(trial)]
+    return [*_goals(trial), *lines, *_closures(result), *_worst_run(trial), *_displaced(result), *_worst_loss(trial)]
+
+
+def _goals(trial: Trial) -> list[str]:
+    return [
+        f"The goal {name!r} has a held-out error of {figure(score.rmse, 3)}, a relative error of "
+        f"{score.relative_error:.3f}, and 95% intervals that cover {score.coverage:.0%}."
+        for name, score in trial.goal_scores.items()
+    ]
+
+
+def _worst_run(trial: Trial) -> list[str]:
+    errors = trial.run_errors
+    if len(errors) < 2:
+        return []
+    worst = max(errors, key=errors.__getitem__)
+    extremes = f"from {figure(min(errors.values()), 3)} to {figure(errors[worst], 3)}"
+    return [f"In the {len(errors):,} held-out runs the error goes {extremes}, which is that of run {worst}."]
+
+
+def _displaced(result: Result) -> list[str]:
+    moved = result.displaced
+    if moved is None:
+        return []
+    errors = f"{moved.relative_error:.3f}, and {moved.worst:.3f} in the worst mounting tried"
+    return [f"With each sensor moved by up to {moved.tolerance:g}, the relative error is typically {errors}."]
+
+
+def _detected(result: Result, proof: DetectionProof) -> list[str]:
+    if result.detection_is_held_out:
+        heading = f"In {counted(len(proof.runs), 'held-out run')}:"
+    else:
+        heading = f"No run was held out, so these figures flatter the design. In the {len(proof.runs):,} that chose it:"
+    layouts = proof.layouts.values()
+    columns = {
+        "Detectors": list(proof.layouts),
+        "Detected": [percent(layout.share) for layout in layouts],
+        "Mean time": [figure(layout.mean_time, 3) for layout in layouts],
+        "When detected": [figure(layout.mean_delay, 3) for layout in layouts],
+    }
+    return [heading, str(Table(columns, words=("Detectors",)))]
 
 
 def _errors_in_words(result: Result, score: Score) -> str:
@@ -126,7 +170,8 @@ def _scored(result: Result) -> str:
     design = result.design
     criterion = as_measure(design.measure or design.criterion)
     unit = f" {criterion.unit}" if criterion.unit else ""
-    score = f"By the model, the {criterion.label} is {figure(design.value)}{unit} (search: {design.search})."
+    basis = "By the model" if result.detection is None else "In the runs that chose them"
+    score = f"{basis}, the {criterion.label} is {figure(design.value)}{unit} (search: {design.search})."
     if design.bound is None:
         return score
     rivals = "No design of this size, at any cost," if design.cost else "No design of this size"

@@ -4,35 +4,38 @@ from dataclasses import replace
 
 from sensorplace.core.design import Design
 from sensorplace.core.support.text import counted
+from sensorplace.estimation import Estimator, fit_quantities
 from sensorplace.models.extension import extended
 from sensorplace.models.prior import Prior
 from sensorplace.spelling import option
 from sensorplace.studies.contest import Contest
 from sensorplace.studies.curves import density
+from sensorplace.studies.questions import displaced
 from sensorplace.studies.result import Result
 from sensorplace.studies.settling import settling_notes
 from sensorplace.studies.setup import siting
 from sensorplace.studies.setup.learning import estimator_options
 from sensorplace.studies.setup.options import Options
+from sensorplace.studies.setup.quantities import Quantities
 from sensorplace.studies.setup.subject import Subject
 from sensorplace.studies.trial import Trial
 
 
 def with_evidence(options: Options, subject: Subject, design: Design, *remarks: str) -> Result:
-    """The result of a design that was chosen on `subject.standardised`."""
+    """The result of a design that was chosen for the subject."""
     model = subject.model
     design = replace(design, sites=extended(model.sites, design))
     remarks += (*siting.notes(options, design),)
     if subject.train is not None:
         remarks += (*settling_notes(model, subject.train, subject.test),)
-    if model.units.standardisation is not None:
+    if model.units.standardisation is not None and subject.quantities is None:
         remarks += ("Each field was standardised and weighted for the placement, its scores and its errors.",)
     result = Result(model=model, design=design, why_untested=subject.why_untested, remarks=remarks)
     if design.inclusion is not None:
         result = replace(result, density=density(design))
     contest = Contest(model, subject.train, subject.test, **estimator_options(options))
     if _determines_drift(model, design):
-        result = replace(result, estimator=contest.estimator(design))
+        result = replace(result, estimator=_estimator(contest, design, subject.quantities))
     if subject.test is None:
         return result
     if result.estimator is None:
@@ -52,11 +55,23 @@ def with_evidence(options: Options, subject: Subject, design: Design, *remarks: 
             f"The held-out error gives no credit for {counted(unread, 'new sensor')} with no readings to test.",
         )
 
-    trial = Trial(model, design, subject.test, result.estimator, subject.train)
+    recorded = {} if subject.quantities is None else subject.quantities.recorded_later
+    trial = Trial(model, design, subject.test, result.estimator, subject.train, recorded)
     result = replace(result, trial=trial, remarks=remarks)
+    if options.tolerance is not None and len(design.sensors):
+        result = replace(result, displaced=displaced(trial, options.tolerance, options.seed))
     if options.no_report or not len(design):
         return result
     return replace(result, rivals=tuple(contest.plain_layouts(design)))
+
+
+def _estimator(contest: Contest, design: Design, quantities: Quantities | None) -> Estimator:
+    estimator = contest.estimator(design)
+    if quantities is None:
+        return estimator
+    return fit_quantities(
+        estimator, contest.training, goals=quantities.linear, recorded=quantities.recorded, history=contest.history
+    )
 
 
 def _determines_drift(model: Prior, design: Design) -> bool:

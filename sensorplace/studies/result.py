@@ -21,6 +21,8 @@ from sensorplace.notes import Note
 from sensorplace.studies.closures import ClosureErrors
 from sensorplace.studies.comparison import Comparison, comparison_table
 from sensorplace.studies.contest import Entry
+from sensorplace.studies.detection import DetectionProof
+from sensorplace.studies.questions import Displaced
 from sensorplace.studies.setup.provenance import Provenance
 from sensorplace.studies.shrinking import Shrinkage
 from sensorplace.studies.trade_off import TradeOff
@@ -38,7 +40,7 @@ class Result:
     Attributes:
         model: the `Model` or `Ensemble`, which owns its transform and its fields' standardisation.
         design: the sensors.
-        estimator: what rebuilds the field from them. None only if they leave the model's drift undetermined.
+        estimator: what rebuilds the field from them. None for detectors, and if they leave a drift undetermined.
         tradeoff: the design for each cost weight, if there were several.
         shrinkage: which stations close and what is lost, if a network was shrunk.
         comparison: every layout's scores, if the study was a comparison.
@@ -58,6 +60,11 @@ class Result:
     rivals: tuple[Entry, ...] = ()
     # The held-out errors at the closed stations and at the kept ones, if a network was shrunk.
     closure_errors: ClosureErrors | None = None
+    # The held-out error with the sensors moved, if there was a tolerance.
+    displaced: Displaced | None = None
+    # The alarms of a study of detection: in held-out runs or, if there were none, in those that chose the design.
+    detection: DetectionProof | None = None
+    detection_is_held_out: bool = False
     # (n,) where good designs put sensors, if the search visited many.
     density: Tensor | None = None
     # Notes beyond those of the design and the trial.
@@ -129,11 +136,10 @@ class Result:
 
     def field_arrays(self) -> dict[str, Tensor]:
         """What is known at each site, of all the processes."""
-        arrays = {
-            "mean": self.model.mean,
-            "deviation_before": self.deviation_before,
-            "deviation_after": self.deviation_after,
-        }
+        arrays = {"mean": self.model.mean}
+        if self.detection is None:
+            arrays["deviation_before"] = self.deviation_before
+            arrays["deviation_after"] = self.deviation_after
         if self.density is not None:
             arrays["density"] = self.density[: len(self.model.sites)]
         return {name: self.model.sites.join(array) for name, array in arrays.items()}

@@ -28,7 +28,7 @@ def settling_notes(model: Prior, train: Snapshots, test: Snapshots | None) -> li
     """A note if one run settles or drifts, with the times to try. Costs O(t) at a sample of the sites."""
     parts = [train] if test is None or test.times.min() <= train.times.max() else [train, test]
     times = torch.cat([part.times for part in parts])
-    if len(times) < _BLOCKS or any(part.runs is not None and len(part.runs.unique()) > 1 for part in parts):
+    if len(times) < _BLOCKS or any(part.run_count > 1 for part in parts):
         return []
     times, order = times.sort(stable=True)
     distances = _distances(model, parts, order)

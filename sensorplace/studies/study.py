@@ -13,6 +13,8 @@ from sensorplace.models.prior import Prior
 from sensorplace.search.continuous.refine import refine
 from sensorplace.search.place import place
 from sensorplace.spelling import option
+from sensorplace.studies import questions
+from sensorplace.studies.detection_study import detect, is_detection
 from sensorplace.studies.evidence import with_evidence
 from sensorplace.studies.job import job
 from sensorplace.studies.result import Result
@@ -21,6 +23,7 @@ from sensorplace.studies.setup.data import read_data
 from sensorplace.studies.setup.learning import estimator_options, learn, transformed
 from sensorplace.studies.setup.narrowing import narrowed
 from sensorplace.studies.setup.options import Options, PlaceOptions
+from sensorplace.studies.setup.quantities import quantities
 from sensorplace.studies.setup.searching import require_size, searching
 from sensorplace.studies.setup.subject import Subject
 from sensorplace.studies.setup.values import is_given, listed
@@ -42,17 +45,27 @@ def study(options: Options) -> Result:
         precision, noise, weights, cost, further_cost: a number, (n,), an array's name, or a dict by field.
         candidates, existing: a table of places, a mask, a list of indices or a `Design`.
         quota: `Quota`s, or (region, least, most) for each.
+        goals: by name, each an (n,) vector of weights, or the words of `--goal` as a tuple, such as
+            ("force", "wall", "x"). A recorded one may give its (t,) values in place of a file.
         output: a folder to write, as `Result.write` does. It is checked before the work starts.
     """
     require_size(options)
+    questions.check(options)
+    detecting = is_detection(options)
     if given := subject.given(options):
-        keywords = searching(options, given.test) | siting.rules(options, given.model.sites)
-        return place_on(options, given, options.k, keywords)
+        if detecting:
+            raise SensorPlaceError("Detection needs the runs themselves, and not a model.")
+        sites = given.model.sites
+        keywords = searching(options, given.test) | siting.rules(options, sites)
+        return place_on(options, replace(given, quantities=quantities(options, sites, None)), options.k, keywords)
 
     data = read_data(options, streamed=footprint.must_stream(options))
     options = narrowed(options, data.region)
-    # The options are checked before the fit, which may be long. A limit is in the user's units.
+    if detecting:
+        return detect(options, data)
+    # The options are checked before the fit, which may be long. A limit and a goal are in the user's units.
     keywords = searching(options, data.train) | siting.rules(options, data.train.sites)
+    wanted = quantities(options, data.train.sites, data)
     remarks: list[str] = [*siting.without_closed(options, data, keywords)]
     data = transformed(options, data)
     k = options.k
@@ -60,21 +73,24 @@ def study(options: Options) -> Result:
         k = _fewest(options, data.train, keywords)
         count = counted(k, "probe" if options.probes else "sensor")
         remarks.append(f"It takes {count} to reach an error of {options.target_error:g} on the training folds.")
-    return place_on(options, subject.learned(options, data), k, keywords, *remarks)
+    return place_on(options, replace(subject.learned(options, data), quantities=wanted), k, keywords, *remarks)
 
 
 def place_on(options: Options, subject: Subject, k: int | None, keywords: dict[str, Any], *remarks: str) -> Result:
     """The result for one cost weight or, with several, for the first of them. `keywords` are those of `place`."""
+    subject = questions.loosely_mounted(options, subject)
+    model, criterion = questions.posed(options, subject, keywords["criterion"])
+    keywords = keywords | {"criterion": criterion}
     weights = listed(options.cost_weight) or [0.0]
     found = None
     if len(weights) == 1:
-        design = place(subject.standardised, k, cost_weight=weights[0], **keywords)
+        design = place(model, k, cost_weight=weights[0], **keywords)
     else:
-        found = trade_off(subject.standardised, weights, k=k, **keywords)
+        found = trade_off(model, weights, k=k, **keywords)
         design = found.designs[0]
         remarks += (f"The design delivered is that of the first cost weight, {weights[0]:g}.",)
     if options.refine:
-        design = refine(subject.standardised, design, within=siting.zone(options, subject.model.sites))
+        design = refine(model, design, within=siting.zone(options, model.sites))
     return replace(with_evidence(options, subject, design, *remarks), tradeoff=found)
 
 

@@ -1,6 +1,7 @@
 """A design put to the test on snapshots that its model has not seen."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,7 +10,8 @@ from torch import Tensor
 
 from sensorplace.core.design import Design
 from sensorplace.core.snapshots import Snapshots
-from sensorplace.estimation import Estimator, Score, kriging_estimator
+from sensorplace.errors import quiet
+from sensorplace.estimation import Estimate, Estimator, Score, kriging_estimator
 from sensorplace.models.evaluation import Evaluation, curve_and_losses, error_of_guess, evaluate
 from sensorplace.models.prior import Prior
 from sensorplace.notes import Note
@@ -31,6 +33,7 @@ class Trial:
         test: the held-out snapshots, after the model's transform.
         fitted: the design's estimator, if one was learned.
         train: the snapshots that the model learned from, if they are at hand.
+        recorded: (t,) the held-out values of each goal that is only recorded.
     """
 
     model: Prior
@@ -38,6 +41,7 @@ class Trial:
     test: Snapshots
     fitted: Estimator | None = None
     train: Snapshots | None = None
+    recorded: Mapping[str, Tensor] = field(default_factory=dict)
 
     @cached_property
     def estimator(self) -> Estimator:
@@ -54,6 +58,29 @@ class Trial:
     def score(self) -> Score:
         """The estimator's scores."""
         return self.estimator.evaluate(self.test)
+
+    @cached_property
+    def goal_scores(self) -> dict[str, Score]:
+        """The estimator's scores for each goal, by name."""
+        quantities = self.estimator.quantities
+        with quiet():
+            return {} if quantities is None else quantities.evaluate(self.test, recorded=self.recorded)
+
+    @cached_property
+    def goal_series(self) -> tuple[Estimate, Tensor] | None:
+        """The (t, q) estimate of the goals, and their true values."""
+        quantities = self.estimator.quantities
+        with quiet():
+            return None if quantities is None else quantities.held_out(self.test, recorded=self.recorded)
+
+    @cached_property
+    def run_errors(self) -> dict[int, float]:
+        """The estimator's root mean square error in each held-out run, by its number, where runs are pooled."""
+        if self.test.runs is None:
+            return {}
+        runs = self.test.runs.to(self.score.snapshot_rmse.device)
+        squares = self.score.snapshot_rmse.square()
+        return {run: float(squares[runs == run].nanmean().sqrt()) for run in runs.unique().tolist()}
 
     @cached_property
     def evaluation(self) -> Evaluation:
@@ -94,6 +121,8 @@ class Trial:
     def notes(self) -> list[Note]:
         """What the figures should make a reader doubt."""
         notes = list(self.score.notes)
+        for score in self.goal_scores.values():
+            notes += score.notes
         error = self.score.relative_error
         frozen = self.last_snapshot_error
         if frozen is not None and frozen < min(error, 1):

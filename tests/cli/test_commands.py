@@ -165,7 +165,7 @@ def test_the_help_names_every_choice():
         return set(text.replace(" or ", ", ").split(", "))
 
     assert names(options.KERNELS) == set(sp.fitting.FAMILIES)
-    assert names(options.CRITERIA) == set(sp.criteria.NAMED)
+    assert names(options.CRITERIA) == {*sp.criteria.NAMED, "detection"}
     assert names(options.SEARCHES) == set(sp.search.NAMED)
 
 

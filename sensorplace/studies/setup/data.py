@@ -15,10 +15,10 @@ from sensorplace.core.snapshots import Snapshots
 from sensorplace.core.support.checks import per_site
 from sensorplace.core.support.launch import process_count
 from sensorplace.errors import SensorPlaceError
+from sensorplace.io import tables
 from sensorplace.io.partial import read_slice, stream
 from sensorplace.io.read import read
 from sensorplace.io.source import set_up
-from sensorplace.io.tables import with_new_sites
 from sensorplace.io.tables.options import is_in_memory
 from sensorplace.spelling import option
 from sensorplace.studies.setup.inputs import lone, reading, reading_given
@@ -37,6 +37,7 @@ class Data:
         why_untested: if `test` is None, the reason, as a sentence.
         region: (n,) which of the source's sites were kept, or None for all.
         closed: (n,) the stations whose readings stopped long before the end of the record, or of its training part.
+        held: (t,) which of the source's snapshots were held out, if it was split.
     """
 
     train: Snapshots
@@ -44,6 +45,29 @@ class Data:
     why_untested: str = ""
     region: Tensor | None = None
     closed: Tensor | None = None
+    held: Tensor | None = None
+
+    def timeline(self) -> tuple[Snapshots, Tensor]:
+        """Snapshots that have only the times and runs of the whole record, in its order, and which are held out."""
+        train = self.train
+        test = self.test
+        later = 0 if test is None else len(test)
+        held = self.held
+        if held is None:
+            held = torch.arange(len(train) + later, device=train.times.device) >= len(train)
+        times = train.times.new_empty(len(held))
+        runs = torch.zeros_like(held, dtype=torch.long)
+        times[~held] = train.times
+        if train.runs is not None:
+            runs[~held] = train.runs
+        if test is not None:
+            times[held] = test.times
+            if test.runs is not None:
+                runs[held] = test.runs
+            if self.held is None and (train.run_count > 1 or test.times.min() <= train.times.max()):
+                # A separate test that does not follow on is other runs.
+                runs[held] += runs[~held].max() + 1
+        return Snapshots(times[:, None], times.new_zeros(1, 1), times=times, runs=runs), held
 
     @property
     def gauged(self) -> Tensor:
@@ -91,7 +115,7 @@ def read_snapshots(options: Options, source: Any, streamed: bool = False) -> Sna
     for places in options.existing, options.candidates:
         # A place that is no station is a new site, of which nothing has been read yet.
         if snapshots.sites.is_whole and (is_path(places) or is_in_memory(places)):
-            snapshots = with_new_sites(snapshots, places, options=options.table)
+            snapshots = tables.with_new_sites(snapshots, places, options=options.table)
     if options.weights is not None:
         weights = at_sites(options.weights, snapshots.sites, "weights")
         snapshots.sites.weights = per_site(weights, len(snapshots.sites), option("weights"), weights.device)
@@ -104,7 +128,9 @@ def split(snapshots: Snapshots, holdout: float | None) -> Data:
     if holdout is None and len(snapshots) < 3:
         count = "is only one snapshot" if len(snapshots) == 1 else "are only two snapshots"
         return Data(snapshots, None, f"There {count}, so none could be held out.")
-    return Data(*snapshots.split(_HOLDOUT if holdout is None else holdout))
+    train, test = snapshots.split(_HOLDOUT if holdout is None else holdout)
+    order = snapshots.order()
+    return Data(train, test, held=order > order.sort().values[len(train) - 1])
 
 
 def domain(options: Options, snapshots: Snapshots) -> Tensor | None:

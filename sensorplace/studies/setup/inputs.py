@@ -1,5 +1,6 @@
 """The files and the arrays that a study's options name."""
 
+from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -43,8 +44,10 @@ def named_arrays(options: Options) -> list[str]:
     names += [name for name, _, _ in options.where]
     names += [name for name in listed(options.covariates) if isinstance(name, str)]
     per_site = options.noise, options.precision, options.weights, options.noisier, options.cost, options.further_cost
-    names += filter(names_an_array, per_site)
-    for region in _regions(options):
+    names += filter(names_an_array, (*per_site, options.alarm))
+    # A goal's bare word may be a patch, so only COLUMN=VALUE is known to name an array.
+    compared = [word for word in _goal_words(options) if isinstance(word, str) and "=" in word]
+    for region in [*_regions(options), *compared]:
         if not isinstance(region, str) or Path(region).expanduser().is_file():
             continue
         column, equals, value = region.partition("=")
@@ -60,8 +63,15 @@ def named_files(options: Options) -> tuple[Path, ...]:
     given += [*listed(options.source), *listed(options.test), *listed(options.layout)]
     given += [*listed(options.inside), *listed(options.outside)]
     given += [surface for surface, _ in options.near]
-    given += _regions(options)
+    given += [*_regions(options), *_goal_words(options)]
     return tuple(Path(value).expanduser() for value in given if is_path(value))
+
+
+def _goal_words(options: Options) -> list[Any]:
+    """What follows the kind, in each goal that is given in words."""
+    goals = options.goals.values() if isinstance(options.goals, Mapping) else listed(options.goals)
+    described = [goal for goal in goals if isinstance(goal, list | tuple) and goal and isinstance(goal[0], str)]
+    return [word for goal in described for word in goal[1:]]
 
 
 def _regions(options: Options) -> list[Any]:

@@ -16,7 +16,7 @@ from sensorplace.spelling import option
 from sensorplace.studies.setup.options import Options
 from sensorplace.studies.setup.values import listed
 
-_PER_SITE = ("noise", "precision", "cost", "further_cost", "covariates")
+_PER_SITE = ("noise", "precision", "cost", "further_cost", "covariates", "alarm")
 # Sensors that are there already count for nothing outside the region, so the user must hear of it.
 _WITHIN = ("existing", "compulsory")
 

@@ -126,6 +126,13 @@ class PlaceOptions(Costing, Siting, Learning, Choices, Series, Running, Reading,
     measure: str | Sequence[str] | None = None
     probes: bool = False
     memory: int | str | None = None
+    goals: Mapping[str, Any] | Sequence[Sequence[Any]] | None = None
+    survive: int | None = None
+    tolerance: float | None = None
+    worst_run: bool = False
+    alarm: PerSite | None = None
+    detect: str | None = None
+    run_weights: ArrayLike | None = None
     refine: bool = False
 
 

@@ -24,7 +24,7 @@ def searching(options: Options, readings: Snapshots | None = None) -> dict[str, 
             raise SensorPlaceError(
                 f"{option('refine')} would move the sensors off the points in {option('candidates')}. Leave one out."
             )
-    return {"criterion": criterion, "search": _search(options), "seed": options.seed}
+    return {"criterion": criterion, "search": search_of(options), "seed": options.seed}
 
 
 def require_size(options: Options) -> None:
@@ -50,7 +50,7 @@ def _criterion(options: Options, readings: Snapshots | None) -> Any:
     return criteria.EntropyUtility(exceedance(readings, limit, width=width), entropy=criterion)
 
 
-def _search(options: Options) -> Any:
+def search_of(options: Options) -> Any:
     method = resolve(options.search, search.NAMED, search.Search, "search")
     if options.search == "auto" and (options.seconds is not None or options.steps is not None):
         raise SensorPlaceError(

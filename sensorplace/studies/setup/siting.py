@@ -16,11 +16,9 @@ from sensorplace.core.sites import Sites
 from sensorplace.core.support.checks import as_indices, as_tensor
 from sensorplace.core.support.text import counted
 from sensorplace.errors import SensorPlaceError, warn
-from sensorplace.io import surfaces
+from sensorplace.io import surfaces, tables
 from sensorplace.io.source import set_up
-from sensorplace.io.tables import is_table, locate
-from sensorplace.io.tables.locating import locate_labelled
-from sensorplace.io.tables.options import is_in_memory
+from sensorplace.io.tables.options import is_in_memory, is_table
 from sensorplace.models.standardise import field_mask
 from sensorplace.notes import Note
 from sensorplace.search.rules.costs import Costs
@@ -84,7 +82,7 @@ def located(options: Options, given: Places | None, sites: Sites, name: str) -> 
         sites.require_same(given.sites, f"The design in {option(name)}")
         return given.sensors.to(sites.points.device)
     if not is_array(given):
-        return locate(given, sites, options=options.table)
+        return tables.locate(given, sites, options=options.table)
     selection = as_tensor(given, option(name), sites.points.device)
     if selection.dtype == torch.bool:
         return sites.join(sites.own_rows(selection, option(name)))
@@ -110,7 +108,7 @@ def region(options: Options, given: Any, sites: Sites, name: str) -> Tensor:
         raise SensorPlaceError(
             f"{option(name, given)} looks for text, which only a table of sites has. Give {option('sites')}."
         )
-    return _as_mask(locate_labelled(table, sites, column, value, options=options.table), sites)
+    return _as_mask(tables.locate_labelled(table, sites, column, value, options=options.table), sites)
 
 
 def _as_mask(numbers: Any, sites: Sites) -> Tensor:

@@ -20,6 +20,7 @@ from sensorplace.studies.setup.data import Data, read_snapshots
 from sensorplace.studies.setup.inputs import lone, reading_given
 from sensorplace.studies.setup.learning import device, learn, stated_noise, with_standardisation
 from sensorplace.studies.setup.options import Options
+from sensorplace.studies.setup.quantities import Quantities
 from sensorplace.studies.setup.values import is_given, is_path, listed
 
 # These say how to learn a model, or on which sites, so a model that is given has settled them.
@@ -39,6 +40,7 @@ class Subject:
     train: Snapshots | None = None
     test: Snapshots | None = None
     why_untested: str = ""
+    quantities: Quantities | None = None
 
     @cached_property
     def standardised(self) -> Prior:
