@@ -52,6 +52,9 @@ def _members(element: Element, label: str) -> Iterator[tuple[str, str]]:
         name = child.get("file") or child.get("Source") or child.get("fileName")
         # A "Piece" or "Partitions" is one block, however its parts are called.
         inner = label if element.tag in ("Piece", "Partitions") else child.get("name", label)
+        if label and inner in ("internal", "internalMesh"):
+            # OpenFOAM's exports call the interior of every region so.
+            inner = label
         if name:
             yield inner, name
         yield from _members(child, inner)

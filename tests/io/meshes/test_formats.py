@@ -217,6 +217,38 @@ def test_exodus_side_sets_are_patches(tmp_path):
     assert sp.regions.near(sites, "surface_7", 0).equal(sites.points[:, 1] == 0)
 
 
+def test_an_exodus_shell_of_three_nodes_is_a_triangle_and_a_block_is_a_region(tmp_path):
+    points = np.array([[0.0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [2, 0, 0]])
+    with netcdf_file(tmp_path / "a.e", "w", version=2) as file:
+        for name, size in {"time_step": None, "nodes": 5, "one": 1, "two": 2, "three": 3, "four": 4}.items():
+            file.createDimension(name, size)
+        file.createVariable("coord", "d", ["three", "nodes"])[:] = points.T
+        file.createVariable("eb_prop1", "i", ["two"])[:] = [10, 20]
+        for number, width, nodes in (1, "four", [1, 2, 3, 4]), (2, "three", [2, 5, 3]):
+            file.createVariable(f"connect{number}", "i", ["one", width])[:] = [nodes]
+            file.variables[f"connect{number}"].elem_type = "SHELL"
+        file.createVariable("name_nod_var", "c", ["one", "one"])[:] = [[b"T"]]
+        file.createVariable("time_whole", "d", ["time_step"])[:] = [0.0]
+        file.createVariable("vals_nod_var1", "d", ["time_step", "nodes"])[:] = plane(points)[None]
+    check(sp.read(tmp_path / "a.e"), [0], 1.5, 5)
+    check(sp.read(tmp_path / "a.e", patch="block_20"), [0], 0.5, 3)
+
+
+def test_xdmf_grids_on_the_same_points_and_a_dataset_with_room_to_spare(tmp_path):
+    points = " ".join(map(str, pv.ImageData(dimensions=(3, 2, 1)).points.ravel()))
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["0"], file["1"] = [2.5, 99], [3.5, 99]
+    grids = [
+        f"""<Grid><Topology TopologyType="Quadrilateral"><DataItem>{n} {n + 1} {n + 4} {n + 3}</DataItem></Topology>
+        <Geometry><DataItem>{points}</DataItem></Geometry>
+        <Attribute Name="T" Center="Cell">
+        <DataItem Format="HDF" Dimensions="1">a.h5:/{n}</DataItem></Attribute></Grid>"""
+        for n in range(2)
+    ]
+    (tmp_path / "a.xmf").write_text(f"<Xdmf><Domain>{''.join(grids)}</Domain></Xdmf>")
+    check(sp.read(tmp_path / "a.xmf"), [0], 2, 2)
+
+
 def write_ensight(folder):
     mesh = square(3)
     corners = ["".join(f"{number:10d}" for number in cell) for cell in mesh.cells_dict[9] + 1]
@@ -234,6 +266,17 @@ def write_ensight(folder):
         "number of steps: 3\nfilename start number: 0\nfilename increment: 1\ntime values: 0.1 0.3\n0.7\n"
     )
     return folder / "a.case"
+
+
+def test_ensight_names_in_quotes_times_in_a_file_and_particles(tmp_path):
+    case = write_ensight(tmp_path)
+    (tmp_path / "a.geo").rename(tmp_path / "my a.geo")
+    (tmp_path / "times").write_text("1 2 3\n")
+    text = case.read_text().replace("a.geo", '"my a.geo"\nmeasured: 1 drops.**').partition("time values")[0]
+    case.write_text(text + 'time values file: times\nSCRIPTS\nmetadata: "a.xml"\n')
+    snapshots = sp.read(case)
+    check(snapshots, [0, 1, 2], 1, 9)
+    assert snapshots.times.tolist() == [1, 2, 3] and "particles" in snapshots.notes[0]
 
 
 def test_ensight(tmp_path):

@@ -210,6 +210,14 @@ def test_regions_are_read_without_the_mesh_that_they_were_split_from(tmp_path):
         check(sp.read(tmp_path, field="T"), [0, 1], 3, 3)
 
 
+def test_exported_regions_go_by_their_own_names(tmp_path):
+    regions = {"air": filled(square(3)), "brick": square(3, 1)}
+    pv.MultiBlock({name: pv.MultiBlock({"internal": mesh}) for name, mesh in regions.items()}).save(tmp_path / "a.vtm")
+    with pytest.warns(sp.SensorPlaceWarning, match="left out: brick"):
+        check(sp.read(tmp_path / "a.vtm"), [0], 1, 9)
+    check(sp.read(tmp_path / "a.vtm", patch="air"), [0], 1, 9)
+
+
 def test_a_mesh_that_is_solved_beside_a_region_stays(tmp_path):
     write_case(tmp_path, {0: 0, 1: 1})
     write_case(tmp_path, {0: 0, 1: 1}, 2, left=3, region="panel")
