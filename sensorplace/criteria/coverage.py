@@ -127,8 +127,8 @@ class Coverage(Batched):
     def __init__(self, savings: Savings) -> None:
         self.savings = savings
         self.sensors: list[int] = []
-        # About 30 entries cost as much as a rank-one formula with its row of a covariance.
-        self.effort = max(len(savings.values) / savings.site_count / 30, 0.1)
+        # About a dozen entries cost as much as a rank-one formula with its row of a covariance.
+        self.effort = max(len(savings.values) / savings.site_count / 12, 0.1)
 
     def gains(self, candidates: Tensor) -> Tensor:
         owners, runs, values = self.savings.at(candidates)

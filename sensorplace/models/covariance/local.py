@@ -160,16 +160,14 @@ def _earlier_neighbours(sites: Sites, count: int) -> np.ndarray:
     while start < n:
         # Each tree is a quarter larger than the last, so most of what a query finds is earlier.
         stop = min(max(start + start // 4, 2 * count + 2), n)
-        tree = KDTree(points[:stop], balanced_tree=False)
+        tree = KDTree(points[:stop])
+        ranks = np.arange(min(2 * count + 2, stop)) + 1
         # In the tree's own order, one query finds in the cache what the last one used.
         newest = tree.indices[tree.indices >= start]
         for own in np.array_split(newest, len(newest) // _QUERY + 1):
-            # A third more than are wanted is nearly always enough. The few that fall short ask for twice as many.
-            for asked in count + count // 3 + 2, 2 * count + 2:
-                _, found = tree.query(points[own], np.arange(min(asked, stop)) + 1, workers=torch.get_num_threads())
-                found = np.minimum(found, own[:, None])
-                first = np.argsort(found == own[:, None], axis=1, kind="stable")[:, :count]
-                groups[own, :count] = np.take_along_axis(found, first, 1)
-                own = own[(groups[own, :count] == own[:, None]).any(1)]
+            _, found = tree.query(points[own], ranks, workers=torch.get_num_threads())
+            found = np.minimum(found, own[:, None])
+            first = np.argsort(found == own[:, None], axis=1, kind="stable")[:, :count]
+            groups[own, :count] = np.take_along_axis(found, first, 1)
         start = stop
     return order[groups][np.argsort(order)]

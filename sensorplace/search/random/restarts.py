@@ -37,7 +37,7 @@ class Restarts(Search):
     is solved exactly on its most promising candidates first.
 
     Args:
-        exchanges: if false, where a sweep would take too long, only the best of the starts is taken.
+        exchanges: if false, where a sweep would take too long, there are no swaps and no kicks.
     """
 
     exchanges: bool = True
@@ -49,21 +49,24 @@ class Restarts(Search):
         for stand_in in problem.criterion.stand_ins(problem.model):
             problem.record(_design_by(stand_in, problem))
         start = problem.winner()
-        if not self.exchanges or not problem.complete(start):
-            text = "The search took the best of its greedy starts, and made no swaps."
-            problem.notes.append(Note(text, "approximation"))
+        if not problem.complete(start):
             return
         problem.reset(start)
-        sweeps = descend(problem).sweeps
+        sweeps = descend(problem).sweeps if self.exchanges else 0
         problem.record()
-        if core := solve_core(problem, problem.chosen):
-            text = f"An integer programme then chose among the {core:,} most promising candidates."
+        core = solve_core(problem, problem.chosen)
+        if core:
+            text = f"An integer programme chose among the {core:,} most promising candidates."
             problem.notes.append(Note(text, "routine"))
+        if not self.exchanges:
+            problem.notes.append(Note("The search made no swaps, which would take too long here.", "approximation"))
+            return
+        if core:
             problem.reset(problem.winner())
             sweeps = descend(problem).sweeps
+            problem.record()
             # The programme knows the rules, but the choice of its candidates did not.
             if not problem.rules and not problem.cost_weight:
-                problem.record()
                 return
         kicks = _kick_about(problem, sweeps)
         problem.record()
