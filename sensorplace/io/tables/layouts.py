@@ -34,7 +34,9 @@ def wide_columns(table: Table, names: Sequence[str]) -> tuple[np.ndarray | None,
     """The time of each row, if the table gives it, and the columns of readings. `names` are the stations'."""
     named = np.flatnonzero(match(table.header, names) >= 0).tolist()
     clock = [column for column in time_columns(table) if column not in named]
-    if not clock and not table.header[0]:
+    # A DataFrame's index of whole numbers is the time, as it would be in its file, unless it repeats.
+    is_index = table.header[0] == "unnamed" and table.columns[0].count == len(table)
+    if not clock and (not table.header[0] or is_index):
         clock = [0]
     taken = [*clock, *time_zone_columns(table), *table.spoken_for]
     others = table.others([*taken, *named, *Quality(table, [*taken, *named]).columns])

@@ -64,6 +64,8 @@ def read_tables(
         sources = others or sources
     files = [source for source in sources if isinstance(source, Path)]
     where = name_of(sources[0]) if len(sources) == 1 else "the tables"
+    if options.level is not None and not all(map(is_dataset, sources)):
+        raise ReadError(f"level= or --level is for NetCDF and xarray, which {name_of(sources[0])} is not.")
     roles: Roles = {}
     snapshots = None
     if len(files) == len(sources) and all(path.suffix.lower() in ARRAY_SUFFIXES for path in files):

@@ -81,7 +81,7 @@ class Table:
 
     def lacks(self, what: str) -> ReadError:
         """The error for a column that is needed."""
-        hint = f" {SEPARATOR_HINT}" if len(self.header) == 1 else ""
+        hint = f" {SEPARATOR_HINT}" if len(self.header) == 1 and self.sheet.separator else ""
         return ReadError(f"{self.path} has no {what}. Its columns are: {listed(self.header, 30)}.{hint}")
 
     # Which column has which role.

@@ -64,6 +64,10 @@ def test_a_dataframe_follows_the_rules_of_a_file_and_is_left_as_it_was():
     assert sp.describe(LONG.merge(SITES, left_on="where", right_on="site")).columns["time"] == ("when",)
 
 
+def test_an_index_of_years_is_the_time():
+    assert sp.read(FRAME.set_axis([2020, 2022]), sites=SITES).times.tolist() == [2020, 2022]
+
+
 def test_sites_in_a_dataframe():
     coded = pd.DataFrame({"code": [702.0, 701.0], "x": [5, 0], "y": [1, 1]})
     for sites in coded, coded.set_index("code"), coded.astype({"code": int}).set_index("code").rename_axis(None):
