@@ -37,8 +37,8 @@ def demo(args: Namespace) -> None:
 def _run(study: Callable[..., Result], source: Any, options: dict[str, Any]) -> None:
     try:
         result = study(source, **options)
+        # Warnings were shown as they came. Every process helps to word the account.
+        say(account(result, shown=warnings_shown()))
     finally:
         leave()
-    # Warnings were shown as they came.
-    say(account(result, shown=warnings_shown()))
     say(f"\n{where_to_look(Path(options['output']), result.written)}")

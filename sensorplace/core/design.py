@@ -15,6 +15,9 @@ from sensorplace.core.snapshots import Snapshots
 from sensorplace.core.support.table import Table
 
 if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
     from sensorplace.criteria.measure import Measure
 
 
@@ -86,6 +89,18 @@ class Design:
         It covers every choice among the candidates, beside the existing sensors, whatever its cost or constraints.
         """
         return self._prove() if self._prove else None
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A row for each new sensor, with the columns of sensors.csv."""
+        from sensorplace.io import frames
+
+        return frames.to_pandas(self)
+
+    def to_xarray(self) -> "xr.Dataset":
+        """The same, along the dimension `sensor`."""
+        from sensorplace.io import frames
+
+        return frames.to_xarray(self)
 
     def __len__(self) -> int:
         return len(self.indices)

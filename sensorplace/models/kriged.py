@@ -10,8 +10,7 @@ from sensorplace.core.sites import Sites
 from sensorplace.core.support.memory import spans
 from sensorplace.models.conditional import Conditional
 from sensorplace.models.covariance.base import Covariance
-from sensorplace.models.gappy import GappySystems
-from sensorplace.models.gappy import distinct_rows as distinct_rows
+from sensorplace.models.gappy import GappySystems, distinct_rows
 
 # The systems of snapshots with gaps are kept up to this many entries, 130 MB. Beyond that they are made again.
 KEPT_ENTRIES = 2**24

@@ -10,7 +10,7 @@ from sensorplace.core.support.text import counted
 from sensorplace.estimation import Estimated
 from sensorplace.io.atomic import staged
 from sensorplace.io.write import write
-from sensorplace.io.writers.estimates import clock_column, write_estimates_csv
+from sensorplace.io.writers.estimates import clock_column
 from sensorplace.io.writers.tabular import Columns, write_csv
 from sensorplace.models.reconstruction import Reconstruction
 
@@ -29,7 +29,7 @@ def write_estimates(series: Reconstruction, folder: Path, inputs: Collection[Pat
         if goals is not None:
             write_csv(scratch / "goals.csv", [goals])
         for name in names:
-            (write_estimates_csv if name.endswith(".csv") else write)(series, scratch / name)
+            write(series, scratch / name)
     return names if goals is None else [*names, "goals.csv"]
 
 

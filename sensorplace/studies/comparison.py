@@ -1,6 +1,6 @@
 """Criteria, covariances and plain layouts side by side, on held-out snapshots."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -138,10 +138,6 @@ def compare(
     entries += [first_contest.entry(name, model.as_sensors(own, name)) for name, own in (layouts or {}).items()]
     informed = [replace(entry, information=score(model, entry.sensors, criterion="mi")) for entry in entries]
     return Comparison(tuple(informed), model, first_design)
-
-
-def plain_layouts(model: Prior, design: Design, test: Snapshots) -> Iterator[Entry]:
-    return Contest(model, None, test).plain_layouts(design)
 
 
 def _name(kernel: Any) -> str:

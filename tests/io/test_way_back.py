@@ -145,3 +145,19 @@ def test_probes_on_a_map_are_known_by_their_six_digits(tmp_path):
     sites = sp.Sites(PLAIN.points + torch.tensor([5_400_003.0, 0, 0]))
     path = write_probes(tmp_path / "T", ["1 1 2"], sites.points[[7, 1]].tolist())
     assert read_readings(path, sites, [7, 1])[0].tolist() == [[1, 2]]
+
+
+@pytest.mark.filterwarnings("ignore::sensorplace.SensorPlaceWarning")
+def test_a_place_that_a_body_hid_is_not_among_the_surest():
+    mesh = pv.ImageData(dimensions=(13, 9, 1)).cast_to_unstructured_grid()
+    x, y, _ = mesh.cell_centers().points.T
+    body = (np.abs(x - 6) < 3) & (np.abs(y - 4) < 3)
+    steps = []
+    for step, weights in enumerate(np.random.default_rng(0).normal(size=(30, 3))):
+        # The flow is calm until the body arrives.
+        mesh["p"] = weights @ [np.cos(x / 4), np.sin(y / 3), np.cos((x + y) / 5)] * (1 if step > 7 else 0.01)
+        steps.append(mesh.extract_cells(~body) if step > 7 else mesh.copy())
+    snapshots = sp.read(steps, field="p")
+    hidden = snapshots.values.isnan().any(0)
+    variance = sp.fit(snapshots).prior_variance
+    assert variance[hidden].min() > variance[~hidden].quantile(0.1)

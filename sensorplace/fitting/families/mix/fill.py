@@ -6,7 +6,8 @@ import torch
 from torch import Tensor
 
 from sensorplace.core.borrowing import neighbours
-from sensorplace.core.fields import field_totals
+from sensorplace.core.fields import field_means, field_totals
+from sensorplace.core.masks import swept
 from sensorplace.core.sites import Sites
 from sensorplace.core.snapshots import Snapshots
 from sensorplace.fitting.moments import Moments
@@ -105,7 +106,11 @@ def fill_gaps(snapshots: Snapshots, moments: Moments, history: Tensor) -> tuple[
         series.regress(regressed)
     for block in _blocks(snapshots, gappy & ~usable, usable):
         series.average(block)
-    return Moments(series.mean, series.length**2 / (steps - 1), counts), series.lost * (1 - counts / steps)
+    filled = Moments(series.mean, series.length**2 / (steps - 1), counts)
+    # A body hides a site for just the times that are unlike those seen, so a good fit to those proves nothing.
+    typical = field_means(snapshots.sites, filled.variance)
+    lost = torch.where(swept(snapshots.sites), series.lost.maximum(typical), series.lost)
+    return filled, lost * (1 - counts / steps)
 
 
 def _blocks(snapshots: Snapshots, wanted: Tensor, usable: Tensor) -> list[_Block]:
