@@ -41,7 +41,7 @@ _EXODUS_TAIL = re.compile(r"(?i)(?:(?<=\.e)|(?<=\.exo)|(?<=\.ex2))(-s\.?\d+)?(\.
 _CASE_MARKS = ("system/controlDict", "constant/polyMesh", "constant/*/polyMesh", "processor*/constant")
 # What the first bytes of a file hold, where its name does not tell.
 _SIGNS = {b"# vtk DataFile": "vtk_legacy", b"<VTKFile": "vtk_xml", b"<Xdmf": "xdmf"}
-_TECPLOT_ZONE = re.compile(rb"(?im)^\s*ZONE\b[^\n]*?(=|\r?\n\s*\w+\s*=)")
+_TECPLOT_ZONE = re.compile(rb'(?im)(?:^|"[ \t,])\s*ZONE\b[^\n]*?(=|\r?\n\s*\w+\s*=)')
 # Enough of a file for a header with hundreds of variables.
 _HEAD = 2**15
 

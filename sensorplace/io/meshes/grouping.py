@@ -15,7 +15,7 @@ from sensorplace.io.meshes.formats import load
 from sensorplace.io.meshes.guards import blaming
 from sensorplace.io.meshes.kinship import are_apart, field_names, with_twins_merged
 from sensorplace.io.meshes.step import Block, Request, Step, latest, stated_time
-from sensorplace.io.meshes.strangers import Ledger, listed, refuse_several, without_strangers
+from sensorplace.io.meshes.strangers import Ledger, by_leading_numbers, listed, refuse_several, without_strangers
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +56,12 @@ def arrange(members: Sequence[Member], ledger: Ledger, *, named: bool, pool: boo
         if following:
             place = {path: number for number, path in enumerate(following)}
             families.sort(key=lambda family: place.get(family[0].path, len(place)))
+    for family in series if pool is None else ():
+        if len({path.parent for path in family}) == 1 and len(by_leading_numbers(family)) > 1:
+            ledger.notes.append(
+                f"Two numbers vary in {names.pattern_of(family).name}, which is read as one series. If the first "
+                "numbers runs, give a pattern for each."
+            )
     arranged = [member for family in families for member in family]
     return _by_folder(arranged) if pool is None or not named else arranged
 

@@ -14,6 +14,7 @@ from sensorplace.io.meshes.formats import load, suffix
 from sensorplace.io.meshes.guards import damaged, parse_xml, read_index
 from sensorplace.io.meshes.kinship import are_apart, field_names, with_twins_merged
 from sensorplace.io.meshes.step import Block, Request, Step, noted
+from sensorplace.notes import Note
 
 # Two meshes may be in one place if their boxes agree within this share of their size.
 _SAME_BOX = 0.05
@@ -76,7 +77,8 @@ def _load_rivals(index: Path, rivals: list[Step], all_needed: bool, request: Req
     blocks = with_twins_merged([block for blocks in reversed(kept) for block in blocks])
     if len(kept) == len(rivals):
         return blocks
-    return noted(blocks, f"{index} lists some times again, as a restart does. The later entries are read.")
+    text = f"{index} lists some times again, as a restart does. The later entries are read."
+    return noted(blocks, Note(text, "warning" if all_needed else "remark"))
 
 
 def _replaces(later: list[Block], earlier: list[Block]) -> bool:

@@ -71,7 +71,7 @@ def refuse_several(families: Sequence[Sequence[Path]], *, named: bool) -> list[P
     """
     series = [list(family) for family in families if len(family) > 1]
     if not named:
-        series = [part for family in series for part in _by_leading_numbers(family)]
+        series = [part for family in series for part in by_leading_numbers(family)]
     rivals = [one for one in series if any(other is not one and _share_folder(one, other) for other in series)]
     if not rivals:
         return []
@@ -137,7 +137,7 @@ def _last_numbers(family: Sequence[Path]) -> list[float]:
     return sorted(names.value_of(numbers[-1]) if numbers else 0.0 for numbers in names.numbers_in(family))
 
 
-def _by_leading_numbers(family: list[Path]) -> list[list[Path]]:
+def by_leading_numbers(family: list[Path]) -> list[list[Path]]:
     """A family such as run1_0, run1_1, run2_0, run2_1 as one series for each run, where it has several."""
     groups: dict[tuple[str, ...], list[Path]] = {}
     for path, numbers in zip(family, names.numbers_in(family), strict=True):

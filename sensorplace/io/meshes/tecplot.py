@@ -28,13 +28,13 @@ _TITLE_TIME = re.compile(r"(?i)(?:^|\b(?:t|time)\s*[=:]?\s*)([-+]?\d*\.?\d+(?:e[
 def steps(path: Path) -> list[Step]:
     times = times_of(path)
     if len(times) == 1:
-        # A series of many files holds only one of them at a time.
-        return [step_at(path, None, lambda request: _File(path).load([0], times[0], request))]
+        # A series of many files holds only one of them at a time. A zone with no time is said to be at 0.
+        return [step_at(path, None, lambda request: _File(path).load([0], times[0] or None, request))]
     file = _File(path)
     moments = file.moments(times)
     if len(moments) == 1:
         ((time, numbers),) = moments.items()
-        return [step_at(path, None, lambda request: _File(path).load(numbers, time, request))]
+        return [step_at(path, None, lambda request: _File(path).load(numbers, time or None, request))]
     return [step_at(path, time, partial(file.load, numbers, time)) for time, numbers in moments.items()]
 
 

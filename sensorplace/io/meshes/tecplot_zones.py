@@ -12,6 +12,8 @@ from sensorplace.errors import ReadError
 from sensorplace.io.meshes.guards import check_claim, damaged
 
 _RECORD = re.compile(r"(?im)^[ \t]*(ZONE|TEXT|GEOMETRY|CUSTOMLABELS|DATASETAUXDATA|VARAUXDATA)\b(?![ \t]*=)")
+_RUN_ON = re.compile(r'(?i)(?<=")[ \t,]+(?=(?:ZONE|DATASETAUXDATA)\s+[\w.]+\s*=)')
+_HEAD = 2**15
 _SETTING = re.compile(r'(?i)[\s,]*(?:AUXDATA\s+)?([A-Z][\w.]*)\s*=\s*("(?:[^"\\]|\\.)*"|\([^)]*\)|[^\s,]+)')
 # For each type of element: its dimension and its corners, or 0 where the file lists faces.
 _ELEMENTS = {
@@ -70,6 +72,8 @@ def _split(path: Path) -> tuple[str, list[tuple[dict[str, str], str]]]:
     text = path.read_bytes().decode(errors="replace")
     if "#" in text:
         text = re.sub(r"(?m)^[ \t]*#.*", "", text)
+    # PIV software writes its whole header on one line.
+    text = _RUN_ON.sub("\n", text[:_HEAD]) + text[_HEAD:]
     head, *rest = _RECORD.split(text)
     zones = []
     for record, body in zip(rest[::2], rest[1::2], strict=True):

@@ -18,9 +18,8 @@ def test_entries_of_one_time_are_pieces_unless_a_restart_replaces_them(tmp_path)
     for number, (time, offset, left) in enumerate([(0, 0, 0), (0, 0, 1), (1, 9, 0), (1, 9, 1), (1, 1, 0), (1, 1, 1)]):
         filled(square(3, left), offset).save(tmp_path / f"{number}.vtu")
         entries.append((time, 0, f"{number}.vtu"))
-    snapshots = sp.read(write_pvd(tmp_path / "a.pvd", entries))
-    check(snapshots, [0, 1], 2, 15)
-    assert any("restart" in note for note in snapshots.notes)
+    with pytest.warns(sp.SensorPlaceWarning, match="restart"):
+        check(sp.read(write_pvd(tmp_path / "a.pvd", entries)), [0, 1], 2, 15)
 
 
 def test_a_part_with_fields_of_its_own_is_left_but_a_piece_without_the_field_is_refused(tmp_path):

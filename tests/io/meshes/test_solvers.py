@@ -49,6 +49,15 @@ def test_tecplot_zones_that_repeat_a_mesh_are_steps(tmp_path):
     assert snapshots.times.tolist() == [5, 6]
 
 
+def test_tecplot_with_its_header_on_one_line_and_no_true_time(tmp_path):
+    head = 'TITLE="B1" VARIABLES="X mm", "Y mm", "T" DATASETAUXDATA App="PIV" '
+    for step in range(2):
+        (tmp_path / f"{step}.dat").write_text(head + zone("SOLUTIONTIME=0", step, ordered=True))
+    snapshots = sp.read(tmp_path)
+    check(snapshots, range(2), 1, 9)
+    assert snapshots.times.tolist() == [0, 1]
+
+
 def test_tecplot_shares_variables_and_has_values_at_cells(tmp_path):
     points = GRID.points + np.array([5_400_000.1, 0, 0])
     centres = points[QUADS - 1].mean(1)
