@@ -31,7 +31,7 @@ from sensorplace.report.maps.cameras import AXES, Camera
 from sensorplace.report.maps.draw import draw_map
 from sensorplace.report.maps.views import View
 from sensorplace.report.marks import Marks
-from sensorplace.report.scales import SHARES, Scale
+from sensorplace.report.scales import SHARES, Scale, varies
 from sensorplace.studies import curves
 from sensorplace.studies.comparison import Comparison
 from sensorplace.studies.contest import Contest
@@ -279,11 +279,11 @@ def _camera(result: Result, field: str | None, crop: bool) -> Camera:
 
 
 def _backdrop(result: Result, rows: np.ndarray, log: bool | None) -> Backdrop:
-    def array(name: str) -> np.ndarray:
-        # The uncertainty is costly, and seldom needed.
-        return to_numpy(result.model.mean if name == "mean" else getattr(result, name))
-
-    return Backdrop.of(array, rows, log)
+    arrays = {"mean": to_numpy(result.model.mean)}
+    # The uncertainty is costly, and seldom needed.
+    if not varies(arrays["mean"][rows]):
+        arrays = {name: to_numpy(array) for name, array in result.field_arrays().items()}
+    return Backdrop.of(arrays, rows, log)
 
 
 def _view(camera: Camera, normal: str | None, at: float | None) -> View:

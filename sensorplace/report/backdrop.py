@@ -1,6 +1,6 @@
 """What is drawn beneath the sensors, chosen alike for the page, the plots and view.py. It imports no Matplotlib."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,17 +26,17 @@ class Backdrop:
     scale: Scale
 
     @classmethod
-    def of(cls, array: Callable[[str], np.ndarray], rows: np.ndarray, log: bool | None = None) -> "Backdrop":
-        """For the field at some rows. `array` gives any (n,) array of field.vtu by its name."""
-        mean = array("mean")
-        if varies(mean[rows]):
+    def of(cls, arrays: Mapping[str, np.ndarray], rows: np.ndarray, log: bool | None = None) -> "Backdrop":
+        """For the field at some rows, from the (n,) arrays of field.vtu. A mean that varies is all it needs."""
+        mean = arrays["mean"]
+        if varies(mean[rows]) or "deviation_after" not in arrays:
             return cls("mean", "mean", mean, Scale.of(mean[rows], FIELD, log))
         name = "deviation_after"
         what = "remaining uncertainty"
-        if not np.isfinite(array(name)).any():
+        if not np.isfinite(arrays[name]).any():
             name = "deviation_before"
             what = "standard deviation"
-        return cls(name, what, array(name), Scale.of(array(name)[rows], UNCERTAINTY, log))
+        return cls(name, what, arrays[name], Scale.of(arrays[name][rows], UNCERTAINTY, log))
 
     def label(self, field: str) -> str:
         """For a colour bar."""

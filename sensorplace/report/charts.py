@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.dates import ConciseDateFormatter
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator, PercentFormatter
 
 from sensorplace.core.design import Design
@@ -15,7 +16,8 @@ from sensorplace.criteria.measure import Measure
 from sensorplace.io.writers.sensors import ranks_of
 from sensorplace.models.prior import Prior
 from sensorplace.report import terms
-from sensorplace.report.colours import FIELD, LINE, MUTED, RULE, SENSOR, SOLID
+from sensorplace.report.colours import FIELD, INK, LINE, MUTED, RULE, SENSOR, SOLID
+from sensorplace.report.goals import GoalSeries
 from sensorplace.report.maps.labels import Labels
 from sensorplace.report.scales import Scale
 from sensorplace.studies.contest import Entry
@@ -121,6 +123,28 @@ def layout_names(entries: Sequence[Entry]) -> list[str]:
 def bar_lengths(errors: np.ndarray) -> np.ndarray:
     """A bar far beyond what no sensors would score is cut short. Its figure is still given."""
     return np.minimum(errors, max(_WILD, 1.5 * np.nanmin(errors)))
+
+
+def draw_goal(ax: Axes, goal: GoalSeries, are_dates: bool) -> Axes:
+    """A goal's estimate and its 95% interval, beside the truth."""
+    along = goal.times
+    xlabel = "time"
+    if len(along) < 2 or (np.diff(along) <= 0).any():
+        # Pooled runs each start their own clock.
+        along = np.arange(1, len(along) + 1)
+        xlabel = "held-out snapshot, run after run"
+    elif are_dates:
+        along = along.astype("datetime64[s]")
+        xlabel = ""
+    ax.fill_between(along, goal.lower, goal.upper, color=LINE, alpha=0.18, linewidth=0, label="95% range")
+    ax.plot(along, goal.truth, color=INK, linewidth=1.0, marker=_dots(along), ms=3, label="true", zorder=3)
+    ax.plot(along, goal.estimate, color=LINE, linewidth=1.8, marker=_dots(along), ms=3, label="from the sensors")
+    style(ax, xlabel, "")
+    if not xlabel:
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    ax.margins(x=0.01)
+    ax.legend(frameon=False, fontsize="small", loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, ncols=3)
+    return ax
 
 
 def draw_variogram(ax: Axes, details: Mapping[str, Any]) -> Axes:

@@ -5,6 +5,7 @@ MUTED = "#66707e"
 RULE = "#e3e6eb"
 SENSOR = "#e8402a"
 LINE = "#1f5f99"
+MISSED = "#ffa41b"
 CANDIDATE = "#ff9ff0"
 # Where the mesh has no cell.
 SOLID = "#aab0b9"

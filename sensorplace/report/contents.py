@@ -13,6 +13,7 @@ from sensorplace.estimation import Score
 from sensorplace.notes import Note
 from sensorplace.report import terms
 from sensorplace.report.backdrop import Backdrop
+from sensorplace.report.goals import GoalSeries, gather_goals
 from sensorplace.report.maps.cameras import Camera
 from sensorplace.report.maps.views import View
 from sensorplace.report.marks import Marks
@@ -37,6 +38,7 @@ class HeldOutTest:
         score: the estimator's, for the model's own values.
         own_score: the same in the user's units, which differs only after a transform.
         kriging_error, error_curve, losses: kriging's with all the sensors, the first 1 to k, and all but each one.
+        run_errors: the root mean square error of each held-out run, by its number.
         runs: (t,) each snapshot's run, where several are held out.
     """
 
@@ -48,7 +50,9 @@ class HeldOutTest:
     losses: np.ndarray
     last_snapshot_error: float | None
     runs: np.ndarray | None
+    run_errors: dict[int, float]
     playback: Playback
+    goals: list[GoalSeries]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -86,9 +90,11 @@ def gather(result: Result) -> Contents:
 
     fields = []
     if sites.is_whole or is_first_process():
+        # Detectors have no model of the field's variance, and must watch the whole domain.
+        activity = arrays["deviation_before"] ** 2 if result.detection is None else None
         for name in terms.drawn_fields(design.sites, marks.rows):
-            camera = Camera(design.sites, name, marks.rows, arrays["deviation_before"] ** 2)
-            fields.append(FieldMaps(name, camera.views(), Backdrop.of(arrays.__getitem__, camera.rows)))
+            camera = Camera(design.sites, name, marks.rows, activity)
+            fields.append(FieldMaps(name, camera.views(), Backdrop.of(arrays, camera.rows)))
     test = None
     if result.trial is not None:
         test = _held_out(result.trial, [field.views[0] for field in fields])
@@ -118,5 +124,7 @@ def _held_out(trial: Trial, views: list[View]) -> HeldOutTest:
         losses=to_numpy(trial.losses),
         last_snapshot_error=trial.last_snapshot_error,
         runs=None if runs is None or len(runs.unique()) < 2 else to_numpy(runs),
+        run_errors=trial.run_errors,
         playback=gather_playback(trial, to_numpy(own_score.snapshot_rmse), views),
+        goals=gather_goals(trial),
     )

@@ -27,6 +27,7 @@ class Marks:
     Attributes:
         ranks: the number of each new row, which the rows of one probe share.
         candidates: where sensors were allowed, if that was not everywhere.
+        detected, missed: where the leaks are, for which detectors do and do not raise the alarm.
         names: what the key calls the new sensors and the existing ones.
     """
 
@@ -35,6 +36,8 @@ class Marks:
     existing: np.ndarray = field(default_factory=_nobody)
     closed: np.ndarray = field(default_factory=_nobody)
     candidates: np.ndarray = field(default_factory=_nobody)
+    detected: np.ndarray = field(default_factory=_nobody)
+    missed: np.ndarray = field(default_factory=_nobody)
     names: tuple[str, str] = ("new", "existing")
 
     @classmethod

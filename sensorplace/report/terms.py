@@ -89,6 +89,13 @@ def sensor_labels(design: Design, existing: str = "existing") -> list[str]:
     return labels
 
 
+def beside_existing(subject: str, design: Design) -> str:
+    """The new sensors as a sentence's subject, with any that were there before."""
+    if not len(design.existing):
+        return subject
+    return f"{subject}, with the {len(design.existing):,} already there,"
+
+
 def run_label(run: int) -> str:
     return f"Run {run + 1}"
 
@@ -128,6 +135,13 @@ def together(longitudes: np.ndarray) -> np.ndarray:
 def with_unit(label: str, unit: str) -> str:
     """The label of an axis or a column."""
     return f"{label} ({unit})" if unit else label
+
+
+def share(part: float) -> str:
+    """In whole percents, unless that would make a share near 0 or 1 read as none or all."""
+    if 0.01 <= part <= 0.99 or part in (0, 1):
+        return f"{part:.0%}"
+    return f"{min(max(part, 0.001), 0.999):.1%}"
 
 
 def amount(value: float, unit: str, digits: int = 3) -> str:

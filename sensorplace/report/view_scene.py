@@ -27,7 +27,7 @@ def view_scene(result: Result, sites: Sites, arrays: Mapping[str, Tensor]) -> di
     points = in_space(to_numpy(sites.points))
     field = terms.drawn_fields(sites, marks.rows)[0]
     rows = np.flatnonzero(to_numpy(sites.field_numbers) == (sites.field_names.index(field) if field else 0))
-    backdrop = Backdrop.of(lambda name: to_numpy(arrays[name]), rows[rows < own_count(sites)])
+    backdrop = Backdrop.of({name: to_numpy(array) for name, array in arrays.items()}, rows[rows < own_count(sites)])
     scale = backdrop.scale
     candidates = np.setdiff1d(marks.candidates, marks.rows)
     if len(candidates) > min(MOST_CANDIDATES_MARKED, len(sites) / 2):

@@ -11,7 +11,14 @@ from matplotlib.patheffects import withStroke
 
 from sensorplace.report.colours import INK
 from sensorplace.report.maps.labels import Labels
-from sensorplace.report.maps.markers import CROWDED_SIZE, FULL_SIZE, PLAIN_SIZE, mark_candidates, mark_sensors
+from sensorplace.report.maps.markers import (
+    CROWDED_SIZE,
+    FULL_SIZE,
+    PLAIN_SIZE,
+    mark_candidates,
+    mark_leaks,
+    mark_sensors,
+)
 from sensorplace.report.maps.views import View
 from sensorplace.report.marks import Marks
 from sensorplace.report.scales import Scale
@@ -69,7 +76,9 @@ def draw_map(
     lines, size = mark_sensors(ax, view, marks, spots, size)
     key_rows = 0
     if keyed:
-        key_rows = _draw_key(ax, lines + mark_candidates(ax, view, marks, values))
+        lines += mark_candidates(ax, view, marks, values)
+        lines += mark_leaks(ax, view, marks, values)
+        key_rows = _draw_key(ax, lines)
     if view.title:
         ax.set_title(view.title, loc="left", size="medium", y=1, pad=5 + _KEY_ROW * key_rows)
     if numbered and len(marks.new):

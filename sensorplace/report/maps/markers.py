@@ -1,4 +1,4 @@
-"""The markers of sensors and candidates."""
+"""The markers of sensors, candidates and leaks."""
 
 from typing import Any, NamedTuple
 
@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.transforms import Bbox, TransformedBbox
 
-from sensorplace.report.colours import CANDIDATE, INK, SENSOR
+from sensorplace.report.colours import CANDIDATE, INK, MISSED, SENSOR
 from sensorplace.report.maps.dots import Dots
 from sensorplace.report.maps.sheets import Filled
 from sensorplace.report.maps.views import View
@@ -112,3 +112,16 @@ def _outline(ax: Axes, view: View, rows: np.ndarray) -> list[Line2D]:
         return []
     ax.contour(zone, [0.5], extent=tuple(view.window.T.ravel()), origin="lower", colors=CANDIDATE, linewidths=1.3)
     return [Line2D([], [], color=CANDIDATE, linewidth=2, label=" where sensors may go")]
+
+
+def mark_leaks(ax: Axes, view: View, marks: Marks, values: np.ndarray) -> list[Line2D]:
+    """Mark every leak, on the plane or not. Gives the lines for a key."""
+    looks: list[tuple[np.ndarray, dict[str, Any]]] = [
+        (marks.detected, {"label": "leak, detected", "marker": "^", "ms": 6, "mfc": "white"}),
+        (marks.missed, {"label": "leak, missed", "marker": "X", "ms": 10, "mfc": MISSED}),
+    ]
+    lines = []
+    for rows, look in looks:
+        if len(rows):
+            lines += ax.plot(*view.spots(rows, values).T, ls="", mec=INK, mew=0.6, zorder=5.5, scalex=False, **look)
+    return lines

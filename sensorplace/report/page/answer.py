@@ -1,7 +1,6 @@
 """The top of the page: the error in the field's own units, and what the sensors buy, in plain words."""
 
 import math
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -10,7 +9,8 @@ from sensorplace.core.support.checks import to_numpy
 from sensorplace.core.support.text import counted, percent
 from sensorplace.report import charts, terms
 from sensorplace.report.contents import Contents, HeldOutTest
-from sensorplace.report.page.parts import Bars
+from sensorplace.report.page.detection import detection_answer
+from sensorplace.report.page.parts import Answer, Bars
 
 if TYPE_CHECKING:
     from sensorplace.studies.shrinking import Shrinkage
@@ -24,17 +24,7 @@ _PLAIN_NAMES = {
 }
 # A rival whose error is above this share of the design's has only tied with it.
 _CLEARLY = 0.98
-
-
-@dataclass(frozen=True, kw_only=True)
-class Answer:
-    """The result in one sentence, what it means, and a few figures to set large, each with what it is."""
-
-    sentence: str
-    meaning: str = ""
-    headlines: list[tuple[str, str]]
-    bars: Bars | None = None
-    small_print: str = ""
+_COVERED = "of true values lay in their stated 95% range"
 
 
 class Errors(NamedTuple):
@@ -68,8 +58,12 @@ def answer_of(contents: Contents) -> Answer:
     design = contents.design
     if not len(design if result.shrinkage is None else design.sensors):
         return Answer(sentence="No new sensor was placed. The notes say why.", headlines=_counts(contents))
+    if result.detection is not None:
+        return detection_answer(contents, result.detection)
     if contents.test is None:
         return _untested(contents)
+    if contents.test.goals:
+        return _for_goals(contents, contents.test)
     return _tested(contents, contents.test)
 
 
@@ -122,8 +116,8 @@ def _tested(contents: Contents, test: HeldOutTest) -> Answer:
 
     headlines = [*_counts(contents), (errors.amount(relative), "typical error")]
     if relative < 1:
-        headlines.append((_share(1 - relative), "less error than with no sensors"))
-    headlines.append((_share(test.score.coverage), "of true values lay in their stated 95% range"))
+        headlines.append((terms.share(1 - relative), "less error than with no sensors"))
+    headlines.append((terms.share(test.score.coverage), _COVERED))
     is_comparison = not all(entry.is_plain for entry in result.rivals)
     return Answer(
         sentence=f"{_subject(contents, 'rebuild')} {what} with a typical error of {errors.amount(relative)}.",
@@ -134,14 +128,51 @@ def _tested(contents: Contents, test: HeldOutTest) -> Answer:
     )
 
 
-def _what_they_buy(relative: float, errors: Errors) -> str:
-    guess = "With no sensors, one can only guess the usual value at each place"
+def _for_goals(contents: Contents, test: HeldOutTest) -> Answer:
+    """The sensors were chosen for the goals, so those lead, and the whole field follows."""
+    names = [goal.name for goal in test.goals]
+    scores = [goal.score for goal in test.goals]
+    errors = [terms.number(score.rmse, 3) for score in scores]
+    relative = np.array([score.relative_error for score in scores])
+    headlines = _counts(contents)
+    if len(scores) == 1:
+        sentence = f"{_subject(contents, 'estimate')} “{names[0]}” with a typical error of {errors[0]}."
+        whole = scores[0].rmse / relative[0] if 0 < relative[0] < math.inf else None
+        meaning = _what_they_buy(relative[0], Errors(whole), "its usual value")
+        headlines.append((errors[0], "typical error"))
+        headlines.append((terms.share(scores[0].coverage), _COVERED))
+        bars = None
+    else:
+        span = f"{percent(relative.min())} to {percent(relative.max())}"
+        sentence = f"{_subject(contents, 'estimate')} {len(scores)} goals with {span} of the error of guessing."
+        meaning = "With no sensors, one can only guess each goal's usual value. The error of that counts as 100%."
+        figures = [[error, percent(share)] for error, share in zip(errors, relative.tolist(), strict=True)]
+        bars = Bars.of(
+            "Each goal's typical error, in its own units",
+            [*names, "Any of them, with no sensors"],
+            charts.bar_lengths(np.append(relative, 1)),
+            [*figures, ["", percent(1)]],
+            chief=int(relative.argmax()),
+        )
+    field = _in_units(contents, test.own_score.rmse, test.own_score.relative_error)
+    small_print = (
+        f"Measured on {counted(test.count, 'snapshot')} that played no part in choosing the sensors. The typical error "
+        f"is the root mean square. The sensors were not chosen for the whole of {contents.rebuilt}, which they rebuild "
+        f"with an error of {field.amount(test.own_score.relative_error)}"
+    )
+    small_print += "." if field.whole is None else f", where a guess misses by {field.amount(1)}."
+    headlines += _cost(contents)
+    return Answer(sentence=sentence, meaning=meaning, headlines=headlines, bars=bars, small_print=small_print)
+
+
+def _what_they_buy(relative: float, errors: Errors, usual: str = "the usual value at each place") -> str:
+    guess = f"With no sensors, one can only guess {usual}"
     if errors.whole is None:
         guess += ", and the error of that guess counts as 100%."
     else:
         guess += f", which misses by {errors.amount(1)}."
     if relative < 1:
-        return f"{guess} The sensors remove {_share(1 - relative)} of that error."
+        return f"{guess} The sensors remove {terms.share(1 - relative)} of that error."
     return f"{guess} So these sensors do no better than none."
 
 
@@ -227,9 +258,8 @@ def _sensors(contents: Contents) -> tuple[str, int]:
 def _subject(contents: Contents, verb: str) -> str:
     """The new sensors and any existing ones, with a verb that agrees with them."""
     subject, count = _sensors(contents)
-    existing = len(contents.design.existing)
-    if existing and contents.result.shrinkage is None:
-        subject += f", with the {existing:,} already there,"
+    if contents.result.shrinkage is None:
+        subject = terms.beside_existing(subject, contents.design)
     return f"{subject} {verb}s" if count == 1 else f"{subject} {verb}"
 
 
@@ -246,10 +276,3 @@ def _counts(contents: Contents) -> list[tuple[str, str]]:
 def _cost(contents: Contents) -> list[tuple[str, str]]:
     cost = contents.design.cost
     return [(f"{cost:,.10g}", "cost")] if cost else []
-
-
-def _share(share: float) -> str:
-    """In whole percents, unless that would make a share near 0 or 1 read as none or all."""
-    if 0.01 <= share <= 0.99 or share in (0, 1):
-        return f"{share:.0%}"
-    return f"{min(max(share, 0.001), 0.999):.1%}"

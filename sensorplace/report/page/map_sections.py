@@ -102,7 +102,9 @@ def closures(contents: Contents) -> Section | None:
     return Section("Which stations close", text, groups, table)
 
 
-def held_out(contents: Contents) -> Section:
+def held_out(contents: Contents) -> Section | None:
+    if contents.result.detection is not None:
+        return None
     test = contents.test
     if test is None:
         reason = f"This page shows no rebuilt snapshot and no held-out error. {contents.result.why_untested}"
@@ -122,6 +124,8 @@ def held_out(contents: Contents) -> Section:
 
 
 def uncertainty(contents: Contents) -> Section | None:
+    if "deviation_after" not in contents.arrays:
+        return None
     title = "The uncertainty that remains"
     if np.isnan(contents.arrays["deviation_after"]).all():
         return Section(title, "These sensors do not determine the drift, so the uncertainty has no limit.")

@@ -1,4 +1,4 @@
-"""What the template lays out: sections, and bars that it draws itself, so that they can be read on a phone."""
+"""What the template lays out: the answer, sections, and bars that it draws itself, to be read on a phone too."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -36,6 +36,17 @@ class Bars(NamedTuple):
         lengths = (100 * values / (values.max() or 1)).round(1).tolist()
         rows = enumerate(zip(names, lengths, figures, strict=True))
         return cls(title, [Bar(*row, stands_out=position == chief) for position, row in rows])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Answer:
+    """The result in one sentence, what it means, and a few figures to set large, each with what it is."""
+
+    sentence: str
+    meaning: str = ""
+    headlines: list[tuple[str, str]]
+    bars: Bars | None = None
+    small_print: str = ""
 
 
 @dataclass(frozen=True)

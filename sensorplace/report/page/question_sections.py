@@ -1,17 +1,59 @@
-"""The page's sections on an engineer's further questions: what if a sensor fails, and is every run served?"""
+"""The page's sections on an engineer's further questions: goals, a failed sensor, a loose mounting, each run."""
+
+from functools import partial
 
 import numpy as np
 
-from sensorplace.core.support.checks import to_numpy
 from sensorplace.core.support.text import percent
 from sensorplace.report import charts, terms
 from sensorplace.report.contents import Contents
 from sensorplace.report.page.answer import errors_of
 from sensorplace.report.page.parts import Bars, Section
+from sensorplace.report.page.pictures import FULL, chart_picture
 
 # A chart lists this many of the sensors that matter most, or of the runs that go worst.
 _MOST_SENSORS = 5
 _MOST_RUNS = 12
+
+
+def goals(contents: Contents) -> Section | None:
+    test = contents.test
+    if test is None or not test.goals:
+        return None
+    groups = []
+    for goal in test.goals:
+        score = goal.score
+        title = (
+            f"{goal.name}: a typical error of {terms.number(score.rmse, 3)}, and "
+            f"{terms.share(score.coverage)} of the true values within the band"
+        )
+        are_dates = terms.has_dates(goal.times, contents.design.sites)
+        groups.append([chart_picture(title, partial(charts.draw_goal, goal=goal, are_dates=are_dates), FULL, 2.5)])
+    text = "Each goal as the sensors tell it, beside its true value, in snapshots that the model never saw."
+    shown = len(test.goals[0].times)
+    if shown < test.count:
+        text += f" The charts show the first {shown:,} of the {test.count:,}, and the figures are of them all."
+    return Section("The goals", text, groups)
+
+
+def displacement(contents: Contents) -> Section | None:
+    displaced = contents.result.displaced
+    if displaced is None or contents.test is None:
+        return None
+    errors = errors_of(contents)
+    values = np.array([contents.test.score.relative_error, displaced.relative_error, displaced.worst])
+    bars = Bars.of(
+        errors.titled("The typical error over the whole field"),
+        ["Mounted exactly", "A typical mounting", "The worst mounting tried"],
+        charts.bar_lengths(values),
+        [errors.figures(value) for value in values.tolist()],
+        chief=1,
+    )
+    text = (
+        f"With each sensor moved at random by up to {terms.number(displaced.tolerance)}, and nobody aware of it, "
+        f"the error goes from {errors.amount(values[0])} to {errors.amount(values[1])}."
+    )
+    return Section("If the sensors are not mounted exactly", text, bars=bars)
 
 
 def failure(contents: Contents) -> Section | None:
@@ -25,13 +67,13 @@ def failure(contents: Contents) -> Section | None:
     worst = np.argsort(-losses, kind="stable")[:_MOST_SENSORS]
     values = np.r_[test.kriging_error, losses[worst]]
     bars = Bars.of(
-        errors.titled("The typical error"),
+        errors.titled("The typical error over the whole field"),
         ["With all of them", *(f"Without {names[position]}" for position in worst)],
         charts.bar_lengths(values),
         [errors.figures(value) for value in values.tolist()],
         chief=1,
     )
-    text = f"{names[worst[0]]} matters most. Without it, "
+    text = f"For the whole field, {names[worst[0]]} matters most. Without it, "
     if np.isfinite(values[1]):
         text += f"the error goes from {errors.amount(values[0])} to {errors.amount(values[1])}."
     else:
@@ -51,20 +93,18 @@ def runs(contents: Contents) -> Section | None:
     test = contents.test
     if test is None or test.runs is None:
         return None
-    squares = to_numpy(test.own_score.snapshot_rmse) ** 2
-    tested = np.isfinite(squares)
-    numbers, run = np.unique(test.runs[tested], return_inverse=True)
-    rmse = np.sqrt(np.bincount(run, squares[tested]) / np.bincount(run))
+    numbers = np.array(list(test.run_errors))
+    rmse = np.array(list(test.run_errors.values()))
     worst = np.argsort(-rmse, kind="stable")[:_MOST_RUNS]
-    unit = terms.field_unit(contents.result.model)
-    title = "The typical error"
+    errors = errors_of(contents)
+    title = errors.titled("The typical error")
     if len(contents.design.sites.field_names) > 1:
         title += ", with the fields standardised"
     bars = Bars.of(
         title,
         [terms.run_label(number) for number in numbers[worst].tolist()],
         rmse[worst],
-        [[terms.amount(value, unit)] for value in rmse[worst].tolist()],
+        [[terms.amount(value, errors.unit)] for value in rmse[worst].tolist()],
         chief=0,
     )
     text = "The held-out runs, the worst first. They are numbered in the order in which they were given."

@@ -7,7 +7,7 @@ import numpy as np
 from sensorplace.core.support.text import percent
 from sensorplace.report import charts, terms
 from sensorplace.report.contents import Contents
-from sensorplace.report.page import map_sections, question_sections, tables
+from sensorplace.report.page import detection, map_sections, question_sections, tables
 from sensorplace.report.page.parts import Bars, Section
 from sensorplace.report.page.pictures import chart_picture
 from sensorplace.studies.comparison import comparison_table
@@ -21,11 +21,15 @@ def sections_of(contents: Contents) -> list[Section]:
     makers = (
         _comparison,
         map_sections.sensors,
+        question_sections.goals,
+        detection.leaks,
+        detection.delays,
         map_sections.held_out,
         _sensor_list,
         map_sections.closures,
         question_sections.runs,
         question_sections.failure,
+        question_sections.displacement,
         _error_curve,
         _trade_off,
         map_sections.uncertainty,
@@ -61,9 +65,9 @@ def _sensor_list(contents: Contents) -> Section | None:
     if not len(contents.design):
         return None
     label = terms.criterion_of(contents.design).label
-    text = f"Best first. The gain is what each improves the model's {label} by, given those before it."
+    text = f"Best first. The gain is what each improves the {label} by, given those before it."
     error_curve = None
-    if contents.test is not None:
+    if contents.test is not None and not contents.test.goals:
         error_curve = contents.test.error_curve
         text += " The error so far is that of the sensors down to that row, where having none is 100%."
         text += question_sections.simpler_method(contents)
@@ -73,7 +77,8 @@ def _sensor_list(contents: Contents) -> Section | None:
 
 def _error_curve(contents: Contents) -> Section | None:
     test = contents.test
-    if test is None or not len(contents.design):
+    # The curve is of the whole field, which a design for goals does not aim at.
+    if test is None or test.goals or not len(contents.design):
         return None
     remark = question_sections.simpler_method(contents)
     final = test.score.relative_error if remark else None
@@ -96,19 +101,24 @@ def _model_score(contents: Contents) -> Section | None:
     if not len(design):
         return None
     label = terms.criterion_label(terms.criterion_of(design))
-    sentences = [f"The sensors were chosen for the model's {label}, which they bring to {terms.number(design.value)}."]
+    title = "The model's own score"
+    judge = "By the model"
+    if contents.result.detection is not None:
+        title = "The score that chose them"
+        judge = "On the runs that chose them"
+    sentences = [f"{judge}, the sensors bring the {label} to {terms.number(design.value)}."]
     if contents.bound is not None:
         if abs(contents.bound - design.value) <= 1e-9 * abs(design.value):
-            sentences.append("By the same model, no design of this size does better.")
+            sentences.append(f"{judge}, no design of this size does better.")
         else:
             side = "below" if terms.criterion_of(design).lower_is_better else "above"
-            sentences.append(f"By the same model, no design of this size gets {side} {terms.number(contents.bound)}.")
+            sentences.append(f"{judge}, no design of this size gets {side} {terms.number(contents.bound)}.")
     if contents.test is not None:
         sentences.append("These are facts about the model. They neither measure nor limit the errors above.")
-        return Section("The model's own score", " ".join(sentences))
+        return Section(title, " ".join(sentences))
     sentences.append("Where the curve levels off, more sensors add little.")
     picture = chart_picture("", partial(charts.draw_criterion, model=contents.result.model, design=design), _ALONE)
-    return Section("The model's own score", " ".join(sentences), [[picture]])
+    return Section(title, " ".join(sentences), [[picture]])
 
 
 def _variogram(contents: Contents) -> Section | None:

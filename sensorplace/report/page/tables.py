@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from sensorplace.studies.shrinking import Shrinkage
     from sensorplace.studies.trade_off import TradeOff
 
-_WORDS = ("Station", "Field")
+WORDS = ("Station", "Field")
 # The details that have sections of their own, and the longest list of the others that is worth reading.
 _SHOWN_ELSEWHERE = ("variogram_", "watched", "r_hat", "effective_draws")
 _MOST_ITEMS = 12
@@ -28,12 +28,12 @@ _LETTERS_ON_A_PHONE = 36
 
 def sensor_table(model: Prior, design: Design, error_curve: np.ndarray | None = None) -> Table:
     columns = {"No.": [str(rank) for rank in ranks_of(design)]}
-    columns |= _places(design.sites, to_numpy(design.indices))
+    columns |= places(design.sites, to_numpy(design.indices))
     only_ranked = np.arange(len(design)) < for_the_drift(model, design)
     columns["Gain"] = _three_digits(np.where(only_ranked, np.nan, to_numpy(design.gains)))
     if error_curve is not None:
         columns["Error so far"] = [percent(error) for error in error_curve.tolist()]
-    return Table(columns, _WORDS)
+    return Table(columns, WORDS)
 
 
 def closure_table(shrinkage: "Shrinkage", rmse: np.ndarray | None) -> Table:
@@ -41,14 +41,14 @@ def closure_table(shrinkage: "Shrinkage", rmse: np.ndarray | None) -> Table:
     deviations = to_numpy(shrinkage.deviations)
     order = np.argsort(-deviations, kind="stable")
     rows = to_numpy(shrinkage.closed)[order]
-    columns = _places(shrinkage.design.sites, rows)
+    columns = places(shrinkage.design.sites, rows)
     columns["Expected error"] = _three_digits(deviations[order])
     if rmse is not None:
         columns["Measured error"] = _three_digits(rmse[rows])
     inclusion = to_numpy(shrinkage.inclusion)[rows]
     if inclusion.any():
         columns["Inclusion"] = [f"{share:.0%}" for share in inclusion]
-    return Table(columns, _WORDS)
+    return Table(columns, WORDS)
 
 
 def trade_off_table(trade_off: "TradeOff") -> Table:
@@ -91,10 +91,10 @@ def short_figures(details: Mapping[str, Any]) -> dict[str, str]:
     return {name: text for name, text in figures.items() if text}
 
 
-def _places(sites: Sites, rows: np.ndarray) -> dict[str, list[str]]:
+def places(sites: Sites, rows: np.ndarray) -> dict[str, list[str]]:
     """The columns that say where some sites are."""
     columns = {}
-    for heading, labels in zip(_WORDS, (sites.names, sites.fields), strict=True):
+    for heading, labels in zip(WORDS, (sites.names, sites.fields), strict=True):
         if labels:
             columns[heading] = [labels[row] for row in rows]
     if {"longitude", "latitude"} <= sites.data.keys():

@@ -1,0 +1,115 @@
+"""What the page says for each kind of study, against figures worked out here."""
+
+import html
+import re
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import sensorplace as sp
+from sensorplace.io.source import Source
+from sensorplace.report.contents import gather
+from sensorplace.report.page import detection, question_sections
+from sensorplace.report.page.answer import answer_of
+from sensorplace.report.terms import number
+
+
+def waves_at_stations(steps=60):
+    rng = np.random.default_rng(0)
+    points = rng.random((30, 2))
+    values = rng.normal(size=(steps, 6)) @ np.sin(4 * rng.normal(size=(6, 2)) @ points.T) / 3
+    return values, sp.Sites(points)
+
+
+def rms(errors):
+    return float(np.sqrt(np.mean(np.square(np.asarray(errors)))))
+
+
+def text_of(folder):
+    page = (folder / "report.html").read_text("utf-8")
+    return html.unescape(re.sub("<[^>]*>", " ", page.partition("<body>")[2]))
+
+
+def test_after_a_logarithm_the_answer_and_the_player_are_in_the_fields_own_unit():
+    values, sites = waves_at_stations()
+    sites.source = Source(units={"NO2": "ppb"})
+    values = 20 * np.exp(values)
+    result = sp.study(sp.Snapshots(values, sites, name="NO2"), 3, kernel="sample", log=True, history=0)
+    readings = values[42:, result.design.sensors]
+    estimate = result.estimator.predict(readings).mean.numpy()
+    contents = gather(result)
+    answer = answer_of(contents)
+    error = number(rms(estimate - values[42:]), 3)
+    assert answer.sentence == f"These 3 sensors rebuild NO2 with a typical error of {error}\N{NO-BREAK SPACE}ppb."
+    assert "in the logarithm" in answer.bars.title and "ppb" not in str(answer.bars.rows)
+
+    playback = contents.test.playback
+    (film,) = playback.films
+    assert playback.readings == pytest.approx(readings)
+    assert film.truth == pytest.approx(values[42:, film.sampling.rows])
+    assert film.rebuilt == pytest.approx(estimate[:, film.sampling.rows])
+
+
+def test_a_settled_field_owns_up_that_no_sensors_do_better():
+    values, sites = waves_at_stations()
+    values[30:] = 5 * values[30]
+    answer = answer_of(gather(sp.study(sp.Snapshots(values, sites), 1, kernel="sample")))
+    assert "a simpler choice did better: no sensors, and the last known state" in answer.meaning
+
+
+def test_a_smaller_network_leads_with_the_error_at_the_closed_stations():
+    values, sites = waves_at_stations()
+    result = sp.shrink_study(sp.Snapshots(values, sites), 3, kernel="sample", history=0, search="greedy")
+    errors = result.estimator.predict(values[42:, result.design.sensors]).mean.numpy() - values[42:]
+    error = number(rms(errors[:, result.shrinkage.closed]), 3)
+    assert answer_of(gather(result)).sentence.endswith(f"at the closed ones with a typical error of {error}.")
+
+
+def test_goals_lead_and_are_drawn_against_their_truth(tmp_path):
+    values, sites = waves_at_stations()
+    east = (sites.points[:, 0] > 0.5).double().numpy()
+    goal = east / east.sum()
+    options = {"kernel": "sample", "tolerance": 0.05, "output": tmp_path}
+    result = sp.study(sp.Snapshots(values, sites), 2, goals={"east <b>": goal}, **options)
+    (series,) = gather(result).test.goals
+    assert series.truth == pytest.approx(values[42:] @ goal)
+    text = text_of(tmp_path)
+    assert f"estimate “east <b>” with a typical error of {number(rms(series.estimate - series.truth), 3)}." in text
+    assert "The goals" in text and "moved at random by up to 0.05" in text
+
+
+def test_the_costliest_loss_and_the_worst_run_are_named():
+    values, sites = waves_at_stations(100)
+    runs = np.arange(100) // 10
+    values[runs == 8] *= 3
+    train, test = sp.Snapshots(values, sites, times=np.arange(100) % 10, runs=runs).split(0.3)
+    result = sp.study(train, 4, kernel="sample", test=test)
+    contents = gather(result)
+    sensors = result.design.sensors.tolist()
+    losses = [sp.evaluate(result.model, [s for s in sensors if s != lost], test).relative_error for lost in sensors]
+    _, worst, *_ = question_sections.failure(contents).bars.rows
+    assert worst.name == f"Without No. {np.argmax(losses) + 1}" and worst.figures[1] == f"{max(losses):.1%}"
+    assert question_sections.runs(contents).bars.rows[0].name == "Run 9"
+
+
+def test_detection_gives_the_share_and_maps_the_leaks_that_are_missed(tmp_path):
+    points = np.array([(x, y) for x in range(9) for y in range(5)], float)
+    # Each leak spreads by one site a step. The last is far from all the others.
+    leaks = np.array([(1, 1), (2, 2), (1, 3), (2, 1), (1, 2), (8, 4)])
+    distances = np.linalg.norm(points - leaks[:, None], axis=2)
+    values = (np.arange(1, 4)[:, None] - distances[:, None]).clip(0).reshape(18, -1)
+    runs = sp.Snapshots(values, points, times=np.arange(18) % 3, runs=np.arange(18) // 3)
+    result = sp.study(runs, 1, criterion="detection", alarm=0.5, output=tmp_path)
+    assert "This detector raises the alarm for 50% of the leaks." in text_of(tmp_path)
+    assert detection.leaks(gather(result)).table.rows == [("Run 6", "8", "4")]
+
+
+def test_refined_sensors_are_drawn_where_they_stand(placed, tmp_path):
+    model, design, test = placed
+    refined = sp.refine(model, design, steps=20)
+    assert len(refined.sites) > len(model.sites)
+    ax = sp.plot.sensors(model, refined, ax=Figure().add_subplot())
+    assert [list(text.xy) for text in ax.texts] == refined.points[:, :2].tolist()
+    sp.plot.report(model, refined, tmp_path / "report.html", test=test)
+    assert f"a typical error of {number(sp.evaluate(model, refined, test).rmse, 3)}." in text_of(tmp_path)
