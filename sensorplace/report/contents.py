@@ -15,7 +15,7 @@ from sensorplace.report import terms
 from sensorplace.report.backdrop import Backdrop
 from sensorplace.report.goals import GoalSeries, gather_goals
 from sensorplace.report.maps.cameras import Camera
-from sensorplace.report.maps.views import View
+from sensorplace.report.maps.views import HALF_PAGE_PIXELS, View
 from sensorplace.report.marks import Marks
 from sensorplace.report.playback import Playback, gather_playback
 from sensorplace.studies.result import Result
@@ -23,10 +23,16 @@ from sensorplace.studies.trial import Trial
 
 
 class FieldMaps(NamedTuple):
-    """One field's name, or None for the only one; its views; and what they show beneath the sensors."""
+    """How one field is drawn.
+
+    Attributes:
+        name: None for the only field.
+        half_page: the first view with fewer pixels, which the panels and the player share.
+    """
 
     name: str | None
     views: list[View]
+    half_page: View
     backdrop: Backdrop
 
 
@@ -94,10 +100,12 @@ def gather(result: Result) -> Contents:
         activity = arrays["deviation_before"] ** 2 if result.detection is None else None
         for name in terms.drawn_fields(design.sites, marks.rows):
             camera = Camera(design.sites, name, marks.rows, activity)
-            fields.append(FieldMaps(name, camera.views(), Backdrop.of(arrays, camera.rows)))
+            views = camera.views()
+            half_page = replace(views[0], pixel_count=HALF_PAGE_PIXELS)
+            fields.append(FieldMaps(name, views, half_page, Backdrop.of(arrays, camera.rows)))
     test = None
     if result.trial is not None:
-        test = _held_out(result.trial, [field.views[0] for field in fields])
+        test = _held_out(result.trial, [field.half_page for field in fields])
     return Contents(
         result=result,
         design=design,

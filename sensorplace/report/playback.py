@@ -18,8 +18,6 @@ from sensorplace.studies.trial import Trial
 _MOST_STEPS = 150
 # A byte for each node and step in three panels is then 2.1 MB, which keeps the page under 5 MB even for white noise.
 _MOST_VALUES = 700_000
-# A panel is half as wide as the page.
-_PIXELS = 110_000
 # A mesh that has more nodes than this in view is played at so many pixels instead, to leave enough steps.
 _MOST_NODES = 24_000
 
@@ -83,7 +81,6 @@ def gather_playback(trial: Trial, errors: np.ndarray, views: list[View]) -> Play
 
 
 def _for_playing(view: View, most_nodes: int) -> tuple[View, Sampling]:
-    view = replace(view, pixel_count=_PIXELS)
     if view.sampling.to_nodes.shape[0] <= most_nodes:
         return view, view.sampling
     view = replace(view, pixel_count=most_nodes)

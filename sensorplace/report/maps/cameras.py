@@ -12,7 +12,7 @@ from sensorplace.core.sites import Sites
 from sensorplace.core.support.checks import to_numpy
 from sensorplace.errors import SensorPlaceError
 from sensorplace.io.writers.vtk_xml import in_space
-from sensorplace.report.maps.crop import busiest_level, cropped, off_still_wall
+from sensorplace.report.maps.crop import bounds_of, busiest_level, cropped, off_still_wall
 from sensorplace.report.maps.dots import Dots, Profile
 from sensorplace.report.maps.raster import triangles_of
 from sensorplace.report.maps.sheets import Sheet, Tiles
@@ -141,7 +141,7 @@ class Camera:
     @cached_property
     def _flat(self) -> np.ndarray:
         """(3,) the axes that a picture need not show."""
-        extent = np.ptp(self.points[self.rows], axis=0)
+        extent = np.ptp(bounds_of(self.points[self.rows]), axis=0)
         flat = (extent <= 1e-6 * extent.max()) | ~np.isin(range(3), domain_axes(self.sites))
         is_low = extent[self.up_axis] < _LOW_RELIEF * np.delete(extent, self.up_axis).min()
         if is_low and self._dimension < 3:
@@ -244,8 +244,8 @@ class Camera:
             "places": places,
             "rows": self.rows,
             "field_rows": self.field_rows,
-            "window": _around(places[self._held, :2]),
-            "domain": _around(places[np.r_[self.rows, self.sensors], :2]),
+            "window": _around(places.take(self._held, 0)[:, :2]),
+            "domain": _around(places.take(np.r_[self.rows, self.sensors], 0)[:, :2]),
         }
 
     def _view(self, basis: np.ndarray, **attributes: Any) -> View:
@@ -262,7 +262,7 @@ class Camera:
 
     def _sheet(self, frame: dict[str, Any], basis: np.ndarray) -> Sheet:
         corners = np.asarray(self.mesh.points) @ basis.T
-        bounds = np.stack([corners.min(0), corners.max(0)])
+        bounds = bounds_of(corners)
         for name in "window", "domain":
             frame[name] = self._fitted_to_mesh(frame[name], bounds[:, :2], frame)
         heights = None
@@ -283,9 +283,9 @@ class Camera:
             if is_all_mesh and (np.ptp(window, axis=0) > 0.7 * np.ptp(bounds, axis=0)).all():
                 return _around(bounds, margin=0.01)
             return window
-        places = frame["places"][self.rows, :2]
-        low = np.where(is_all_mesh & (window[0] <= places.min(0)), bounds[0], np.maximum(window[0], bounds[0]))
-        high = np.where(is_all_mesh & (window[1] >= places.max(0)), bounds[1], np.minimum(window[1], bounds[1]))
+        least, greatest = bounds_of(frame["places"].take(self.rows, 0)[:, :2])
+        low = np.where(is_all_mesh & (window[0] <= least), bounds[0], np.maximum(window[0], bounds[0]))
+        high = np.where(is_all_mesh & (window[1] >= greatest), bounds[1], np.minimum(window[1], bounds[1]))
         return np.stack([low, np.where(high == low, low + 1, high)])
 
     def _edge_on(self, towards: np.ndarray) -> float:
@@ -313,8 +313,9 @@ class Camera:
 
 def _around(places: np.ndarray, margin: float = _MARGIN) -> np.ndarray:
     """(2, 2) the window that holds some (m, 2) places, with a margin."""
-    pad = margin * np.ptp(places, axis=0).max() or 1.0
-    return np.stack([places.min(0) - pad, places.max(0) + pad])
+    low, high = bounds_of(places)
+    pad = margin * (high - low).max() or 1.0
+    return np.stack([low - pad, high + pad])
 
 
 def _axis_along(direction: np.ndarray) -> str:

@@ -13,6 +13,11 @@ _WORTHWHILE = 0.4
 _FEWEST_SITES = 50
 
 
+def bounds_of(points: np.ndarray) -> np.ndarray:
+    """(2, d) the least and the greatest corner. Column by column is far quicker than NumPy's way for few columns."""
+    return np.array([[column.min() for column in points.T], [column.max() for column in points.T]])
+
+
 def cropped(points: np.ndarray, activity: np.ndarray, sensors: np.ndarray) -> np.ndarray:
     """(n,) which of the (n, 3) points lie in a box that holds most of the (n,) activity and the (k, 3) sensors."""
     everything = np.ones(len(points), bool)
@@ -24,8 +29,7 @@ def cropped(points: np.ndarray, activity: np.ndarray, sensors: np.ndarray) -> np
     low = core.min(0) - margin
     high = core.max(0) + margin
 
-    least = points.min(0)
-    greatest = points.max(0)
+    least, greatest = bounds_of(points)
     extent = greatest - least
     low = np.where(low < least + _SLIVER * extent, least, low)
     high = np.where(high > greatest - _SLIVER * extent, greatest, high)

@@ -20,6 +20,8 @@ from sensorplace.report.scales import Scale
 _MOST_SLENDER = 12
 # The most pixels along a picture's longer side.
 LONGEST_SIDE = 1200
+# The pixels of a picture that is half as wide as the page.
+HALF_PAGE_PIXELS = 110_000
 # A map on the page is at most this high for its width.
 _PAGE_SHAPE = 0.7
 # Sensors are too crowded to number if four lie within this share of the page's width.
@@ -128,9 +130,11 @@ class View(ABC):
 
     def holds(self, rows: np.ndarray) -> np.ndarray:
         """Which of the rows lie within the window."""
-        places = self.places[rows, :2]
+        across, up, _ = self.places.take(rows, 0).T
         slack = 1e-6 * np.ptp(self.window, axis=0)
-        return ((places >= self.window[0] - slack) & (places <= self.window[1] + slack)).all(1)
+        left, bottom = self.window[0] - slack
+        right, top = self.window[1] + slack
+        return (left <= across) & (across <= right) & (bottom <= up) & (up <= top)
 
     def spots(self, sensors: np.ndarray, values: np.ndarray) -> np.ndarray:
         """(k, 2) where to mark the sensors."""

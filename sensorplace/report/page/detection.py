@@ -66,7 +66,7 @@ def leaks(contents: Contents) -> Section | None:
     origins = KDTree(to_numpy(sites.points)).query(to_numpy(proof.origins))[1]
     missed = to_numpy(proof.missed)
     marks = replace(contents.marks, detected=origins[~missed], missed=origins[missed])
-    name, (view, *_), backdrop = contents.fields[0]
+    name, (view, *_), _, backdrop = contents.fields[0]
     label = backdrop.label(terms.field_label(contents.result.model, name))
     room = Room(FULL, 5.0)
     picture = map_picture("", view.uncropped(), backdrop.values, backdrop.scale, marks, room, label=label)

@@ -11,9 +11,10 @@ from sensorplace.report.colours import UNCERTAINTY
 from sensorplace.report.contents import Contents, FieldMaps
 from sensorplace.report.maps.draw import MOST_NUMBERED
 from sensorplace.report.maps.sheets import Sheet
-from sensorplace.report.maps.views import View
+from sensorplace.report.maps.views import HALF_PAGE_PIXELS, View
 from sensorplace.report.marks import Marks
 from sensorplace.report.page import answer, tables
+from sensorplace.report.page.panels import Panel, panel_of
 from sensorplace.report.page.parts import Section
 from sensorplace.report.page.pictures import FULL, HALF, Picture, Room, map_picture
 from sensorplace.report.page.player import player_of
@@ -21,44 +22,51 @@ from sensorplace.report.scales import SHARES, Scale, varies
 
 _LARGE = Room(FULL, 5.0)
 _MEDIUM = Room(FULL, 3.4)
-_STRIP = Room(FULL, 2.4)
 _SMALL = Room(HALF, 3.6)
-# A map that is less high than this for its width would be a sliver at half the page's width.
-_WIDE = 0.3
-# And one with numbers needs the whole width, unless it is nearly square.
+# A map with numbers needs the page's whole width, unless it is at least this high for its width.
 _SQUARE = 0.8
-_PIXELS_OF_A_SMALL_MAP = 110_000
 
 
 def sensors(contents: Contents) -> Section:
     groups = [_sensor_maps(contents, field) for field in contents.fields]
-    return Section("Where the sensors go", " ".join(_remarks_on_maps(contents)), groups)
+    overviews = [_overview(contents, field) for field in contents.fields if field.views[0].is_cropped]
+    return Section("Where the sensors go", " ".join(_remarks_on_maps(contents)), groups, panels=overviews)
+
+
+def _overview(contents: Contents, field: FieldMaps) -> Panel:
+    """The whole domain, with the part framed that the other pictures show."""
+    whole = field.half_page.uncropped()
+    title = "The whole region"
+    if whole.labels is not None:
+        ends = [" to ".join(terms.number(end, 4) for end in axis) for axis in whole.window.T.tolist()]
+        title += f": {whole.labels[0]} from {ends[0]}, {whole.labels[1]} from {ends[1]}"
+    backdrop = field.backdrop
+    label = backdrop.label(terms.field_label(contents.result.model, field.name))
+    return panel_of(title, whole, whole.pixels(backdrop.values), backdrop.scale, contents.marks, label, field.half_page)
 
 
 def _sensor_maps(contents: Contents, field: FieldMaps) -> list[Picture]:
-    """From the whole domain down to the most crowded part, and then the other planes."""
+    """The first view, its most crowded part, and then the other planes."""
     backdrop = field.backdrop
     label = _on_scale(backdrop.label(terms.field_label(contents.result.model, field.name)), backdrop.scale)
 
-    def picture(title: str, view: View, room: Room, **options: View | bool | None) -> Picture:
-        return map_picture(title, view, backdrop.values, backdrop.scale, contents.marks, room, label=label, **options)
+    def picture(title: str, view: View, room: Room, close_up: View | None = None) -> Picture:
+        options = {"label": label, "close_up": close_up}
+        return map_picture(title, view, backdrop.values, backdrop.scale, contents.marks, room, **options)
 
     first, *others = field.views
     title = f"The sensors, on the {backdrop.what} of {field.name or contents.result.model.name}"
-    pictures = []
     if first.is_cropped:
-        whole = replace(first.uncropped(), pixel_count=_PIXELS_OF_A_SMALL_MAP)
-        pictures.append(picture("The whole region", whole, _STRIP, numbered=False, close_up=first))
         title += ", in the framed part"
     crowd = first.close_up(contents.marks.new)
-    pictures.append(picture(title, first, _LARGE, close_up=crowd))
+    pictures = [picture(title, first, _LARGE, close_up=crowd)]
     if crowd is not None:
         pictures.append(picture("The crowded part, enlarged", crowd, _MEDIUM))
     for view in others:
         if view.labels is None:
             pictures.append(picture("", view, _LARGE))
         else:
-            small = replace(view, pixel_count=_PIXELS_OF_A_SMALL_MAP)
+            small = replace(view, pixel_count=HALF_PAGE_PIXELS)
             pictures.append(picture("", small, _SMALL if view.shape > _SQUARE else _MEDIUM))
     return pictures
 
@@ -129,35 +137,33 @@ def uncertainty(contents: Contents) -> Section | None:
     title = "The uncertainty that remains"
     if np.isnan(contents.arrays["deviation_after"]).all():
         return Section(title, "These sensors do not determine the drift, so the uncertainty has no limit.")
-    groups = [_uncertainty_maps(contents, field) for field in contents.fields]
-    if not any(groups):
+    panels = [panel for field in contents.fields for panel in _uncertainty_panels(contents, field)]
+    if not panels:
         return None
     text = (
         "How large an error the model expects at each place, as a standard deviation, from the readings of one "
         "moment. Darker is less certain."
     )
-    return Section(title, text, [group for group in groups if group])
+    plane = contents.fields[0].views[0].title
+    return Section(title, f"{text} {plane}." if plane else text, panels=panels)
 
 
-def _uncertainty_maps(contents: Contents, field: FieldMaps) -> list[Picture]:
+def _uncertainty_panels(contents: Contents, field: FieldMaps) -> list[Panel]:
     view = field.views[0]
     before = contents.arrays["deviation_before"]
-    after = contents.arrays["deviation_after"]
-    log = field.backdrop.scale.log
-    label = f"uncertainty of {terms.field_label(contents.result.model, field.name)}"
+    shown = []
     # Before any reading, an unknown drift leaves the field's deviation without limit.
     if varies(before[view.rows]) and not contents.has_drift:
-        scale = Scale.of(np.r_[before[view.shown], after[view.shown]], UNCERTAINTY, log)
-        room = _room_for_two(view)
-        return [
-            _plain_map("With no sensors", view, before, scale, Marks(), room, label),
-            _plain_map("With the sensors", view, after, scale, _sensors_only(contents), room, label),
-        ]
-    if field.backdrop.array != "mean":
+        shown.append(("With no sensors", before, Marks()))
+    elif field.backdrop.array != "mean":
         # The first picture shows it already.
         return []
-    scale = Scale.of(after[view.shown], UNCERTAINTY, log)
-    return [_plain_map("With the sensors", view, after, scale, _sensors_only(contents), _LARGE, label)]
+    shown.append(("With the sensors", contents.arrays["deviation_after"], contents.marks))
+    in_view = np.concatenate([values[view.shown] for _, values, _ in shown])
+    scale = Scale.of(in_view, UNCERTAINTY, field.backdrop.scale.log)
+    label = f"uncertainty of {terms.field_label(contents.result.model, field.name)}"
+    small = field.half_page
+    return [panel_of(title, small, small.pixels(values), scale, marks, label) for title, values, marks in shown]
 
 
 def density(contents: Contents) -> Section | None:
@@ -165,30 +171,17 @@ def density(contents: Contents) -> Section | None:
         return None
     values = contents.arrays["density"]
     groups = []
-    for name, (view, *_), _ in contents.fields:
+    marks = replace(contents.marks, closed=contents.marks.closed[:0])
+    for field in contents.fields:
+        view = field.views[0]
         scale = Scale.from_zero(values[view.rows])
-        groups.append([_plain_map(name or "", view, values, scale, _sensors_only(contents), _LARGE, "density")])
+        picture = map_picture(field.name or "", view, values, scale, marks, _LARGE, label="density", numbered=False)
+        groups.append([picture])
     text = (
         "Where other good designs put their sensors. A sensor in a broad patch can move within it at little loss. "
         "One on a small dark spot should stay."
     )
     return Section("How far a sensor may move", text, groups)
-
-
-def _plain_map(
-    title: str, view: View, values: np.ndarray, scale: Scale, marks: Marks, room: Room, label: str
-) -> Picture:
-    return map_picture(title, view, values, scale, marks, room, label=_on_scale(label, scale), numbered=False)
-
-
-def _sensors_only(contents: Contents) -> Marks:
-    marks = contents.marks
-    return Marks(marks.new, marks.ranks, marks.existing)
-
-
-def _room_for_two(view: View) -> Room:
-    """Two maps share a row, unless they are too wide for that."""
-    return _SMALL if view.shape > _WIDE else _STRIP
 
 
 def _on_scale(label: str, scale: Scale) -> str:

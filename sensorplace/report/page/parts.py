@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sensorplace.core.support.table import Table
+from sensorplace.report.page.panels import Panel
 from sensorplace.report.page.pictures import Picture
 from sensorplace.report.page.player import Player
 
@@ -58,6 +59,7 @@ class Section:
     groups: list[list[Picture]] = field(default_factory=list)
     table: Table | None = None
     bars: Bars | None = None
+    panels: list[Panel] = field(default_factory=list)
     player: Player | None = None
 
     @property

@@ -91,7 +91,7 @@ def chart_picture(title: str, draw: Callable[[Axes], Any], width: float = HALF, 
 def as_png(image: Image.Image) -> str:
     """In base 64."""
     file = io.BytesIO()
-    image.save(file, "png", compress_level=3)
+    image.save(file, "png", compress_level=2)
     return base64.b64encode(file.getvalue()).decode()
 
 

@@ -7,45 +7,21 @@ smaller, and far quicker to make, than an image for each step.
 import base64
 import math
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-import matplotlib
 import numpy as np
-from PIL import Image
 
 from sensorplace.report import terms
-from sensorplace.report.colours import BEHIND_STATIONS, BLANK
 from sensorplace.report.contents import Contents, FieldMaps, HeldOutTest
-from sensorplace.report.maps.dots import Dots
-from sensorplace.report.maps.sheets import as_bytes
-from sensorplace.report.page.pictures import as_png
+from sensorplace.report.page.panels import Panel, palette_of, panel_of, shades, upright
 from sensorplace.report.playback import Film, Playback
 from sensorplace.report.scales import Scale
 
-# A byte is one of this many shades or, at this value, a gap. player.js knows that too.
-_GAP = 255
 _MOST_TRACES = 24
 # Panels that are at least so high for their width stand three in a row; those below the second figure, alone.
 _TALL = 0.8
 _WIDE = 0.25
-
-
-class ColourBar(NamedTuple):
-    """Its label, its colours for CSS, and each tick's label with its place in percent."""
-
-    label: str
-    colours: list[str]
-    ticks: list[tuple[str, float]]
-
-
-class Panel(NamedTuple):
-    """One picture: the typical step as a PNG image, and the 256 RGBA colours of its bytes, both in base 64."""
-
-    title: str
-    still: str
-    palette: str
-    bar: ColourBar
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,19 +29,13 @@ class Screen:
     """The three panels of one field.
 
     Attributes:
-        size: the height and width of each, in pixels.
         columns: how many stand in a row.
-        sensors: the place of each that is on the plane, in percent from the left and from the top.
-        has_stations: whether those are stations, whose colours their marks must not hide.
         painted, corners: how many pixels change with the step, and how many nodes each of them blends.
         data: in base 64, and deflated: see `_packed`.
     """
 
     panels: list[Panel]
-    size: tuple[int, int]
     columns: int
-    sensors: list[list[float]]
-    has_stations: bool
     painted: int
     corners: int
     data: str
@@ -133,20 +103,17 @@ def _screen(contents: Contents, field: FieldMaps, film: Film, start: int) -> Scr
     panels = []
     frames = []
     for title, values, own_scale, label in shown:
-        frames.append(_shades(own_scale.positions(values.astype(np.float32))))
-        palette = _palette(own_scale)
-        still = _still(film, own_scale.positions(values[start]), palette)
-        bar = _colour_bar(own_scale, palette, terms.with_unit(label, unit))
-        panels.append(Panel(title, still, base64.b64encode(palette.tobytes()).decode(), bar))
+        frames.append(shades(own_scale.positions(values.astype(np.float32))))
+        # The typical step lies beneath what the script paints, and stands in for that.
+        pixels = film.sampling.spread(values[start])
+        panel = panel_of(title, film.view, pixels, own_scale, contents.marks, terms.with_unit(label, unit))
+        panels.append(replace(panel, palette=base64.b64encode(palette_of(own_scale).tobytes()).decode()))
 
     height, width = film.sampling.shape
     columns = 3 if height >= _TALL * width else 2
     return Screen(
         panels=panels,
-        size=film.sampling.shape,
         columns=columns if height >= _WIDE * width else 1,
-        sensors=_sensors_in_view(contents, film),
-        has_stations=isinstance(film.view, Dots),
         painted=int(_painted(film).sum()),
         corners=int(np.diff(film.sampling.to_pixels.indptr).max(initial=1)),
         data=_packed(film, np.stack(frames)),
@@ -160,52 +127,12 @@ def _sample(values: np.ndarray, most: int = 50_000) -> np.ndarray:
     return np.random.default_rng(0).choice(values.ravel(), most)
 
 
-def _shades(positions: np.ndarray) -> np.ndarray:
-    """Places on a scale, from 0 to 1, as bytes."""
-    return np.nan_to_num(np.rint((_GAP - 1) * positions), nan=_GAP).astype(np.uint8)
-
-
-def _palette(scale: Scale) -> np.ndarray:
-    """(256, 4) the colour of each byte."""
-    shades = matplotlib.colormaps[scale.colours](np.linspace(0, 1, _GAP), bytes=True)
-    return np.r_[shades, [as_bytes(BLANK)]]
-
-
-def _colour_bar(scale: Scale, palette: np.ndarray, label: str) -> ColourBar:
-    stops = palette[np.linspace(0, _GAP - 1, 17).round().astype(int), :3]
-    ticks = scale.ticks()
-    places = (100 * scale.positions(np.array(list(ticks)))).round(1).tolist()
-    labelled = list(zip(ticks.values(), places, strict=True))
-    # A narrow panel has room for about this many letters.
-    if sum(len(text) + 2 for text in ticks.values()) > 40:
-        labelled = labelled[len(labelled) // 2 % 2 :: 2]
-    return ColourBar(
-        f"{label}, log scale" if scale.log else label, [f"#{bytes(stop).hex()}" for stop in stops], labelled
-    )
-
-
-def _upright(film: Film, pixels: np.ndarray) -> np.ndarray:
-    """(h, w, ...) pixels with the top row first, as images have it."""
-    return pixels if film.view.upside_down else pixels[::-1]
-
-
-def _still(film: Film, positions: np.ndarray, palette: np.ndarray) -> str:
-    """One step from the (m,) nodes' places on the scale. It lies beneath the script's, and stands in for it."""
-    colours = palette.take(_shades(film.sampling.spread(positions)), 0)
-    if isinstance(film.view, Dots):
-        # On white, a station with no error would vanish.
-        colours[~film.sampling.covered] = as_bytes(BEHIND_STATIONS)
-    for where, colour in film.view.overlays():
-        colours[where] = as_bytes("white" if colour == "none" else colour)
-    return as_png(Image.fromarray(_upright(film, colours)[..., :3]))
-
-
 def _painted(film: Film) -> np.ndarray:
     """(h, w) the pixels that change with the step, upright. The still shows through the others."""
     painted = film.sampling.covered
     for where, _ in film.view.overlays():
         painted &= ~where
-    return _upright(film, painted)
+    return upright(film.view, painted)
 
 
 def _packed(film: Film, frames: np.ndarray) -> str:
@@ -217,18 +144,11 @@ def _packed(film: Film, frames: np.ndarray) -> str:
     painted = _painted(film)
     # The matrix has equally many entries for each covered pixel, in order.
     blend = sampling.to_pixels
-    entries = _upright(film, blend.indptr[:-1].reshape(sampling.shape))[painted]
+    entries = upright(film.view, blend.indptr[:-1].reshape(sampling.shape))[painted]
     entries = entries + np.arange(np.diff(blend.indptr).max(initial=1))[:, None]
     weights = np.rint(255 * blend.data[entries].clip(0, 1))
     parts = blend.indices[entries].astype("<u2"), weights.astype(np.uint8), painted.astype(np.uint8), frames
     return base64.b64encode(zlib.compress(b"".join(part.tobytes() for part in parts), 1)).decode()
-
-
-def _sensors_in_view(contents: Contents, film: Film) -> list[list[float]]:
-    view = film.view
-    rows = np.intersect1d(np.r_[contents.marks.new, contents.marks.existing], view.field_rows)
-    across, up = view.in_image(rows[view.in_sight(rows) & view.holds(rows)]).T
-    return (100 * np.c_[across, up if view.upside_down else 1 - up]).round(2).tolist()
 
 
 def _readings(contents: Contents, playback: Playback) -> list[Trace]:

@@ -52,6 +52,8 @@ def _render(contents: Contents) -> str:
         loader=jinja2.FunctionLoader(_asset),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
+        # Each template is compiled to be used once.
+        optimized=False,
         trim_blocks=True,
         lstrip_blocks=True,
     )
