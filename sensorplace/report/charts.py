@@ -41,7 +41,15 @@ def draw_errors(ax: Axes, errors: np.ndarray, design: Design, final: float | Non
     ax.axhline(1, color=MUTED, linewidth=0.8, linestyle=":", label="no sensors")
     if final is not None:
         ax.plot(
-            terms.count(design), final, "*", color=SENSOR, mec="white", ms=14, label="by the full estimator", zorder=5
+            terms.count(design),
+            final,
+            "*",
+            color=SENSOR,
+            mec="white",
+            ms=14,
+            label="by the full estimator",
+            zorder=5,
+            clip_on=False,
         )
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     highest = min(ax.get_ylim()[1], max([_WILD, *(1.1 * errors[-1:])]))

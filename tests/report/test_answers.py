@@ -55,7 +55,7 @@ def test_a_settled_field_owns_up_that_no_sensors_do_better():
     values, sites = waves_at_stations()
     values[30:] = 5 * values[30]
     answer = answer_of(gather(sp.study(sp.Snapshots(values, sites), 1, kernel="sample")))
-    assert "a simpler choice did better: no sensors, and the last known state" in answer.meaning
+    assert "its last known state, with no sensors, does as well or better" in answer.meaning
 
 
 def test_a_smaller_network_leads_with_the_error_at_the_closed_stations():

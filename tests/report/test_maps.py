@@ -234,7 +234,7 @@ def test_candidates_have_a_mark_of_their_own(placed):
 
     key, marks = key_and_marks([5, 50, 150])
     assert key == ["sensor", "candidate"] and len(marks) == 2
-    assert key_and_marks(model.sites.points[:, 0] < 10)[0] == ["sensor", "where sensors may go"]
+    assert key_and_marks(model.sites.points[:, 0] < 10)[0] == ["sensor", "hatched: no sensor may go"]
 
 
 def test_a_fraction_keeps_a_linear_scale():

@@ -9,7 +9,7 @@ from matplotlib.transforms import Bbox, TransformedBbox
 
 from sensorplace.report.colours import CANDIDATE, INK, MISSED, SENSOR
 from sensorplace.report.maps.dots import Dots
-from sensorplace.report.maps.sheets import Filled
+from sensorplace.report.maps.sheets import Filled, as_bytes
 from sensorplace.report.maps.views import View
 from sensorplace.report.marks import MOST_CANDIDATES_MARKED, Marks
 
@@ -82,12 +82,12 @@ def _kinds(view: View, marks: Marks, spots: np.ndarray) -> list[Kind]:
 
 
 def mark_candidates(ax: Axes, view: View, marks: Marks, values: np.ndarray) -> list[Line2D]:
-    """A cross at each unused candidate, or an outline of their zone. Gives the lines for a key."""
+    """A cross at each unused candidate, or hatching outside their zone. Gives the lines for a key."""
     own = np.intersect1d(marks.candidates, view.field_rows)
     if not len(own):
         return []
     if isinstance(view, Filled) and len(own) > min(MOST_CANDIDATES_MARKED, len(view.rows) / 4):
-        return _outline(ax, view, own)
+        return _hatch_outside(ax, view, own)
     rows = own
     look: dict[str, Any] = {"label": "candidate", "marker": "P", "ms": 5, "mfc": CANDIDATE, "mec": INK, "mew": 0.4}
     if len(own) > len(view.rows) / 2:
@@ -103,15 +103,22 @@ def mark_candidates(ax: Axes, view: View, marks: Marks, values: np.ndarray) -> l
     return ax.plot(*view.spots(rows, values).T, ls="", zorder=5, scalex=False, **look)
 
 
-def _outline(ax: Axes, view: View, rows: np.ndarray) -> list[Line2D]:
+def _hatch_outside(ax: Axes, view: View, rows: np.ndarray) -> list[Line2D]:
+    from scipy import ndimage
+
     allowed = np.zeros(len(view.places))
     allowed[rows] = 1
-    # The rim of zeros closes the outline along the picture's edges.
-    zone = np.pad(np.nan_to_num(view.pixels(allowed))[1:-1, 1:-1], 1)
-    if zone.max() <= 0.5:
+    barred = view.pixels(allowed) < 0.5
+    if not barred.any():
         return []
-    ax.contour(zone, [0.5], extent=tuple(view.window.T.ravel()), origin="lower", colors=CANDIDATE, linewidths=1.3)
-    return [Line2D([], [], color=CANDIDATE, linewidth=2, label=" where sensors may go")]
+    height, width = barred.shape
+    stripes = np.add.outer(np.arange(height), np.arange(width)) % max(max(height, width) // 50, 4) == 0
+    rim = barred & ~ndimage.binary_erosion(barred, iterations=2, border_value=1)
+    colours = np.zeros((height, width, 4), np.uint8)
+    colours[rim | (barred & stripes)] = as_bytes(CANDIDATE)
+    left, right, bottom, top = view.window.T.ravel()
+    ax.imshow(colours, extent=(left, right, bottom, top), origin="lower", aspect=ax.get_aspect())
+    return [Line2D([], [], color=CANDIDATE, linewidth=2, label=" hatched: no sensor may go")]
 
 
 def mark_leaks(ax: Axes, view: View, marks: Marks, values: np.ndarray) -> list[Line2D]:

@@ -20,10 +20,11 @@ _PLAIN_NAMES = {
     "random": "As many, placed at random",
     "evenly spread": "As many, spread evenly",
     "spread where it varies": "As many, spread where the field varies",
-    "QR pivots": "As many, by the common method of QR pivots",
+    "QR pivots": "As many, by QR pivots (a usual method)",
 }
-# A rival whose error is above this share of the design's has only tied with it.
-_CLEARLY = 0.98
+_LAST_STATE = "No sensors, and the last known state"
+# Relative errors this near to each other are a tie, for any practical purpose.
+_TIE = 0.01
 _COVERED = "of true values lay in their stated 95% range"
 
 
@@ -110,9 +111,7 @@ def _tested(contents: Contents, test: HeldOutTest) -> Answer:
         # Its relative error is of the logarithm, and its rmse is not, so the two give no error of guessing.
         sentences = [f"In the logarithm, that is {percent(relative)} of the error with no stations."]
     rivals = _rivals(contents, test)
-    best = min(rivals, key=rivals.__getitem__, default=None)
-    if best is not None and rivals[best] < _CLEARLY * min(test.score.relative_error, 1):
-        sentences.append(f"In this test a simpler choice did better: {best[0].lower()}{best[1:]}.")
+    sentences += _doubts(test.score.relative_error, rivals)
 
     headlines = [*_counts(contents), (errors.amount(relative), "typical error")]
     if relative < 1:
@@ -176,12 +175,22 @@ def _what_they_buy(relative: float, errors: Errors, usual: str = "the usual valu
     return f"{guess} So these sensors do no better than none."
 
 
+def _doubts(relative: float, rivals: dict[str, float]) -> list[str]:
+    """A sentence, if a simpler choice takes the credit from the design."""
+    if relative < 1 and rivals.get(_LAST_STATE, math.inf) < min(relative + _TIE, 1):
+        return ["But the field changed so little that its last known state, with no sensors, does as well or better."]
+    best = min(rivals, key=rivals.__getitem__, default=None)
+    if best is not None and rivals[best] < min(relative, 1) - _TIE:
+        return [f"In this test a simpler choice did better: “{best}”."]
+    return []
+
+
 def _rivals(contents: Contents, test: HeldOutTest) -> dict[str, float]:
     """The relative error of each simpler choice, by its name."""
     plain = [entry for entry in contents.result.rivals if entry.is_plain]
     rivals = {_PLAIN_NAMES.get(entry.layout, entry.layout): charts.error_of(entry) for entry in plain}
     if test.last_snapshot_error is not None:
-        rivals["No sensors, and the last known state"] = test.last_snapshot_error
+        rivals[_LAST_STATE] = test.last_snapshot_error
     return {name: error for name, error in rivals.items() if math.isfinite(error)}
 
 
@@ -217,7 +226,7 @@ def _untested(contents: Contents) -> Answer:
     label = terms.criterion_label(terms.criterion_of(design))
     value = terms.number(design.value)
     headlines = [*_counts(contents), (f"{len(design.sites):,}", "sites")]
-    expected = _expected_error(contents)
+    expected = expected_error(contents)
     if contents.result.shrinkage is not None:
         sentence = loss(contents.result.shrinkage)
     elif expected is None:
@@ -233,7 +242,7 @@ def _untested(contents: Contents) -> Answer:
     )
 
 
-def _expected_error(contents: Contents) -> str | None:
+def expected_error(contents: Contents) -> str | None:
     """The root mean square of the deviation that remains, if there is one field and that has a limit."""
     deviation = contents.arrays["deviation_after"]
     sites = contents.design.sites

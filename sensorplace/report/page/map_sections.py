@@ -124,9 +124,7 @@ def held_out(contents: Contents) -> Section | None:
         sentences.append(f"Of those, {played} are here: evenly spaced ones, and the worst.")
     if total > 1:
         sentences.append("The page opens at the one with the median error.")
-    plane = contents.fields[0].views[0].title
-    if plane:
-        sentences.append(f"{plane}.")
+    sentences += _plane(contents)
     sentences.append("Circles are sensors, and values beyond a scale take the colour of its end.")
     return Section("The truth beside the estimate", " ".join(sentences), player=player_of(contents, test))
 
@@ -140,12 +138,25 @@ def uncertainty(contents: Contents) -> Section | None:
     panels = [panel for field in contents.fields for panel in _uncertainty_panels(contents, field)]
     if not panels:
         return None
-    text = (
-        "How large an error the model expects at each place, as a standard deviation, from the readings of one "
-        "moment. Darker is less certain."
-    )
-    plane = contents.fields[0].views[0].title
-    return Section(title, f"{text} {plane}." if plane else text, panels=panels)
+    sentences = [
+        "How large an error the model expects at each place, as a standard deviation, from the readings of one moment.",
+        "Darker is less certain.",
+        *_plane(contents),
+    ]
+    expected = answer.expected_error(contents)
+    if contents.test is not None and expected is not None:
+        measured = terms.number(contents.test.score.rmse, 3)
+        sentences.append(
+            f"Over the whole region that comes to {expected}, where the test measured {measured}. "
+            "If the two differ much, trust the map's pattern more than its figures."
+        )
+    return Section(title, " ".join(sentences), panels=panels)
+
+
+def _plane(contents: Contents) -> list[str]:
+    """A sentence that names the plane of the panels, if there are others."""
+    title = contents.fields[0].views[0].title
+    return [f"{title}, with only the sensors that lie on it."] if title else []
 
 
 def _uncertainty_panels(contents: Contents, field: FieldMaps) -> list[Panel]:

@@ -109,10 +109,10 @@ def _model_score(contents: Contents) -> Section | None:
     sentences = [f"{judge}, the sensors bring the {label} to {terms.number(design.value)}."]
     if contents.bound is not None:
         if abs(contents.bound - design.value) <= 1e-9 * abs(design.value):
-            sentences.append(f"{judge}, no design of this size does better.")
+            sentences.append("On those terms no design of this size does better.")
         else:
             side = "below" if terms.criterion_of(design).lower_is_better else "above"
-            sentences.append(f"{judge}, no design of this size gets {side} {terms.number(contents.bound)}.")
+            sentences.append(f"On those terms no design of this size gets {side} {terms.number(contents.bound)}.")
     if contents.test is not None:
         sentences.append("These are facts about the model. They neither measure nor limit the errors above.")
         return Section(title, " ".join(sentences))
