@@ -48,6 +48,7 @@ def pipeline(options, device):
     return [design.indices.tolist() for design in designs], sp.evaluate(model, designs[1], test).relative_error
 
 
+@pytest.mark.filterwarnings("ignore:.*inducing points")
 @pytest.mark.parametrize("options", FITS)
 def test_no_operation_sees_two_devices(options):
     with two_devices():

@@ -41,7 +41,7 @@ class Kriged(Conditional):
         self.model = model
         self.sites = model.sites
         self.width = len(sensors) + model.covariance.width
-        self._strip = model.covariance.strip(sensors) if len(sensors) else None
+        self._strip = model.covariance.kept_strip(sensors) if len(sensors) else None
         self._last: tuple[slice, Tensor] | None = None
         self._noisy, self._drift = model.sensor_system(sensors)
         self.terms = self._drift.shape[1]

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from sensorplace.core.sampling import draw, lottery, spread_out
 from sensorplace.core.snapshots import Snapshots
+from sensorplace.core.support.checks import add_up
 from sensorplace.criteria.base import Criterion, Scope, Tracker
 from sensorplace.fitting.history import History
 from sensorplace.fitting.moments import moments
@@ -61,12 +62,19 @@ def qr_pivots(train: Snapshots, k: int, **constraints: Any) -> Tensor:
     sites = train.sites
     ones = torch.ones_like(train.sites.weights)
     anomalies = History(train, moments(train, []).mean, ones)
-    power, courses = torch.linalg.eigh(LowRank(anomalies, 0 * ones, shard=sites.shard).gram(ones))
-    count = min(k + len(constraints["existing"]), int((power > 1e-12 * power[-1]).sum()))
-    courses = courses[:, -count:] / power[-count:].sqrt()
-    modes = torch.cat([anomalies[span].double() @ courses for span, _ in train.blocks()])
+    gram = sites.total(add_up(_gram(anomalies[span]) for span, _ in train.blocks()))
+    power, courses = torch.linalg.eigh(gram)
+    # The products are in the snapshots' own precision, which hides the modes that are weaker than this.
+    faintest = max(1e-12, torch.finfo(train.table.dtype).eps) * power[-1]
+    count = min(k + len(constraints["existing"]), int((power > faintest).sum()))
+    courses = (courses[:, -count:] / power[-count:].sqrt()).to(train.table.dtype)
+    modes = torch.cat([anomalies[span] @ courses for span, _ in train.blocks()]).double()
     projector = Model(LowRank(modes, 0 * ones, shard=sites.shard), sites)
     return place(projector, k, criterion="entropy", search="greedy", **constraints).sensors
+
+
+def _gram(block: Tensor) -> Tensor:
+    return (block.T @ block).double()
 
 
 def _k_means(points: Tensor, weights: Tensor, k: int) -> Tensor:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
+import torch
 from torch import Tensor
 
 from sensorplace.core.design import Design
@@ -16,7 +17,9 @@ from sensorplace.estimation import Estimator, Training, fit_estimator, kriging_e
 from sensorplace.estimation.bounds import BoundsOption
 from sensorplace.models.evaluation import evaluate
 from sensorplace.models.prior import Prior
+from sensorplace.models.model import Model
 from sensorplace.studies import baselines
+from sensorplace.studies.miniature import SAMPLE, Miniature
 
 T = TypeVar("T")
 # The random baseline is the median of this many layouts; of the fewer, where the test has over so many values.
@@ -64,6 +67,7 @@ class Contest:
     Attributes:
         kernel: the model's name in a table.
         history, bounds, seed: as for `fit_estimator`.
+        may_sample: whether, on a large mesh, the plain layouts may be scored on a sample of the sites.
     """
 
     model: Prior
@@ -73,6 +77,7 @@ class Contest:
     history: int | str = "auto"
     bounds: BoundsOption = "auto"
     seed: int = 0
+    may_sample: bool = False
 
     def estimator(self, sensors: Design | Tensor) -> Estimator:
         """The best estimator for some sensors. With no snapshots to learn from, that is kriging."""
@@ -81,34 +86,58 @@ class Contest:
         return fit_estimator(self.model, sensors, self.training, history=self.history, bounds=self.bounds)
 
     def entry(self, layout: str, sensors: Tensor, seconds: float = math.nan) -> Entry:
-        return self._estimated(self._kriged(layout, sensors, seconds))
+        return self.estimated(self.kriged(layout, sensors, seconds))
 
     def plain_layouts(self, design: Design) -> Iterator[Entry]:
-        """Layouts that need no model, as large as the design's, and within its candidates and minimum distance."""
+        """Layouts that need no model, as large as the design's, and within its candidates and minimum distance.
+
+        Where there are several of one kind, as of random ones, the median by kriging's error stands for them.
+        """
+        kinds = self._plain_sensors(design)
+        judge, renumbered = self._judge([sensors for layouts in kinds.values() for sensors, _ in layouts])
+        for name, layouts in kinds.items():
+            try:
+                entries = [(judge.kriged(name, renumbered(sensors), seconds), sensors) for sensors, seconds in layouts]
+                entry, sensors = sorted(entries, key=lambda pair: pair[0].relative_error)[len(entries) // 2]
+                yield replace(judge.estimated(entry), sensors=sensors, is_plain=True)
+            except SensorPlaceError as error:
+                warn(f"The baseline {name!r} is left out: {error}")
+
+    @property
+    def samples_sites(self) -> bool:
+        """Whether the plain layouts are scored on a sample of the sites. Under a few times its size, none is drawn."""
+        return self.may_sample and isinstance(self.model, Model) and self.model.sites.count > 4 * SAMPLE
+
+    def _plain_sensors(self, design: Design) -> dict[str, list[tuple[Tensor, float]]]:
+        """The layouts of each kind, with the seconds that each took to choose."""
         model, _ = self._standardised
         k = len(design)
         rules = {name: design.rules.get(name) for name in ("candidates", "min_distance")}
         rules["existing"] = design.existing
-
-        def made(layout: str, choose: Callable[..., Tensor], *arguments: Any) -> Entry:
-            return self._kriged(layout, *timed(choose, *arguments, **rules))
-
-        def median_of_random() -> Entry:
-            draws = [made("random", baselines.at_random, model, k, seed) for seed in self._random_seeds]
-            return sorted(draws, key=lambda entry: entry.relative_error)[len(draws) // 2]
-
-        makers: list[Callable[[], Entry]] = [
-            median_of_random,
-            partial(made, "evenly spread", baselines.evenly_spread, model, k, self.seed),
-            partial(made, "spread where it varies", baselines.spread_where_it_varies, model, k, self.seed),
-        ]
+        kinds: dict[str, list[Callable[..., Tensor]]] = {
+            "random": [partial(baselines.at_random, model, k, seed) for seed in self._random_seeds],
+            "evenly spread": [partial(baselines.evenly_spread, model, k, self.seed)],
+            "spread where it varies": [partial(baselines.spread_where_it_varies, model, k, self.seed)],
+        }
         if self.train is not None and len(self.train) > 1:
-            makers.append(partial(made, "QR pivots", baselines.qr_pivots, self.model.units.standardised(self.train), k))
-        for make in makers:
+            kinds["QR pivots"] = [partial(baselines.qr_pivots, self.model.units.standardised(self.train), k)]
+        found = {}
+        for name, choosers in kinds.items():
             try:
-                yield replace(self._estimated(make()), is_plain=True)
+                found[name] = [timed(choose, **rules) for choose in choosers]
             except SensorPlaceError as error:
-                warn(f"A baseline is left out: {error}")
+                warn(f"The baseline {name!r} is left out: {error}")
+        return found
+
+    def _judge(self, layouts: list[Tensor]) -> tuple["Contest", Callable[[Tensor], Tensor]]:
+        """The contest that scores some layouts, and what it calls their sites."""
+        if not (layouts and self.samples_sites):
+            return self, lambda sensors: sensors
+        assert isinstance(self.model, Model) and self.test is not None
+        small = Miniature.of(self.model, self.train, self.test, torch.cat(layouts), self.seed)
+        # Bounds are in the user's units, which the miniature of a transformed model does not know.
+        bounds = self.bounds if self.model.units.transform is None else None
+        return replace(self, model=small.model, train=small.train, test=small.test, bounds=bounds), small.rows
 
     @cached_property
     def training(self) -> Training | None:
@@ -127,13 +156,13 @@ class Contest:
         is_large = len(test) * model.sites.count > _LARGE_TEST
         return range(self.seed, self.seed + (_FEWER_DRAWS if is_large else _RANDOM_DRAWS))
 
-    def _kriged(self, layout: str, sensors: Tensor, seconds: float) -> Entry:
+    def kriged(self, layout: str, sensors: Tensor, seconds: float) -> Entry:
         model, test = self._standardised
         found = evaluate(model, sensors, test)
         figures = {"relative_error": found.relative_error, "coverage": found.coverage}
         return Entry(layout=layout, kernel=self.kernel, sensors=sensors, seconds=seconds, is_plain=False, **figures)
 
-    def _estimated(self, entry: Entry) -> Entry:
+    def estimated(self, entry: Entry) -> Entry:
         assert self.test is not None
         # What a rival's estimator makes of its readings is no news of the user's sensors.
         with quiet():

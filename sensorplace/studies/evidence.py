@@ -11,6 +11,8 @@ from sensorplace.spelling import option
 from sensorplace.studies.contest import Contest
 from sensorplace.studies.curves import density
 from sensorplace.studies.questions import displaced
+from sensorplace.notes import Note
+from sensorplace.studies.miniature import SAMPLE
 from sensorplace.studies.result import Result
 from sensorplace.studies.settling import settling_notes
 from sensorplace.studies.setup import siting
@@ -33,7 +35,7 @@ def with_evidence(options: Options, subject: Subject, design: Design, *remarks: 
     result = Result(model=model, design=design, why_untested=subject.why_untested, remarks=remarks)
     if design.inclusion is not None:
         result = replace(result, density=density(design))
-    contest = Contest(model, subject.train, subject.test, **estimator_options(options))
+    contest = Contest(model, subject.train, subject.test, may_sample=True, **estimator_options(options))
     if _determines_drift(model, design):
         result = replace(result, estimator=_estimator(contest, design, subject.quantities))
     if subject.test is None:
@@ -62,7 +64,10 @@ def with_evidence(options: Options, subject: Subject, design: Design, *remarks: 
         result = replace(result, displaced=displaced(trial, options.tolerance, options.seed))
     if options.no_report or not len(design):
         return result
-    return replace(result, rivals=tuple(contest.plain_layouts(design)))
+    if contest.samples_sites:
+        sampled = f"The baselines' errors are estimated at {SAMPLE:,} sites, drawn by how much the field varies there."
+        remarks += (Note(sampled, "approximation"),)
+    return replace(result, rivals=tuple(contest.plain_layouts(design)), remarks=remarks)
 
 
 def _estimator(contest: Contest, design: Design, quantities: Quantities | None) -> Estimator:

@@ -10,7 +10,6 @@ from sensorplace.core.support.text import counted
 from sensorplace.errors import SensorPlaceError
 from sensorplace.estimation import fit_estimator
 from sensorplace.models.prior import Prior
-from sensorplace.search.continuous.refine import refine
 from sensorplace.search.place import place
 from sensorplace.spelling import option
 from sensorplace.studies import questions
@@ -90,6 +89,9 @@ def place_on(options: Options, subject: Subject, k: int | None, keywords: dict[s
         design = found.designs[0]
         remarks += (f"The design delivered is that of the first cost weight, {weights[0]:g}.",)
     if options.refine:
+        # SciPy's optimisers take half a second to import, so only this brings them in.
+        from sensorplace.search.continuous.refine import refine
+
         design = refine(model, design, within=siting.zone(options, model.sites))
     return replace(with_evidence(options, subject, design, *remarks), tradeoff=found)
 

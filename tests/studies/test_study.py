@@ -144,3 +144,16 @@ def test_the_import_is_instant_and_every_name_resolves():
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True, text=True).stdout.split()
     assert not {"torch", "numpy"} & set(loaded)
     assert all(hasattr(sp, name) for name in sp.__all__)
+
+
+@pytest.mark.parametrize("kernel", ["auto", "sample"])
+def test_baselines_that_are_scored_on_a_sample_of_the_sites_score_as_on_all(kernel, monkeypatch):
+    points = np.random.default_rng(0).random((1200, 2))
+    values = np.exp(-4 * (points**2).sum(1)) * draws(matern(points, points, 0.4), 60)
+    whole = sp.study(sp.Snapshots(values, points), 4, kernel=kernel, history=0)
+    for module in "miniature", "contest", "evidence":
+        monkeypatch.setattr(f"sensorplace.studies.{module}.SAMPLE", 290)
+    sampled = sp.study(sp.Snapshots(values, points), 4, kernel=kernel, history=0)
+    assert sampled.summary["baselines"] == pytest.approx(whole.summary["baselines"], rel=0.06)
+    assert sampled.summary["estimator"]["baselines"] == pytest.approx(whole.summary["estimator"]["baselines"], rel=0.06)
+    assert [note.kind for note in sampled.notes if "290 sites" in note] == ["approximation"]

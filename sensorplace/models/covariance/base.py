@@ -23,6 +23,8 @@ Rows: TypeAlias = Tensor | slice
 Features: TypeAlias = tuple[Tensor, ...]
 # Up to this many sites, a call of a kernel costs more than its arithmetic, so results are worth keeping.
 FEW_SITES = 128
+# One design's rows are kept up to this many entries, 34 MB: 40 sensors on a mesh of 100,000 sites.
+_KEPT_ENTRIES = 2**22
 
 
 class CovarianceError(SensorPlaceError):
@@ -53,6 +55,9 @@ class Covariance(ABC):
     on_coordinates = True
     # The kernel's covariance that this one was worked out from, or approximates.
     origin: "KernelCovariance | None" = None
+
+    # The last sites whose entries `kept_strip` gave, and those entries.
+    _kept_strip: tuple[Tensor, Tensor] | None = None
 
     def __init__(self, n: int, device: torch.device, shard: Shard | None = None) -> None:
         self.n = n
@@ -127,6 +132,21 @@ class Covariance(ABC):
             return self.between(left, self.features(rows))
 
         return entries
+
+    def kept_strip(self, sites: Tensor) -> Callable[[Rows], Tensor]:
+        """`strip`, for work that will visit every site. Its results may be shared, so do not change them.
+
+        A study asks for one design's entries again and again: to score it, to test it and to learn its estimator.
+        So the last that were asked for are kept, if they are small.
+        """
+        if not FEW_SITES < self.shard.count <= _KEPT_ENTRIES // len(sites):
+            return self.strip(sites)
+        if self._kept_strip is None or not torch.isin(sites, self._kept_strip[0]).all():
+            self._kept_strip = sites.clone(), self.rows(sites)
+        kept, entries = self._kept_strip
+        if not torch.equal(kept, sites):
+            entries = entries[(sites[:, None] == kept).int().argmax(1)]
+        return lambda rows: entries[:, rows]
 
     def rows(self, sites: Tensor) -> Tensor:
         """(k, n) the entries from the sites to all of this process's."""
