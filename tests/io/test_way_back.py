@@ -78,7 +78,8 @@ def test_the_probes_take_a_name_that_the_case_has_not(tmp_path, recwarn, files, 
     sp.write(design_at(sp.read(case).sites, [0]), tmp_path / "probes")
     text = (tmp_path / "probes").read_text()
     assert re.findall(r"(?m)^(\w+)\n\{", text) == [name] and f"system/{name}" in text
-    assert len(recwarn) == (name != "probes")
+    ours = [warning for warning in recwarn if warning.category is sp.SensorPlaceWarning]
+    assert len(ours) == (name != "probes")
     # Once included, they keep their name.
     (case / "system" / name).write_text(text)
     write_foam(case / "system/functions", "dictionary", f"#includeFunc {name}")
