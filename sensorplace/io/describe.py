@@ -79,8 +79,8 @@ class Description:
             "Sites": [f"{self.sites:,}"],
             "Bounds": [", ".join(spans)],
             "Up": [self.up] if self.up else [],
-            "Fields": _in_two_columns({each.name: _in_words(each) for each in self.fields}) or ["none"],
-            "Columns": _in_two_columns({role: ", ".join(headings) for role, headings in self.columns.items()}),
+            "Fields": _in_two_columns([(each.name, _in_words(each)) for each in self.fields]) or ["none"],
+            "Columns": _in_two_columns([(role, ", ".join(headings)) for role, headings in self.columns.items()]),
             "Regions": [", ".join(self.regions)] if self.regions else [],
             "Patches": [", ".join(self.patches)] if self.patches else [],
             "Memory": [f"{in_words(self.memory)} for the snapshots of one field"] if self.fields else [],
@@ -225,6 +225,6 @@ def _in_words(described: Field) -> str:
     return f"{kind}, at {described.sites:,} {described.association}s, {in_words(described.memory)}"
 
 
-def _in_two_columns(pairs: Mapping[str, str]) -> list[str]:
-    width = max(map(len, pairs), default=0)
-    return [f"{left:{width}}  {right}" for left, right in pairs.items()]
+def _in_two_columns(pairs: Sequence[tuple[str, str]]) -> list[str]:
+    width = max((len(left) for left, _ in pairs), default=0)
+    return [f"{left:{width}}  {right}" for left, right in pairs]

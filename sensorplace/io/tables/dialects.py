@@ -15,7 +15,8 @@ from sensorplace.io.tables.options import TableOptions, suffix_of
 from sensorplace.io.tables.probes import is_probes, parse_probes
 from sensorplace.io.tables.sheet import Sheet
 
-_COMSOL_PREAMBLE = re.compile(r"(?=% (?:Model:|[xXrR][ ,]))(?:%.*\n)+")
+# Lines of %, of which the first names the model, or the last starts with a coordinate or has a column for each time.
+_COMSOL_PREAMBLE = re.compile(r"(?=% Model:)(?:%.*\n)+|(?:%.*\n)*%(?: ?[xXrR][ ,\t]|.* @ \S+=).*\n(?!%)")
 _COMSOL_HEADING = re.compile(r"\S+(?: \(\S*\))?(?: @ (?:\d+: )?[^\s=]+=[^\s,]+(?:, [^\s=]+=[^\s,]+)*)?")
 # In the RDB format a row of widths follows the header, and each station may have a table of its own.
 _RDB_HEADER = re.compile(r"(?m)^[^#\n].*\n\d+[sdn](?:\t\d+[sdn])+$")

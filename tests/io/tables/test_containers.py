@@ -155,7 +155,7 @@ def test_a_solvers_table(saved, name):
 @pytest.mark.parametrize("separator", [",", " ", "    "])
 def test_comsols_column_for_each_field_and_time(saved, separator):
     headings = ["% X", "Y", "T (K) @ t=0", "p (Pa) @ t=0", "T (K) @ t=0.5", "p (Pa) @ t=0.5"]
-    rows = [["% Model:", "a.mph"], headings, "001939", "102949"]
+    rows = [["% Nodes:", "2"], headings, "001939", "102949"]
     snapshots = sp.read(saved("".join(separator.join(row) + "\n" for row in rows), "c.txt"), field="T")
     assert snapshots.values.tolist() == VALUES
     assert snapshots.times.tolist() == [0, 0.5]
