@@ -1,4 +1,4 @@
-"""The public surface: names, signatures and flags. Run this file to record additions and to rewrite the reference."""
+"""The public surface: names, signatures and flags. Run this file to record additions."""
 
 import argparse
 import ast
@@ -13,10 +13,10 @@ import sensorplace as sp
 from sensorplace.cli.parser import build_parser
 
 RECORD = Path(__file__).parent / "data/surface.json"
-REFERENCE = Path(__file__).parents[1] / "docs/reference.md"
 
 # The public members of each public class: methods, properties, the fields of results, and attributes. Any other member
 # is the inner interface, however plain its name. To make one public for good, name it here and run this file.
+# The site's Python reference shows these and no others.
 MEMBERS = {
     "Sites": "points weights fields names data ids select to",
     "Snapshots": "values sites times runs name notes select split to",
@@ -59,15 +59,6 @@ RECEIVED = (
     "kernels.SiteKernel",
 )
 MADE = ("Costs", "Quota")
-
-PREFACE = """\
-# Reference
-
-Made from the docstrings by `python tests/surface.py`. What is listed here is public, and stays; all else is private.
-A class that is shown with no signature is one that you receive, and do not make.
-Of `model.covariance`, only `.shape`, `.diagonal()` and `.to_dense()` are public. For the command line, see
-`sensorplace --help` and each command's own.
-"""
 
 
 def public_objects():
@@ -185,58 +176,9 @@ def surface():
     return sorted(facts)
 
 
-def signature(function):
-    return f"({', '.join(signature_parts(parameters(function)))})"
-
-
-def signature_parts(listed):
-    starred = False
-    for parameter in listed:
-        if parameter.kind is parameter.KEYWORD_ONLY and not starred:
-            yield "*"
-        starred |= parameter.kind in (parameter.KEYWORD_ONLY, parameter.VAR_POSITIONAL)
-        yield written(parameter)
-
-
-def prose(thing):
-    """A docstring as Markdown."""
-    text = re.sub(r"\n {8}(?=\S)", " ", inspect.getdoc(thing) or "")
-    text = re.sub(r"^(Args|Attributes):\n", r"\1:\n\n", text, flags=re.MULTILINE)
-    return re.sub(r"^    ([\w, ]+): ", r"- `\1`: ", text, flags=re.MULTILINE)
-
-
-def paragraphs(name, thing):
-    if inspect.ismodule(thing):
-        yield f"## `sp.{name}`"
-    else:
-        yield f"### `sp.{name}`"
-    if is_called(name, thing):
-        yield f"`sp.{name}{signature(thing)}`"
-    yield prose(thing)
-    lines = [member_line(inner, member) for inner, member in members(name, thing).items() if member is not None]
-    if lines:
-        yield "Members:"
-        yield "\n".join(lines)
-
-
-def member_line(name, member):
-    called = signature(member) if callable(member) else ""
-    return " ".join([f"- `.{name}{called}`", *prose(member).split()])
-
-
-def reference():
-    parts = [PREFACE.rstrip(), "## `sensorplace`"]
-    # A name of the package's own must not stand under the heading of a module.
-    objects = sorted(public_objects(), key=lambda pair: "." in pair[0] or inspect.ismodule(pair[1]))
-    for name, thing in objects:
-        parts += paragraphs(name, thing)
-    return "\n\n".join(parts) + "\n"
-
-
 if __name__ == "__main__":
     if faults := list(undeclared()):
         raise SystemExit("\n".join(faults))
     record = json.loads(RECORD.read_text("utf-8"))
     record["facts"] = sorted({*record["facts"], *surface()})
     RECORD.write_text(json.dumps(record, indent=1, ensure_ascii=False) + "\n", "utf-8")
-    REFERENCE.write_text(reference(), "utf-8")

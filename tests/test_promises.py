@@ -28,11 +28,10 @@ def test_nothing_public_has_gone():
     assert SURFACE - set(surface.surface()) == set()
 
 
-def test_all_that_is_public_is_recorded_and_in_the_reference():
+def test_all_that_is_public_is_recorded():
     advice = "If this is meant to be public for good, run `python tests/surface.py`."
     assert list(surface.undeclared()) == []
     assert set(surface.surface()) - SURFACE == set(), advice
-    assert surface.REFERENCE.read_text("utf-8") == surface.reference(), advice
 
 
 @pytest.mark.parametrize("kind", OFFERED)

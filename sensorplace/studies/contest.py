@@ -16,8 +16,8 @@ from sensorplace.errors import SensorPlaceError, quiet, warn
 from sensorplace.estimation import Estimator, Training, fit_estimator, kriging_estimator
 from sensorplace.estimation.bounds import BoundsOption
 from sensorplace.models.evaluation import evaluate
-from sensorplace.models.prior import Prior
 from sensorplace.models.model import Model
+from sensorplace.models.prior import Prior
 from sensorplace.studies import baselines
 from sensorplace.studies.miniature import SAMPLE, Miniature
 

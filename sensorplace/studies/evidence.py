@@ -7,12 +7,12 @@ from sensorplace.core.support.text import counted
 from sensorplace.estimation import Estimator, fit_quantities
 from sensorplace.models.extension import extended
 from sensorplace.models.prior import Prior
+from sensorplace.notes import Note
 from sensorplace.spelling import option
 from sensorplace.studies.contest import Contest
 from sensorplace.studies.curves import density
-from sensorplace.studies.questions import displaced
-from sensorplace.notes import Note
 from sensorplace.studies.miniature import SAMPLE
+from sensorplace.studies.questions import displaced
 from sensorplace.studies.result import Result
 from sensorplace.studies.settling import settling_notes
 from sensorplace.studies.setup import siting
