@@ -54,14 +54,14 @@ def pysensors(folder, device, accurate=False):
     return {"seconds": seconds, "memory": used, "error": error}
 
 
-def job(folder, device, name="series", kernel="auto", search="auto"):
+def job(folder, device, name="series", kernel="auto", search="auto", criterion="variance"):
     import sensorplace as sp
 
     points, weights, train = series(folder, name)
 
     def work():
         model = sp.fit(sp.Snapshots(train, sp.Sites(points, weights=weights)), kernel=kernel, device=device)
-        return model, sp.place(model, 20, search=search).indices.tolist()
+        return model, sp.place(model, 20, criterion=criterion, search=search).indices.tolist()
 
     seconds, (model, chosen) = best_time(work)
     found = {"seconds": seconds, "memory": peak(), "snapshots": train.nbytes}
@@ -192,10 +192,11 @@ def rows(run, size):
     """Each row: the work, what it is set against, the two measurements, and the target for the ratio of times."""
     qr, tpgr = run(pysensors), run(pysensors, accurate=True)
     default, sample = run(job), run(job, kernel="sample", search="greedy")
-    yield f"Default fit and place, {size}", "PySensors' SVD and QR", default, qr, "2"
+    yield f"Default fit and place, {size}", "PySensors' SVD and QR", default, qr, "0.7"
     yield "The same", "PySensors' TPGR on 100 modes", default, tpgr, ""
     yield "The same", "one pass and one Gram matrix", default, run(floor), ""
-    yield "kernel='sample', greedy", "PySensors' SVD and QR", sample, qr, "0.5"
+    yield "kernel='sample', greedy", "PySensors' SVD and QR", sample, qr, "0.3"
+    yield "Fit and place by mutual information", "the same by variance", run(job, criterion="mi"), default, "2.5"
     exact = run(exact_information, n=2488, k=50)
     yield "Exact greedy MI, n = 2,488, k = 50", "torch's Cholesky inverse", exact, run(inverse, n=2488), "1.5"
     yield "The same", "LAPACK's, one triangle only", exact, run(lapack_inverse, n=2488), ""

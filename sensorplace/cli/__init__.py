@@ -1,5 +1,7 @@
 """The command line: a thin layer on the library, and the only part that prints or exits."""
 
+import atexit
+import gc
 import os
 import shlex
 import sys
@@ -14,7 +16,9 @@ from sensorplace.spelling import run_by
 
 def main(words: Sequence[str] | None = None) -> int:
     """Run one command. Exit status 2 is bad input: one plain message, and no half-written output."""
-    words = sys.argv[1:] if words is None else list(words)
+    if words is None:
+        words = sys.argv[1:]
+        _spare_the_collector()
     tolerate_any_encoding()
     parser = build_parser()
     if not words:
@@ -40,3 +44,12 @@ def main(words: Sequence[str] | None = None) -> int:
         # The reader, such as `head`, has had enough. Python would complain again as it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0
+
+
+def _spare_the_collector() -> None:
+    """As a program of its own, do not search the objects of torch's import for cycles again and again, or at exit.
+
+    They are half a million, and none is garbage. Arrays are freed by their reference counts, as before.
+    """
+    gc.set_threshold(50_000, 20, 100)
+    atexit.register(gc.freeze)
