@@ -74,7 +74,7 @@ def start(count, *words):
 
 def finish(processes):
     try:
-        return [process.communicate(timeout=120) for process in processes]
+        return [process.communicate(timeout=300) for process in processes]
     finally:
         for process in processes:
             process.kill()
@@ -119,21 +119,29 @@ def test_three_processes_pick_what_one_picks(converted, capsys, monkeypatch):
             assert found[name] == [indices, pytest.approx(figures, rel=1e-4)], name
 
 
-def test_the_same_command_runs_in_two_processes(run, series):
+def test_three_processes_write_the_folder_that_one_writes(run, series):
     Path("there.csv").write_text("x,y\n9,9\n")
     words = "place", series, "--field", "T", "-k", 4, "--holding-share", 0.99, "--existing", "there.csv"
     words += "--cost", 2, "--budget", 9
-    processes = start(2, "-m", "sensorplace", *words, "-o", "two")
-    alone, outputs = run(*words, "--no-report").summary(), finish(processes)
-    assert [process.returncode for process in processes] == [0, 0], outputs
-    together = json.loads(Path("two/summary.json").read_text())
-    assert (together["ids"], together["relative_error"]) == (
-        alone["ids"],
-        pytest.approx(alone["relative_error"], rel=1e-4),
-    )
-    after = (pv.read(f"{folder}/field.vtu")["deviation_after"] for folder in ("two", "out"))
+    processes = start(3, "-m", "sensorplace", *words, "-o", "three")
+    alone, outputs = run(*words).summary(), finish(processes)
+    assert [process.returncode for process in processes] == [0, 0, 0], outputs
+    assert outputs[1][0] == outputs[2][0] == ""
+    folders = Path("three"), Path("out")
+    assert len({frozenset(path.name for path in folder.iterdir()) for folder in folders}) == 1
+    together = json.loads(Path("three/summary.json").read_text())
+    assert together["ids"] == alone["ids"]
+    assert together["relative_error"] == pytest.approx(alone["relative_error"], rel=1e-4)
+    assert together["estimator"]["baselines"] == pytest.approx(alone["estimator"]["baselines"], rel=1e-3)
+    after = (pv.read(folder / "field.vtu")["deviation_after"] for folder in folders)
     assert np.allclose(*after, rtol=1e-3, equal_nan=True)
-    assert outputs[1][0] == ""
+
+    estimators = [sp.load_estimator(folder) for folder in folders]
+    assert np.allclose(*(each.model.covariance.to_dense() for each in estimators), atol=1e-4)
+    readings = sp.read(series, field="T").values[:, estimators[0].model.sites.ids[estimators[0].sensors]]
+    estimates = [each.predict(readings) for each in estimators]
+    assert np.allclose(*(each.mean for each in estimates), atol=1e-3)
+    assert np.allclose(*(each.upper for each in estimates), atol=1e-3)
 
 
 def test_when_one_process_is_killed_the_other_says_so_and_writes_nothing(run, converted):
