@@ -14,7 +14,7 @@ from sensorplace.models.prior import Prior
 from sensorplace.studies.result import Result
 
 # Each field takes six maps or more.
-MOST_FIELDS = 4
+_MOST_FIELDS = 4
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -57,7 +57,7 @@ def rebuilt(result: Result) -> str:
 def drawn_fields(sites: Sites, sensors: np.ndarray) -> list[str | None]:
     """The fields that have most of these sensors, in their own order; or None, for the only one."""
     counts = np.bincount(to_numpy(sites.field_numbers)[sensors], minlength=len(sites.field_names))
-    busiest = np.argsort(-counts, kind="stable")[:MOST_FIELDS]
+    busiest = np.argsort(-counts, kind="stable")[:_MOST_FIELDS]
     return [name for number, name in enumerate(sites.field_names) if number in busiest] or [None]
 
 

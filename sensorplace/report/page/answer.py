@@ -142,8 +142,12 @@ def _for_goals(contents: Contents, test: HeldOutTest) -> Answer:
         headlines.append((terms.share(scores[0].coverage), _COVERED))
         bars = None
     else:
-        span = f"{percent(relative.min())} to {percent(relative.max())}"
-        sentence = f"{_subject(contents, 'estimate')} {len(scores)} goals with {span} of the error of guessing."
+        helped = int((relative < 1).sum())
+        sentence = f"{_subject(contents, 'beat')} a guess for only {helped} of the {len(scores)} goals."
+        if helped == len(scores):
+            least = terms.share(1 - relative.max())
+            sentence = f"{_subject(contents, 'remove')} {least} or more of the error in each of {len(scores)} goals."
+        headlines += [(error, f"typical error of {name}") for error, name in zip(errors[:3], names, strict=False)]
         meaning = "With no sensors, one can only guess each goal's usual value. The error of that counts as 100%."
         figures = [[error, percent(share)] for error, share in zip(errors, relative.tolist(), strict=True)]
         bars = Bars.of(

@@ -18,7 +18,7 @@ from sensorplace.report.scales import Scale
 # A byte is one of this many shades or, at this value, a gap. player.js knows that too.
 _GAP = 255
 # Under a narrow panel, the ticks' labels have room for about this many letters.
-_LETTERS = 40
+_LETTERS = 32
 
 
 class ColourBar(NamedTuple):

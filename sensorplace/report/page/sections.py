@@ -110,6 +110,8 @@ def _model_score(contents: Contents) -> Section | None:
     if contents.bound is not None:
         if abs(contents.bound - design.value) <= 1e-9 * abs(design.value):
             sentences.append("On those terms no design of this size does better.")
+        elif terms.number(contents.bound) == terms.number(design.value):
+            sentences.append("On those terms no design of this size does better, to that many digits.")
         else:
             side = "below" if terms.criterion_of(design).lower_is_better else "above"
             sentences.append(f"On those terms no design of this size gets {side} {terms.number(contents.bound)}.")
