@@ -115,7 +115,7 @@ def gather(result: Result) -> Contents:
         arrays=arrays,
         fields=fields,
         test=test,
-        rebuilt=terms.rebuilt(result),
+        rebuilt=terms.in_a_sentence(terms.rebuilt(result)),
         has_drift=result.model.drift_terms > 0,
     )
 

@@ -54,6 +54,11 @@ def rebuilt(result: Result) -> str:
     return result.model.name
 
 
+def in_a_sentence(name: str) -> str:
+    """A field's name. Snapshots that were given none are called "value"."""
+    return "the field" if name == "value" else name
+
+
 def drawn_fields(sites: Sites, sensors: np.ndarray) -> list[str | None]:
     """The fields that have most of these sensors, in their own order; or None, for the only one."""
     counts = np.bincount(to_numpy(sites.field_numbers)[sensors], minlength=len(sites.field_names))
@@ -97,7 +102,7 @@ def beside_existing(subject: str, design: Design) -> str:
 
 
 def run_label(run: int) -> str:
-    return f"Run {run + 1}"
+    return f"Run {run}"
 
 
 def moment(time: float, sites: Sites) -> str:

@@ -51,11 +51,11 @@ def test_after_a_logarithm_the_answer_and_the_player_are_in_the_fields_own_unit(
     assert film.rebuilt == pytest.approx(estimate[:, film.sampling.rows])
 
 
-def test_a_settled_field_owns_up_that_no_sensors_do_better():
+def test_a_settled_field_owns_up_that_it_needs_no_sensors():
     values, sites = waves_at_stations()
     values[30:] = 5 * values[30]
     answer = answer_of(gather(sp.study(sp.Snapshots(values, sites), 1, kernel="sample")))
-    assert "its last known state, with no sensors, does as well or better" in answer.meaning
+    assert "its last known state, with no sensors, does about as well" in answer.meaning
 
 
 def test_a_smaller_network_leads_with_the_error_at_the_closed_stations():
@@ -90,7 +90,7 @@ def test_the_costliest_loss_and_the_worst_run_are_named():
     losses = [sp.evaluate(result.model, [s for s in sensors if s != lost], test).relative_error for lost in sensors]
     _, worst, *_ = question_sections.failure(contents).bars.rows
     assert worst.name == f"Without No. {np.argmax(losses) + 1}" and worst.figures[1] == f"{max(losses):.1%}"
-    assert question_sections.runs(contents).bars.rows[0].name == "Run 9"
+    assert question_sections.runs(contents).bars.rows[0].name == "Run 8"
 
 
 def test_detection_gives_the_share_and_maps_the_leaks_that_are_missed(tmp_path):
@@ -102,7 +102,7 @@ def test_detection_gives_the_share_and_maps_the_leaks_that_are_missed(tmp_path):
     runs = sp.Snapshots(values, points, times=np.arange(18) % 3, runs=np.arange(18) // 3)
     result = sp.study(runs, 1, criterion="detection", alarm=0.5, output=tmp_path)
     assert "This detector raises the alarm for 50% of the leaks." in text_of(tmp_path)
-    assert detection.leaks(gather(result)).table.rows == [("Run 6", "8", "4")]
+    assert detection.leaks(gather(result)).table.rows == [("Run 5", "8", "4")]
 
 
 def test_refined_sensors_are_drawn_where_they_stand(placed, tmp_path):

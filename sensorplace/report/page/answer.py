@@ -181,8 +181,10 @@ def _what_they_buy(relative: float, errors: Errors, usual: str = "the usual valu
 
 def _doubts(relative: float, rivals: dict[str, float]) -> list[str]:
     """A sentence, if a simpler choice takes the credit from the design."""
-    if relative < 1 and rivals.get(_LAST_STATE, math.inf) < min(relative + _TIE, 1):
-        return ["But the field changed so little that its last known state, with no sensors, does as well or better."]
+    last_state = rivals.get(_LAST_STATE, math.inf)
+    if relative < 1 and last_state < min(relative + _TIE, 1):
+        how = "better" if last_state < relative - _TIE else "about as well"
+        return [f"But the field changed so little that its last known state, with no sensors, does {how}."]
     best = min(rivals, key=rivals.__getitem__, default=None)
     if best is not None and rivals[best] < min(relative, 1) - _TIE:
         return [f"In this test a simpler choice did better: “{best}”."]
@@ -236,7 +238,7 @@ def _untested(contents: Contents) -> Answer:
     elif expected is None:
         sentence = f"{_subject(contents, 'bring')} the model's {label} to {value}."
     else:
-        field = terms.field_label(contents.result.model)
+        field = terms.in_a_sentence(terms.field_label(contents.result.model))
         sentence = f"{_subject(contents, 'leave')} an expected error of {expected} in {field}."
     headlines.append((value, label) if expected is None else (expected, "expected error"))
     return Answer(

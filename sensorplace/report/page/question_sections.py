@@ -107,7 +107,7 @@ def runs(contents: Contents) -> Section | None:
         [[terms.amount(value, errors.unit)] for value in rmse[worst].tolist()],
         chief=0,
     )
-    text = "The held-out runs, the worst first. They are numbered in the order in which they were given."
+    text = "The held-out runs, the worst first. Pooled files are numbered from 0, in the order given."
     if len(numbers) > _MOST_RUNS:
         text += f" The other {len(numbers) - _MOST_RUNS:,} do better than these."
     return Section("The error in each run", text, bars=bars)
