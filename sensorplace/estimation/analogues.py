@@ -54,9 +54,11 @@ class Window:
         return look_back(each_step, clock, steps, self.lags)[:, :, 0].nan_to_num(1).mean(1)
 
 
-def similarity(inputs: Tensor, library: Tensor, length: float) -> Tensor:
-    """(s, T) a Matérn 3/2 kernel of that length, plus a constant."""
-    return _matern(inputs.device).forward(inputs / length, library / length).add_(_CONSTANT)
+def similarity(distances: Tensor, length: float) -> Tensor:
+    """A Matérn 3/2 kernel of that length plus a constant, at (s, T) distances, which a window's GPs share."""
+    apart = (distances / length).view(-1, 1)
+    kernel = _matern(distances.device).forward(apart, torch.zeros_like(apart), diag=True)
+    return kernel.view_as(distances).add_(_CONSTANT)
 
 
 def solve(among: Tensor, nugget: float, targets: Tensor) -> Tensor:

@@ -21,7 +21,8 @@ class Corrected(Conditional):
         self.network = network
         self.learned = learned
         self.sites = network.model.sites
-        self.width = len(network.sensors) + len(learned.patterns)
+        # The weights and the patterns are at hand, so a site takes no room beyond its means.
+        self.width = 0
         self._weights = weights.to(learned.patterns)
         self._anomalies, _ = network.filled(readings - network.mean)
         self._scales = levels * learned.surprise(self._anomalies, readings.isnan().sum(1))[:, None]
@@ -33,6 +34,7 @@ class Corrected(Conditional):
         if self._gaps.any():
             self._with_gaps = network.model.condition(network.sensors, readings[self._gaps])
             self.determined[self._gaps] = self._with_gaps.determined
+            self.width = self._with_gaps.width
 
     def mean(self, span: slice) -> Tensor:
         weights, _ = self.network.kriging

@@ -1,6 +1,7 @@
 """What the estimator adds to kriging, as r numbers for each step, which weigh r patterns of the field."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -73,19 +74,24 @@ class Correction:
             steps = slice(first + span.start, first + span.stop)
             inputs = [window.inputs(anomalies, clock, steps) for window in self.windows]
             levels[span] = self._levels(inputs, [share[span] for share in unknown])
+            distances = [torch.cdist(*pair) for pair in zip(inputs, self.libraries, strict=True)]
             for expert in self.experts:
                 share = levels[span] @ expert.shares
                 if share.any():
-                    alike = similarity(inputs[expert.window], self.libraries[expert.window], expert.length)
+                    alike = similarity(distances[expert.window], expert.length)
                     weights[span] += share[:, None] * (alike @ expert.coefficients)
         return levels, weights
+
+    @cached_property
+    def _straight(self) -> list[Tensor]:
+        return [window.straight(library) for window, library in zip(self.windows, self.libraries, strict=True)]
 
     def _levels(self, inputs: list[Tensor], unknown: list[Tensor]) -> Tensor:
         left = torch.ones_like(unknown[0])
         shares = left.new_empty(len(left), len(self.windows))
         for number, window in reversed(list(enumerate(self.windows))):
             trust = (1 - unknown[number] / self.tolerance).clamp_min(0)
-            nearest = torch.cdist(window.straight(inputs[number]), window.straight(self.libraries[number])).amin(1)
+            nearest = torch.cdist(window.straight(inputs[number]), self._straight[number]).amin(1)
             shares[:, number] = left * trust / (1 + (nearest / _STRANGE) ** 4)
             left = left * (1 - trust)
         return torch.cat([(1 - shares.sum(1, keepdim=True)).clamp_min(0), shares], 1)

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, cast
 import torch
 from torch import Tensor
 
-from sensorplace.core.added import own_count
 from sensorplace.estimation.corrected import Corrected
 from sensorplace.models.conditional import Conditional
 from sensorplace.models.reconstruction import Estimate, interval
@@ -113,12 +112,14 @@ class Estimated(Conditional):
 
     def whole(self) -> Estimate:
         """The (t, n) estimate at every site, but for the rows of sensors that were moved off the sites."""
+        if len(list(self.spans())) == 1:
+            return self.estimate(slice(0, self.estimator.own_sites))
         parts = self.sites.weights.new_empty(4, len(self.times), len(self.sites))
         for span in self.spans():
             found = self.estimate(span)
             for part, values in zip(parts, (found.mean, found.deviation, found.lower, found.upper), strict=True):
                 part[:, span] = values
-        mean, deviation, lower, upper = parts[:, :, : own_count(self.sites)]
+        mean, deviation, lower, upper = parts[:, :, : self.estimator.own_sites]
         return Estimate(mean, deviation, lower, upper, self.suspect, self.notes)
 
     def bounded(self, values: Tensor, span: slice, *, slack: bool = False) -> Tensor:

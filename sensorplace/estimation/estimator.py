@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import torch
 from torch import Tensor
 
+from sensorplace.core.added import own_count
 from sensorplace.core.snapshots import Snapshots
 from sensorplace.core.support.checks import ArrayLike, as_finite
 from sensorplace.core.support.memory import require
@@ -138,6 +139,11 @@ class Estimator:
         runs = torch.zeros_like(times).long() if test.runs is None else test.runs.to(device)
         stream = Stream(self, None if self.learned is None else self.learned.past)
         return stream.advance(Readings(values, times, runs), torch.zeros_like(values, dtype=torch.bool))
+
+    @cached_property
+    def own_sites(self) -> int:
+        """How many of the model's rows here come before those of any sensors that were moved off the sites."""
+        return own_count(self.model.sites)
 
     @cached_property
     def transform(self) -> Transform | None:

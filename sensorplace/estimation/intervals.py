@@ -70,6 +70,11 @@ def learn_variances(rehearsal: Rehearsal, surprise: Surprise, kriging: Tensor, r
 
 
 def _quantile(values: Tensor, weights: Tensor, share: float) -> Tensor:
-    values, order = values.flatten().sort()
-    reached = weights.flatten()[order].cumsum(0)
-    return values[(reached < share * reached[-1]).sum()]
+    """By bisection of the logarithm, to 0.1% between e⁻³⁰ and e³⁰, which is far quicker than a sort."""
+    values = values.flatten().float()
+    weights = (weights / weights.sum()).flatten().float()
+    logarithm = values.new_zeros(())
+    for halving in range(1, 16):
+        below = (values <= logarithm.exp()).float() @ weights
+        logarithm = logarithm + (share - below).sign() * 30 / 2**halving
+    return logarithm.exp()

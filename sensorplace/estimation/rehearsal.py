@@ -18,7 +18,7 @@ _SHAPES = ((0.4, 0.03), (1.0, 0.1), (3.0, 0.01), (6.0, 1e-4))
 # A window must lower the squared error on the folds by this share, or the simpler estimator stays.
 _CLEAR = 0.01
 # The most patterns that are kept, and the share of the residuals' power below which one is dropped.
-_PATTERNS = 128
+_PATTERNS = 96
 _NEGLIGIBLE = 1e-7
 # The share of their inputs' variance that may be guessed: for GPs that track a periodic wake, and for turbulence.
 _LEAST_TOLERANCE = 0.01
@@ -89,14 +89,14 @@ class Rehearsal:
         courses = courses[:, power >= _NEGLIGIBLE * power.sum()]
 
         libraries = [window.inputs(self._clean, self.clock, steps) for window in self.windows]
+        distances = [torch.cdist(library, library) for library in libraries]
         shares = courses.new_zeros(len(self._trials), len(self.misses))
         for level, blended in enumerate(self._shares, 1):
             shares[: len(blended), level] = blended
         experts = []
         for trial, own in zip(self._trials, shares, strict=True):
             if own.any():
-                library = libraries[trial.window]
-                coefficients = solve(similarity(library, library, trial.length), trial.nugget, courses)
+                coefficients = solve(similarity(distances[trial.window], trial.length), trial.nugget, courses)
                 experts.append(Expert(trial.window, trial.length, coefficients, own))
         # The nearer to exact the GPs are, the less it takes to mislead them.
         _, relative = self.error()
@@ -110,7 +110,9 @@ class Rehearsal:
         """Make a level of this window, if a blend with its GPs clearly beats the level before."""
         library = window.inputs(self._clean, self.clock, self.training.steps)
         heard = window.inputs(self._noisy, self.clock, self.training.steps)
-        trials = self._trials + [self._held_out(library, heard, *shape) for shape in _SHAPES]
+        among = torch.cdist(library, library)
+        across = among if torch.equal(heard, library) else torch.cdist(heard, library)
+        trials = self._trials + [self._held_out(among, across, *shape) for shape in _SHAPES]
         corrections = torch.stack([trial.held_out for trial in trials])
         weights = self.training.panel_weights
         shares = blend(corrections, self.misses[0], weights, self.training.folds)
@@ -125,9 +127,10 @@ class Rehearsal:
             self._shares.append(shares)
             self._trials = trials
 
-    def _held_out(self, library: Tensor, heard: Tensor, length: float, nugget: float) -> _Trial:
-        among = similarity(library, library, length)
-        across = similarity(heard, library, length)
+    def _held_out(self, apart: Tensor, heard_apart: Tensor, length: float, nugget: float) -> _Trial:
+        """One GP, from the (T, T) distances to the library's inputs: from themselves, and from the noisy ones."""
+        among = similarity(apart, length)
+        across = among if heard_apart is apart else similarity(heard_apart, length)
         held_out = torch.zeros_like(self._residuals[0])
         for fold, residual in zip(self.training.folds, self._residuals, strict=True):
             rest = (~fold).nonzero()[:, 0]
