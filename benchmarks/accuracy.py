@@ -9,6 +9,7 @@ Errors are weighted by volume, and guessing the training mean scores 1.
 """
 
 import argparse
+import contextlib
 import importlib.util
 import statistics
 import time
@@ -73,11 +74,11 @@ class Trial:
 
         torch.manual_seed(0)
         manager = pyshred.DataManager(min(SHRED_LAGS, len(self.past) // 4), train_size=0.85, val_size=0.15, test_size=0)
-        modes = min(MODES, int(0.85 * len(self.past)) - 1, self.past.shape[1] - 1)
-        manager.add_data(self.past, "field", stationary=[(int(site),) for site in sensors], compress=modes)
+        manager.add_data(self.past, "field", stationary=[(int(site),) for site in sensors], compress=False)
         train, validation, _ = manager.prepare()
         network = pyshred.SHRED(sequence_model="LSTM", decoder_model="MLP")
-        network.fit(train, validation, verbose=False)
+        with contextlib.redirect_stdout(None):
+            network.fit(train, validation, verbose=False)
         engine = pyshred.SHREDEngine(manager, network)
         return self.error(engine.decode(engine.sensor_to_latent(self.with_a_past(sensors)))["field"])
 
