@@ -4,6 +4,7 @@ import argparse
 import time
 import warnings
 from collections.abc import Callable
+from statistics import median
 from typing import TypeVar
 
 import torch
@@ -75,7 +76,11 @@ def from_matrix(gp: SingleTaskGP, points: Tensor) -> sp.Model:
     return sp.Model(gp.posterior(points).distribution.covariance_matrix, points, noise=NOISE)
 
 
-def against_the_matrix(sizes: list[int], k: int) -> None:
+def seconds(make: Callable[..., sp.Model], gp: SingleTaskGP, points: Tensor, k: int, criterion: str) -> float:
+    return timed(lambda: sp.place(make(gp, points), k, criterion=criterion))[1]
+
+
+def against_the_matrix(sizes: list[int], k: int, repeats: int) -> None:
     print(f"\nMaking a model of a GP of 200 readings, and placing {k} sensors: Model(gp) and its posterior's matrix")
     print(f"{'points':>7} {'criterion':>9} {'GP s':>7} {'matrix s':>9} {'ratio':>6}")
     torch.manual_seed(0)
@@ -83,12 +88,11 @@ def against_the_matrix(sizes: list[int], k: int) -> None:
     for n in sizes:
         points = torch.rand(n, 2, dtype=torch.float64)
         for criterion in "variance", "entropy", "mi":
-
-            def seconds(make: Callable[..., sp.Model], points: Tensor = points, criterion: str = criterion) -> float:
-                return timed(lambda: sp.place(make(gp, points), k, criterion=criterion))[1]
-
-            direct = seconds(sp.Model)
-            formed = seconds(from_matrix)
+            # The two take turns, so that a change in the machine's speed falls on both.
+            turns = [
+                [seconds(make, gp, points, k, criterion) for make in (sp.Model, from_matrix)] for _ in range(repeats)
+            ]
+            direct, formed = map(median, zip(*turns, strict=True))
             print(f"{n:7,} {criterion:>9} {direct:7.2f} {formed:9.2f} {direct / formed:6.2f}")
 
 
@@ -97,13 +101,14 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=1, help="how many problems to run against BoTorch")
     parser.add_argument("--restarts", type=int, default=4, help="how many starts BoTorch optimises")
     parser.add_argument("--sizes", type=int, nargs="*", default=[1000, 4000], help="points, against the matrix")
+    parser.add_argument("--repeats", type=int, default=5, help="how many of those timings to take the median of")
     args = parser.parse_args()
     torch.set_num_threads(1)
     # Neither side is timed on its imports.
     for method in by_us, by_botorch:
         method(trained_gp(3), torch.rand(20, 2, dtype=torch.float64), 1)
     against_botorch(1000, 20, args.seeds, args.restarts)
-    against_the_matrix(args.sizes, 20)
+    against_the_matrix(args.sizes, 20, args.repeats)
 
 
 if __name__ == "__main__":

@@ -63,7 +63,8 @@ class MixKernel(Kernel):
                 self.register_parameter(name, torch.nn.Parameter(value.detach().log()))
                 self.register_constraint(name, Positive(torch.exp, torch.log))
         self.register_buffer("modes", modes)
-        self.tells_fields, self.has_nugget = tells_fields, has_nugget
+        self.tells_fields = tells_fields
+        self.has_nugget = has_nugget
 
     @property
     def weights(self) -> Tensor:

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, TypeVar
 
 import gpytorch
@@ -42,7 +42,7 @@ def faithful_copy(module: M) -> M:
     forgetful = [part for part in module.modules() if isinstance(part, GP) and hasattr(part, "__deepcopy__")]
     for part in forgetful:
         memo[id(part)] = object.__new__(type(part))
-    with torch.device(_device_of(module)):
+    with _building_on(_device_of(module)):
         for part in forgetful:
             vars(memo[id(part)]).update(copy.deepcopy(vars(part), memo))
         twin = copy.deepcopy(module, memo)
@@ -109,7 +109,7 @@ def exact_algebra(device: torch.device) -> Iterator[None]:
     """Make GPyTorch factorise at any size, whatever has been set elsewhere, and build its tensors on the device."""
     settings = gpytorch.settings
     with (
-        torch.device(device),
+        _building_on(device),
         settings.fast_computations(False, False, False),
         settings.max_cholesky_size(2**62),
         settings.fast_pred_var(False),
@@ -125,6 +125,13 @@ def exact_algebra(device: torch.device) -> Iterator[None]:
         settings.lazily_evaluate_kernels(True),
     ):
         yield
+
+
+def _building_on(device: torch.device) -> AbstractContextManager:
+    """Make it torch's default device. That sends every call of torch through Python, so only if it is not already."""
+    if torch.empty(0).device == device:
+        return nullcontext()
+    return device
 
 
 def _device_of(module: torch.nn.Module) -> torch.device:

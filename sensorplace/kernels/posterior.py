@@ -7,7 +7,7 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from sensorplace.kernels.prediction import JointPrediction, noise_at, separate_gps
+from sensorplace.kernels.prediction import JointPrediction, has_even_noise, noise_at, separate_gps
 
 # Some GPs form the covariance of all the points in a call, whatever is wanted of it. They get this many at a time.
 _POINTS = 512
@@ -49,15 +49,15 @@ class PosteriorKernel(Kernel):
 
     def means(self, x: Tensor) -> Tensor:
         """(s, n) `mean`, for every model of the batch."""
-        return self._pointwise(x, lambda gp, points: JointPrediction(gp, points).mean)
+        return self._pointwise(x, _mean)
 
     def noises(self, x: Tensor) -> Tensor:
         """(s, n) `noise`, for every model of the batch."""
-        return self._pointwise(x, noise_at)
+        return self._pointwise(x, _noise)
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
         if diag and torch.equal(x1, x2):
-            variances = self._pointwise(x1.flatten(0, -2), lambda gp, points: JointPrediction(gp, points).variance)
+            variances = self._pointwise(x1.flatten(0, -2), _variance)
             return variances[self.member].reshape(x1.shape[:-1])
         block = self.blocks(x1, x2)[self.member] if x1.ndim == x2.ndim == 2 else self._batch(x1, x2)
         return block.diagonal(dim1=-2, dim2=-1) if diag else block
@@ -78,6 +78,13 @@ class PosteriorKernel(Kernel):
             entries = block[:, left.point, left.output][:, :, right.point, right.output]
             whole[:, left.rows[:, None], right.rows] = entries
         return x1.new_zeros(self.member + 1, len(x1), len(x2)) if whole is None else whole
+
+    def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """(s, n) `means` and (s, n, n) `blocks` among the inputs. With one output, one call of the GP gives both."""
+        if self.outputs != (1,):
+            return self.means(x), self.blocks(x, x)
+        prediction = JointPrediction(self._gps[0], x)
+        return prediction.mean[:, :, 0], prediction.covariance()[:, :, 0, :, 0]
 
     @property
     def _gps(self) -> list[Any]:
@@ -103,8 +110,7 @@ class PosteriorKernel(Kernel):
         rows = []
         for gp, share in zip(self._gps, self._shares(x), strict=True):
             if len(share.rows):
-                at_points = torch.cat([moment(gp, points) for points in share.points.split(_POINTS)], 1)
-                values.append(at_points[:, share.point, share.output])
+                values.append(moment(gp, share.points)[:, share.point, share.output])
                 rows.append(share.rows)
         return torch.cat(values, 1)[:, torch.cat(rows).argsort()]
 
@@ -134,6 +140,20 @@ class _Share:
         self.point = torch.arange(len(self.rows), device=points.device)
         if count > 1 and len(self.rows) and not points.requires_grad:
             self.points, self.point = self.points.unique_consecutive(dim=0, return_inverse=True)
+
+
+def _mean(gp: Any, x: Tensor) -> Tensor:
+    return torch.cat([JointPrediction(gp, points).mean for points in x.split(_POINTS)], 1)
+
+
+def _variance(gp: Any, x: Tensor) -> Tensor:
+    return torch.cat([JointPrediction(gp, points).variance for points in x.split(_POINTS)], 1)
+
+
+def _noise(gp: Any, x: Tensor) -> Tensor:
+    if has_even_noise(gp):
+        return noise_at(gp, x[:1]).expand(-1, len(x), -1)
+    return torch.cat([noise_at(gp, points) for points in x.split(_POINTS)], 1)
 
 
 def _covariance(gp: Any, x1: Tensor, x2: Tensor | None, outputs: int) -> Tensor:

@@ -92,7 +92,7 @@ class JointPrediction:
         """The block of a normal with a row for each point, or for each point and task in turn."""
         joint = self.latent.lazy_covariance_matrix
         tasks = len(self.x) // self.count
-        block = joint.to_dense() if split is None else _corner(joint, split * tasks)
+        block = _whole(joint) if split is None else _corner(joint, split * tasks)
         rows, columns = block.shape[-2:]
         if self.independent == 1:
             return block.reshape(-1, rows // tasks, tasks, columns // tasks, tasks)
@@ -161,11 +161,14 @@ def has_fixed_noise(gp: Any) -> bool:
     return has_gaussian_noise(gp) and isinstance(getattr(gp.likelihood, "noise_covar", None), FixedGaussianNoise)
 
 
+def has_even_noise(gp: Any) -> bool:
+    """Whether each output's noise is the same at every new point."""
+    level = getattr(getattr(gp, "likelihood", None), "noise_covar", None)
+    return type(level) in (HomoskedasticNoise, FixedGaussianNoise) and not hasattr(gp, "_task_feature")
+
+
 def noise_at(gp: Any, x: Tensor) -> Tensor:
     """(s, n, q) the variance that a reading adds. `likelihood.noise` is not that, if it varies or has tasks."""
-    level = getattr(getattr(gp, "likelihood", None), "noise_covar", None)
-    if len(x) > 1 and type(level) in (HomoskedasticNoise, FixedGaussianNoise) and not hasattr(gp, "_task_feature"):
-        return noise_at(gp, x[:1]).expand(-1, len(x), -1)
     if has_gaussian_noise(gp) and hasattr(gp, "posterior"):
         # With no floor under them, the variances of a field in small units keep their difference.
         unfloored = gpytorch.settings.min_variance(-torch.inf, -torch.inf)
@@ -239,6 +242,13 @@ def _lazy_posterior(gp: Any, inputs: list[Tensor]) -> MultivariateNormal | None:
     mean = prior.mean[..., m:] + (across @ strategy.mean_cache[..., None])[..., 0]
     root = across @ strategy.covar_cache
     return MultivariateNormal(mean, SumLinearOperator(joint[..., m:, m:], MatmulLinearOperator(root, -root.mT)))
+
+
+def _whole(joint: LinearOperator) -> Tensor:
+    """The matrix. A sum's own way to form it starts from 0, which costs a copy."""
+    if type(joint) is not SumLinearOperator:
+        return joint.to_dense()
+    return add_up(term.to_dense() for term in joint.linear_ops)
 
 
 def _corner(joint: LinearOperator, n: int) -> Tensor:

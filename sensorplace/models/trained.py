@@ -91,8 +91,7 @@ def posteriors_of(gp: torch.nn.Module, sites: Sites | ArrayLike | None) -> list[
             _remove_logarithm(part)
         sites, inputs = _row_for_each_output(sites, sum(outputs))
         kernels = [PosteriorKernel(twin, outputs, member).eval() for member in range(members)]
-        covariances = _covariances(kernels, inputs)
-        means = kernels[0].means(inputs)
+        means, covariances = _means_and_covariances(kernels, inputs)
 
     transform = _logarithm(logged[sites.field_numbers] if len(logged) > 1 else logged.expand(len(sites)))
     if transform is not None:
@@ -299,20 +298,23 @@ def _row_for_each_output(sites: Sites, outputs: int) -> tuple[Sites, Tensor]:
     return repeated, torch.cat([repeated.points, repeated.field_numbers[:, None]], 1)
 
 
-def _covariances(kernels: list[PosteriorKernel], inputs: Tensor) -> list[Covariance]:
-    """Each member's, as a matrix where they are small."""
+def _means_and_covariances(kernels: list[PosteriorKernel], inputs: Tensor) -> tuple[Tensor, list[Covariance]]:
+    """The members' (s, n) means, and each one's covariance: as a matrix where they are small."""
     lazy = [at_points(kernel, inputs) for kernel in kernels]
-    covariances: list[Covariance] = list(lazy)
-    if len(kernels) * len(inputs) ** 2 <= _FORMED:
-        if isinstance(lazy[0], InducedCovariance):
-            matrices = [covariance.to_dense() for covariance in lazy]
-        else:
-            matrices = list(kernels[0].blocks(inputs, inputs).contiguous())
-        covariances = [Dense(matrix, origin=origin) for matrix, origin in zip(matrices, lazy, strict=True)]
+    covariances: list[Covariance]
+    if len(kernels) * len(inputs) ** 2 > _FORMED:
+        means = kernels[0].means(inputs)
+        covariances = list(lazy)
+    elif isinstance(lazy[0], InducedCovariance):
+        means = kernels[0].means(inputs)
+        covariances = [Dense(origin.to_dense(), origin=origin) for origin in lazy]
+    else:
+        means, matrices = kernels[0].moments(inputs)
+        covariances = [Dense(matrix.contiguous(), origin=origin) for matrix, origin in zip(matrices, lazy, strict=True)]
     for covariance, origin in zip(covariances, lazy, strict=True):
         check_definite(covariance)
         origin.roundoff = covariance.roundoff
-    return covariances
+    return means, covariances
 
 
 @torch.no_grad()
