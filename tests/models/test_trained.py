@@ -9,6 +9,7 @@ import pytest
 import torch
 from gpytorch import kernels, likelihoods, means, variational
 from gpytorch.distributions import MultitaskMultivariateNormal, MultivariateNormal
+from gpytorch.models.deep_gps import DeepGP, DeepGPLayer
 
 import sensorplace as sp
 from sensorplace.models import trained
@@ -297,9 +298,50 @@ class Random(Exact):
         return super().forward(x + torch.randn_like(x))
 
 
+class Layer(DeepGPLayer):
+    def __init__(self, outputs):
+        batch = torch.Size([outputs] if outputs else [])
+        values = variational.CholeskyVariationalDistribution(4, batch_shape=batch)
+        super().__init__(variational.VariationalStrategy(self, X[:4].expand(*batch, -1, -1), values), 2, outputs)
+        self.kernel = kernels.RBFKernel(batch_shape=batch)
+
+    def forward(self, x):
+        covariance = self.kernel(x)
+        return MultivariateNormal(x.new_zeros(covariance.shape[:-1]), covariance)
+
+
+class Deep(DeepGP):
+    def __init__(self):
+        super().__init__()
+        self.hidden = Layer(2)
+        self.last = Layer(None)
+
+    def forward(self, x):
+        return self.last(self.hidden(x))
+
+
+class NearestNeighbours(gpytorch.models.ApproximateGP):
+    def __init__(self):
+        values = variational.MeanFieldVariationalDistribution(len(X))
+        super().__init__(variational.NNVariationalStrategy(self, X, values, k=3, training_batch_size=4))
+        self.kernel = kernels.RBFKernel()
+
+    def forward(self, x):
+        return MultivariateNormal(x.new_zeros(x.shape[:-1]), self.kernel(x))
+
+    def __call__(self, x, prior=False):
+        return self.variational_strategy(x=x, prior=prior)
+
+
 @pytest.mark.parametrize(
     ("make", "words"),
     [
+        (lambda: Deep().double(), "differently at each call, as a deep GP does"),
+        pytest.param(
+            lambda: NearestNeighbours().double(),
+            "variance alone, as a deep or a nearest-neighbour GP does",
+            marks=pytest.mark.filterwarnings("ignore:Tried to import faiss"),
+        ),
         (lambda: OwnPosterior(X, Y), "does not predict what it does itself"),
         (Random, "differently at each call"),
         (lambda: models.SingleTaskGP(X, Y, outcome_transform=outcome.Bilog()), "Bilog"),
