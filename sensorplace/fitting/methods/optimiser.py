@@ -1,4 +1,4 @@
-"""SciPy's L-BFGS-B on torch's parameters."""
+"""SciPy's L-BFGS-B on torch's parameters, and Adam."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -52,6 +52,28 @@ def minimise(loss: Callable[[], Tensor], parameters: Iterable[Tensor], steps: in
     result = minimize(value_and_gradient, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     put(result.x)
     return result.status != _OUT_OF_STEPS
+
+
+class Adam:
+    """Adam's direction for one tensor, from its gradients in turn. Source: Kingma and Ba (2015).
+
+    It is written out because making any of torch's optimisers imports its compiler, which takes longer than a fit.
+    """
+
+    def __init__(self, like: Tensor, momentum: float = 0.9, squares_momentum: float = 0.999) -> None:
+        self.momentum = momentum
+        self.squares_momentum = squares_momentum
+        self.mean = torch.zeros_like(like)
+        self.mean_square = torch.zeros_like(like)
+        self.steps = 0
+
+    def direction(self, slope: Tensor) -> Tensor:
+        """Uphill, and about 1 in size where the gradients agree."""
+        self.steps += 1
+        self.mean = slope.lerp(self.mean, self.momentum)
+        self.mean_square = slope.square().lerp(self.mean_square, self.squares_momentum)
+        size = (self.mean_square / (1 - self.squares_momentum**self.steps)).sqrt()
+        return self.mean / (1 - self.momentum**self.steps) / (size + 1e-8)
 
 
 def _flat(tensors: list[Tensor]) -> np.ndarray:

@@ -12,6 +12,8 @@ from gpytorch.kernels import Kernel, ScaleKernel
 from linear_operator.operators import DenseLinearOperator
 from torch import Tensor
 
+from sensorplace.core.support.checks import add_up
+from sensorplace.core.support.memory import spans
 from sensorplace.fitting.methods.base import Learned, Observations
 from sensorplace.fitting.methods.starts import assign, suit_domain
 from sensorplace.fitting.task import NOISE_FLOOR
@@ -38,7 +40,7 @@ class Regression(gpytorch.models.ExactGP):
         floor = GreaterThan(NOISE_FLOOR, torch.exp, torch.log)
         super().__init__(None, None, gpytorch.likelihoods.GaussianLikelihood(noise_constraint=floor).to(data.values))
         self.covar_module = logarithmic(kernel)
-        self.variance = data.detrended().values.square().nanmean()
+        self.variance = _mean_square(data.detrended().values)
         self.noise_unit = self.variance if data.noise_known else data.noise.mean()
         self.data = replace(data, values=data.values / self.variance.sqrt(), noise=data.noise / self.noise_unit)
         self.likelihood.noise = self.variance.new_tensor(_START_NOISE)
@@ -100,6 +102,14 @@ class Regression(gpytorch.models.ExactGP):
         if not math.isfinite(value):
             raise CovarianceError(f"The kernel's priors rule out every start that was tried. Or: {NOT_DEFINITE}")
         _restore(kernel, best)
+
+
+def _mean_square(values: Tensor) -> Tensor:
+    """Of the (t, m) values that are present. In blocks, since they may be those of a whole mesh."""
+    blocks = [values[:, span] for span in spans(values.shape[1], len(values), values.device)]
+    total = add_up(block.square().nansum() for block in blocks)
+    missing = add_up(block.isnan().count_nonzero() for block in blocks)
+    return total / (values.numel() - missing)
 
 
 def _values_of(kernel: Kernel) -> list[Tensor]:

@@ -1,5 +1,6 @@
 """A sparse variational GP, learned in minibatches of sites."""
 
+import math
 from dataclasses import dataclass
 
 import torch
@@ -8,6 +9,7 @@ from torch import Tensor
 from sensorplace.core.support.progress import progress
 from sensorplace.fitting.methods.base import Observations
 from sensorplace.fitting.methods.inducing import SparseRegression, Variational
+from sensorplace.fitting.methods.optimiser import Adam
 from sensorplace.models.covariance.base import cholesky
 
 # Adam's rate on the logarithms of the kernel's parameters, which start near their best.
@@ -77,12 +79,15 @@ class SVGP(Variational):
         distribution = Distribution(gp, data)
         others = [parameter for parameter in gp.parameters() if parameter.requires_grad and parameter is not gp.offsets]
         steps = self.steps if others else max(int(_MOVING_SHARE * self.steps), 1)
-        adam = torch.optim.Adam([{"params": others, "lr": _RATE}, {"params": [gp.offsets], "lr": _MOVING_RATE}])
-        schedule = torch.optim.lr_scheduler.CosineAnnealingLR(adam, steps)
-        with torch.enable_grad():
-            for number in progress(range(steps), "Learning"):
-                rows = torch.randperm(len(data), generator=generator, device=device)[: self.batch]
-                adam.zero_grad()
-                distribution.step(rows, max(1 / (number + 1), _NATURAL_RATE)).backward()
-                adam.step()
-                schedule.step()
+        trained = [gp.offsets, *others]
+        rates = [_MOVING_RATE] + [_RATE for _ in others]
+        adams = [Adam(parameter) for parameter in trained]
+        for number in progress(range(steps), "Learning"):
+            rows = torch.randperm(len(data), generator=generator, device=device)[: self.batch]
+            with torch.enable_grad():
+                loss = distribution.step(rows, max(1 / (number + 1), _NATURAL_RATE))
+                slopes = torch.autograd.grad(loss, trained, materialize_grads=True)
+            # The rates fall to nothing along half a cosine.
+            decay = (1 + math.cos(math.pi * number / steps)) / 2
+            for parameter, rate, adam, slope in zip(trained, rates, adams, slopes, strict=True):
+                parameter.data -= decay * rate * adam.direction(slope)

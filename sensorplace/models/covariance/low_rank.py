@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from sensorplace.core.interpolation import Places
-from sensorplace.core.support.memory import require, spans
+from sensorplace.core.support.memory import allocate, require, spans
 from sensorplace.core.support.shard import Shard
 from sensorplace.models.covariance.base import Covariance, Features, Rows, Table, cholesky
 from sensorplace.models.covariance.kernel import KernelCovariance, moved
@@ -85,9 +85,10 @@ def nystrom(full: KernelCovariance, inducing: Tensor) -> LowRank:
     features = (inducing, inducing.new_ones(len(inducing)))
     among = full.between(features, features)
     factor = cholesky(among + torch.diag(_JITTER * among.diagonal()))
-    root = inducing.new_empty(full.n, len(inducing))
+    root = allocate((full.n, len(inducing)), inducing.dtype, full.device)
     for span in spans(full.n, len(inducing), full.device):
-        across = full.between(features, full.features(span))
-        root[span] = torch.linalg.solve_triangular(factor, across, upper=False).T
+        across = full.between(full.features(span), features)
+        # Transposed, both are in LAPACK's order, so that the solve needs no copy of its own.
+        torch.linalg.solve_triangular(factor, across.T, upper=False, out=root[span].T)
     residual = (full.diagonal() - torch.linalg.vector_norm(root, dim=1) ** 2).clamp_min(0)
     return LowRank(root, residual, full, full.shard)

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from sensorplace.fitting.families.mix.folds import Folds
+from sensorplace.fitting.methods.optimiser import Adam
 from sensorplace.kernels.mix import Pairs
 
 # Where learning starts, as logarithms. Each band is a little more local than global, and the plain term is weak.
@@ -50,17 +51,11 @@ def learn(folds: Folds, noise: Tensor) -> Numbers:
     error = FoldError(folds, noise)
     start = starting_logs(noise)
     logs = start.clone()
-    # Adam, written out: importing torch.optim takes longer than the whole fit.
-    mean = torch.zeros_like(start)
-    mean_square = torch.zeros_like(start)
-    for step in range(1, _STEPS + 1):
+    adam = Adam(start, _MOMENTUM, _SQUARES_MOMENTUM)
+    for step in range(_STEPS):
         slope = error.slope(logs) + _penalty_slope(logs, start, folds.panel.steps)
-        mean = slope.lerp(mean, _MOMENTUM)
-        mean_square = slope.square().lerp(mean_square, _SQUARES_MOMENTUM)
-        size = (mean_square / (1 - _SQUARES_MOMENTUM**step)).sqrt()
-        direction = mean / (1 - _MOMENTUM**step) / (size + 1e-8)
         # The rate holds for half of the steps, and then falls to nothing.
-        logs -= _RATE * min(1, 2 * (1 - (step - 1) / _STEPS)) * direction
+        logs -= _RATE * min(1, 2 * (1 - step / _STEPS)) * adam.direction(slope)
     return Numbers.from_logs(logs)
 
 
