@@ -99,6 +99,14 @@ def test_the_deviance_is_the_likelihood_of_the_contrasts():
 
 
 @torch.no_grad()
+@pytest.mark.parametrize("terms", [0, 2])
+def test_the_deviances_gradient_is_that_of_finite_differences(terms):
+    noisy = torch.tensor(TRUTH.noisy[:6, :6], requires_grad=True)
+    drift = torch.tensor(POINTS[:6, :terms])
+    values = torch.tensor(VALUES[:3, :6])
+    assert torch.autograd.gradcheck(lambda matrix: 3 * deviance((matrix + matrix.T) / 2, drift, values), noisy)
+
+
 def test_the_free_energy_is_titsias_bound_on_each_snapshots_readings():
     points, values = torch.tensor(POINTS), torch.tensor(VALUES[:3] - 10)
     values[1, 40:70] = torch.nan

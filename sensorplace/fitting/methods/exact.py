@@ -1,16 +1,18 @@
 """An exact GP, learned by its marginal likelihood."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
+from torch.autograd.function import once_differentiable
 
 from sensorplace.core.support.memory import require_dense
 from sensorplace.fitting.methods.base import MOST_PATTERNS, Learned, Method, Observations
 from sensorplace.fitting.methods.optimiser import minimise
 from sensorplace.fitting.methods.regression import Regression
-from sensorplace.models.covariance.base import cholesky, half_logdet
+from sensorplace.models.covariance.base import cholesky
 from sensorplace.notes import Note
 
 # The dense matrices that a step holds, with those that autograd keeps.
@@ -74,13 +76,38 @@ def deviance(noisy: Tensor, drift: Tensor, values: Tensor) -> Tensor:
     """Minus the restricted log likelihood of (t, m) draws, up to a constant. With no drift it is the plain one.
 
     Each draw gives ½ (log det S + log det FᵀS⁻¹F + rᵀS⁻¹r), for its generalised least-squares residual r.
+    Only S has a gradient, and only a first one.
     """
-    factor = cholesky(noisy)
-    logdet = factor.diagonal().log().sum()
-    white = torch.linalg.solve_triangular(factor, torch.cat([drift, values.T], 1), upper=False)
-    trend, residuals = white.split([drift.shape[1], len(values)], 1)
-    if drift.shape[1]:
-        information = trend.T @ trend
-        residuals = residuals - trend @ torch.linalg.solve(information, trend.T @ residuals)
-        logdet = logdet + half_logdet(information)
-    return len(values) * logdet + 0.5 * residuals.square().sum()
+    return _Deviance.apply(noisy, drift, values)
+
+
+class _Deviance(torch.autograd.Function):
+    """The gradient in closed form, which costs far less than autograd's way back through the factorisation.
+
+    It is ½ (t P − Σ S⁻¹r rᵀS⁻¹) over the draws, with P = S⁻¹ − S⁻¹F (FᵀS⁻¹F)⁻¹ FᵀS⁻¹.
+    """
+
+    @staticmethod
+    def forward(context: Any, noisy: Tensor, drift: Tensor, values: Tensor) -> Tensor:
+        factor = cholesky(noisy)
+        logdet = factor.diagonal().log().sum()
+        white = torch.linalg.solve_triangular(factor, torch.cat([drift, values.T], 1), upper=False)
+        trend, residuals = white.split([drift.shape[1], len(values)], 1)
+        if drift.shape[1]:
+            information = cholesky(trend.T @ trend)
+            logdet = logdet + information.diagonal().log().sum()
+            # The whitened covariates are made orthonormal.
+            trend = torch.linalg.solve_triangular(information, trend.T, upper=False).T
+            residuals = residuals - trend @ (trend.T @ residuals)
+        context.save_for_backward(factor, trend, residuals)
+        return len(values) * logdet + 0.5 * residuals.square().sum()
+
+    @staticmethod
+    @once_differentiable
+    def backward(context: Any, slope: Tensor) -> tuple[Tensor, None, None]:
+        factor, trend, residuals = context.saved_tensors
+        draws = residuals.shape[1]
+        white = torch.cat([draws**0.5 * trend, residuals], 1)
+        solved = torch.linalg.solve_triangular(factor.T, white, upper=True)
+        gradient = torch.cholesky_inverse(factor).addmm_(solved, solved.T, beta=draws, alpha=-1)
+        return gradient.mul_(slope / 2), None, None
