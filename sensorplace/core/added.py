@@ -16,7 +16,7 @@ from sensorplace.core.streamed import Stored
 from sensorplace.core.support.checks import CPU, to_numpy
 from sensorplace.core.support.memory import require
 
-__all__ = ["added_places", "between_sites", "extended_sites", "extended_snapshots", "own_count"]
+__all__ = ["added_places", "between_sites", "extended_sites", "extended_snapshots", "nearest_rows", "own_count"]
 
 
 def added_places(sites: Sites, longer: Sites, what: str) -> Places | None:
@@ -27,6 +27,13 @@ def added_places(sites: Sites, longer: Sites, what: str) -> Places | None:
     sites.require_same(Sites(longer.points[:n]), what)
     device = sites.points.device
     return Places.among(sites, longer.points[n:].to(device), longer.field_numbers[n:].to(device))
+
+
+def nearest_rows(sites: Sites, longer: Sites) -> Tensor:
+    """For each row of `longer`, that of `sites`: itself or, for one that was added, the nearest."""
+    rows = torch.arange(len(sites), device=sites.points.device)
+    places = added_places(sites, longer, "The design")
+    return rows if places is None else torch.cat([rows, places.rows[:, 0]])
 
 
 def extended_sites(sites: Sites, places: Places) -> Sites:

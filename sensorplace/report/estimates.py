@@ -7,6 +7,7 @@ import numpy as np
 
 from sensorplace.core.support.checks import to_numpy
 from sensorplace.core.support.text import counted
+from sensorplace.errors import warn
 from sensorplace.estimation import Estimated
 from sensorplace.io.atomic import staged
 from sensorplace.io.write import write
@@ -30,7 +31,11 @@ def write_estimates(series: Reconstruction, folder: Path, inputs: Collection[Pat
             write_csv(scratch / "goals.csv", [goals])
         for name in names:
             write(series, scratch / name)
-    return names if goals is None else [*names, "goals.csv"]
+    if goals is not None:
+        return [*names, "goals.csv"]
+    if (folder / "goals.csv").exists():
+        warn(f"{folder}/ also holds goals.csv, which is not from this run: only a study's estimator gives goals.")
+    return names
 
 
 def account(series: Reconstruction, folder: Path, written: Collection[str], shown: Collection[str]) -> str:

@@ -58,7 +58,7 @@ def _placed(result: Result) -> str:
     if len(sites.field_names) > 1 and sites.is_whole:
         if design.probes is not None and len(design):
             count = f"{counted(terms.count(design), 'probe')}, or {count},"
-        count = f"{count} at {counted(len(sites.stations[design.indices].unique()), 'station')}"
+        count = f"{count} at {counted(len(design.sites.stations[design.indices].unique()), 'station')}"
         among = counted(len(sites.stations.unique()), "station")
     beside = f", beside {len(design.existing):,} existing," if len(design.existing) else ""
     cost = f", at a cost of {design.cost:,.10g}" if design.cost else ""
@@ -103,7 +103,13 @@ def _worst_run(trial: Trial) -> list[str]:
         return []
     worst = max(errors, key=errors.__getitem__)
     extremes = f"from {figure(min(errors.values()), 3)} to {figure(errors[worst], 3)}"
-    return [f"In the {len(errors):,} held-out runs the error goes {extremes}, which is that of run {worst}."]
+    units = trial.model.units
+    error = "the error"
+    if units.standardisation is not None:
+        error = "the error of the standardised fields"
+    elif units.transform is not None:
+        error = "the error after the transform"
+    return [f"In the {len(errors):,} held-out runs {error} goes {extremes}, which is that of run {worst}."]
 
 
 def _displaced(result: Result) -> list[str]:
@@ -133,7 +139,7 @@ def _errors_in_words(result: Result, score: Score) -> str:
     """The error in the field's units, where there is one field, and as a share of its variation."""
     relative = f"a relative error of {score.relative_error:.3f}"
     own = score.in_user_units or score
-    if own is not score:
+    if round(own.relative_error, 3) != round(score.relative_error, 3):
         relative += f" after the transform, and {own.relative_error:.3f} in the user's units"
     if len(result.model.sites.field_names) > 1:
         return relative
@@ -172,7 +178,8 @@ def _scored(result: Result) -> str:
     unit = f" {criterion.unit}" if criterion.unit else ""
     basis = "By the model" if result.detection is None else "In the runs that chose them"
     score = f"{basis}, the {criterion.label} is {figure(design.value)}{unit} (search: {design.search})."
-    if design.bound is None:
+    # Only information can be negative, so of a variance or a time such a bound says nothing.
+    if design.bound is None or (design.bound < 0 <= design.value and criterion.unit != "nats"):
         return score
     rivals = "No design of this size, at any cost," if design.cost else "No design of this size"
     return f"{score} {rivals} can do better than {figure(design.bound)}{unit}."

@@ -96,7 +96,7 @@ def prove_detection(
     layouts = {CHOSEN: [design.sensors]}
     notes = []
     baselines = [("evenly spread", evenly_spread, 1), ("random", at_random, as_count(repeats, "repeats", 1))]
-    for name, layout, times in baselines:
+    for name, layout, times in baselines if count else ():
         try:
             layouts[name] = [layout(model, count, seed + i, existing=design.existing, **rules) for i in range(times)]
         except NoRoomError as error:

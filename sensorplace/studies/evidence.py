@@ -44,8 +44,8 @@ def with_evidence(options: Options, subject: Subject, design: Design, *remarks: 
         return replace(result, why_untested="These sensors do not determine the drift, so they rebuild nothing.")
 
     # Only a sensor with held-out readings can be tested. Without any, a fully gauged network would seem perfect.
-    readings = design.readings(subject.test)[:, len(design.existing) :]
-    unread = int(readings.isnan().all(0).sum())
+    is_unread = design.readings(subject.test).isnan().all(0)
+    unread = int(is_unread[len(design.existing) :].sum())
     if unread and unread == len(design):
         why = (
             "The new sites have no held-out readings, so they cannot be tested, and are judged by the model alone. "
@@ -55,6 +55,11 @@ def with_evidence(options: Options, subject: Subject, design: Design, *remarks: 
     if unread:
         remarks += (
             f"The held-out error gives no credit for {counted(unread, 'new sensor')} with no readings to test.",
+        )
+
+    if silent := int(is_unread[: len(design.existing)].sum()):
+        remarks += (
+            f"The held-out error gives no credit for {counted(silent, 'existing sensor')} with no readings to test.",
         )
 
     recorded = {} if subject.quantities is None else subject.quantities.recorded_later

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from sensorplace.core.sites import Sites
-from sensorplace.errors import SensorPlaceError
+from sensorplace.errors import SensorPlaceError, warn
 
 if TYPE_CHECKING:
     import pyvista as pv
@@ -33,6 +33,8 @@ def faces_of(sites: Sites, patch: str) -> tuple[Tensor, Tensor]:
     points, area_vectors = (np.concatenate(part) for part in zip(*parts, strict=True))
     if not area_vectors.any():
         raise SensorPlaceError(f"The patch {patch!r} is empty: it has no faces.")
+    if source.swept is not None and len(source.swept):
+        warn(f"The mesh moves, and a goal on {patch!r} stays where that is in the first step. It does not follow it.")
     return torch.as_tensor(points, device="cpu"), torch.as_tensor(area_vectors, device="cpu")
 
 

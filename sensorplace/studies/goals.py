@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -12,6 +13,7 @@ from sensorplace.core.snapshots import Snapshots
 from sensorplace.core.support.checks import ArrayLike, add_up, as_finite
 from sensorplace.criteria.variance import Variance
 from sensorplace.errors import SensorPlaceError
+from sensorplace.io.tables.places import make_sites
 from sensorplace.models.prior import Prior
 from sensorplace.studies.faces import faces_of
 
@@ -38,8 +40,11 @@ def mean_over(sites: Sites, region: ArrayLike, *, field: str | None = None) -> T
 
 
 def value_at(sites: Sites, point: ArrayLike, *, field: str | None = None) -> Tensor:
-    """(n,) the goal that is the field at the site nearest to a point. One outside the domain is refused."""
-    place = as_finite(point, "The goal's place").reshape(1, -1)
+    """(n,) the goal that is the field at the site nearest to a point. One outside the domain is refused.
+
+    Where the sites were given by longitude and latitude, so may the point be.
+    """
+    place = _on_the_map(sites, as_finite(point, "The goal's place")).reshape(1, -1)
     return _gathered(sites, place, place.new_ones(1), field, "The goal's place")
 
 
@@ -137,6 +142,16 @@ def _of_one_field(sites: Sites, mask: Tensor, field: str | None) -> Tensor:
     if len(sites.join(sites.field_numbers[mask].unique()).unique()) > 1:
         raise SensorPlaceError(f"Say which field the goal is of: {', '.join(names)}.")
     return mask
+
+
+def _on_the_map(sites: Sites, point: Tensor) -> Tensor:
+    """A point in the sites' own coordinates. As metres, any degrees would be at the very centre of their map."""
+    numbers = point.reshape(-1).tolist()
+    is_map = sites.source is not None and sites.source.crs and "latitude" in sites.data
+    if not is_map or len(numbers) < 2 or abs(numbers[0]) > 360 or abs(numbers[1]) > 90:
+        return point
+    degrees = dict(zip(("longitude", "latitude", "z"), np.array(numbers)[:, None], strict=False))
+    return make_sites(degrees, [], sites, where="The goal's place").points.to(point)
 
 
 def _gathered(sites: Sites, points: Tensor, weights: Tensor, field: str | None, what: str) -> Tensor:

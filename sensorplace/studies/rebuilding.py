@@ -3,7 +3,7 @@
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
@@ -21,6 +21,9 @@ from sensorplace.studies.files import ESTIMATOR_FILE, MODEL_FILE
 from sensorplace.studies.result import Result
 from sensorplace.studies.setup.options import FilePath
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 
 @dataclass(frozen=True, eq=False)
 class _Installation:
@@ -33,9 +36,9 @@ class _Installation:
 
 def rebuild(
     study: Result | FilePath,
-    readings: FilePath,
+    readings: "FilePath | pd.DataFrame",
     *,
-    sensors: FilePath | None = None,
+    sensors: "FilePath | pd.DataFrame | None" = None,
     kriging: bool = False,
     field: str | None = None,
     component: int | str | None = None,
@@ -50,13 +53,21 @@ def rebuild(
 
     Args:
         study: a `Result`, the folder that it wrote, or the model file in that.
-        readings: a table with a column for each sensor, or in long form; or OpenFOAM's probes, or their case.
+        readings: a table or DataFrame, wide with a column for each sensor, or long; or OpenFOAM's probes, or their case.
         sensors: a table of where the sensors are. By default they are the study's own.
         kriging: rebuild each step from its own readings by plain kriging, and not by the estimator.
         field: the column or sheet to read, of several. By default the model's own.
         component: of a vector, in place of its magnitude.
         time_range, stride, table_options: as for `read`.
         device: where a stored model is put.
+
+    Example:
+        >>> import pandas as pd
+        >>> x = np.linspace(0, 1, 30)
+        >>> wave = sp.Snapshots(np.sin(6 * x - 0.3 * np.arange(40)[:, None]), x[:, None])
+        >>> result = sp.study(wave, 2, kernel="sample")
+        >>> measured = pd.DataFrame({"time": [0, 1], "S1": [0.5, 0.4], "S2": [-0.5, -0.6]})
+        >>> sp.write(sp.rebuild(result, measured), "estimate.pvd")
     """
     options = TableOptions(**table_options)
     installed = _installation(study, device, needs_sensors=sensors is None)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import torch
 from torch import Tensor
 
+from sensorplace.core.added import nearest_rows
 from sensorplace.core.design import Design
 from sensorplace.core.snapshots import Snapshots
 from sensorplace.estimation import Estimator
@@ -112,12 +113,16 @@ class Result:
         return frames.to_pandas(self.design)
 
     def to_xarray(self) -> "xr.Dataset":
-        """The arrays of field.vtu, and `sensor`: 1 at each new sensor and 2 at each existing one. Grids stay grids."""
+        """The arrays of field.vtu, and `sensor`: 1 at each new sensor and 2 at each existing one. Grids stay grids.
+
+        A sensor between the sites is marked at the nearest.
+        """
         sites = self.model.sites.joined()
-        marks = torch.zeros_like(self.design.sites.joined().weights)
-        marks[self.design.indices] = 1
-        marks[self.design.existing] = 2
-        arrays = self.field_arrays() | {"sensor": marks[: len(sites)]}
+        nearest = nearest_rows(sites, self.design.sites.joined())
+        marks = torch.zeros_like(sites.weights)
+        marks[nearest[self.design.indices]] = 1
+        marks[nearest[self.design.existing]] = 2
+        arrays = self.field_arrays() | {"sensor": marks}
         return frames.arrays_to_xarray(sites, arrays, name=self.model.name)
 
     def _repr_html_(self) -> str:

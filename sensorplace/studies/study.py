@@ -47,6 +47,13 @@ def study(options: Options) -> Result:
         goals: by name, each an (n,) vector of weights, or the words of `--goal` as a tuple, such as
             ("force", "wall", "x"). A recorded one may give its (t,) values in place of a file.
         output: a folder to write, as `Result.write` does. It is checked before the work starts.
+
+    Example:
+        >>> result = sp.study(sp.datasets.street(), 3, kernel="sample", history=0, min_distance=2.0)
+        >>> result.design.points.shape
+        torch.Size([3, 3])
+        >>> result.summary["estimator"]["relative_error"] < 1
+        True
     """
     require_size(options)
     questions.check(options)

@@ -1,10 +1,12 @@
 """The sites that a table of points means: existing sensors, mounting points or a layout."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from sensorplace.core.nearest import snap
@@ -14,6 +16,7 @@ from sensorplace.errors import ReadError, warn
 from sensorplace.io.tables import places
 from sensorplace.io.tables.column import first_rows, groups
 from sensorplace.io.tables.coordinates import axis_columns, read_coordinates, required_axes
+from sensorplace.io.tables.headings import meant
 from sensorplace.io.tables.options import DETECT, TableOptions, name_of
 from sensorplace.io.tables.stations import match, name_column
 from sensorplace.io.tables.table import Table, listed
@@ -51,6 +54,32 @@ def locate_labelled(source: Any, sites: Sites, column: str, label: str, *, optio
         raise ReadError(f"No row of {table.path} has {label!r} as its {column}. They have {held}.")
     stations = np.unique(snap_rows(table, sites, rows)).tolist()
     return sites.ids.new_tensor(sorted({gauge for row in stations for gauge in _gauges(sites, row, "", table.path)}))
+
+
+def columns_at(source: Any, sites: Sites, names: Sequence[str], options: TableOptions) -> dict[str, Tensor]:
+    """Those of the named columns that a table of places has, each as (n,) at the sites it means, and NaN elsewhere."""
+    source = places.as_source(source)
+    table = places.open_places(source, options)
+    is_open = ~_is_closed(table)
+    located = _in_table(source, sites, options)
+    pairs = zip(located.rows.tolist(), located.fields, strict=True)
+    gauges = [_gauges(sites, row, field, table.path) for row, field in pairs]
+    found = {}
+    for name, column in _named_columns(table, names).items():
+        found[name] = torch.full_like(sites.weights, torch.nan)
+        for rows, value in zip(gauges, table.numbers(column)[is_open].tolist(), strict=True):
+            found[name][rows] = value
+    return found
+
+
+def names_in(source: Any, names: Sequence[str], options: TableOptions) -> list[str]:
+    """Those of the names that are columns in a table of places."""
+    source = places.as_source(source)
+    return [] if is_points_file(source) else list(_named_columns(places.open_places(source, options), names))
+
+
+def _named_columns(table: Table, names: Sequence[str]) -> dict[str, int]:
+    return {name: found[0] for name in names if len(found := meant(name, table.header)) == 1}
 
 
 def labelled_rows(source: Any, sites: Sites, options: TableOptions) -> dict[int, str]:

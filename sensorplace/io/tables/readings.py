@@ -1,6 +1,5 @@
 """What installed sensors measured, in the order that a model expects."""
 
-import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -19,7 +18,8 @@ from sensorplace.io.tables.headings import ROLES, meant
 from sensorplace.io.tables.labels import sensor_names
 from sensorplace.io.tables.layouts import wide_columns
 from sensorplace.io.tables.locating import labelled_rows
-from sensorplace.io.tables.options import DETECT, TableOptions, WhichFieldError
+from sensorplace.io.tables.options import DETECT, TableOptions, WhichFieldError, is_dataset, is_in_memory, name_of
+from sensorplace.io.tables.places import as_source
 from sensorplace.io.tables.probe_readings import holds_probes, read_probes
 from sensorplace.io.tables.stations import match, name_column
 from sensorplace.io.tables.table import Table, listed, tables_of
@@ -28,12 +28,12 @@ from sensorplace.io.tables.values import Component, long_values
 
 
 def read_readings(
-    path: str | os.PathLike[str],
+    source: Any,
     sites: Sites,
     sensors: Tensor,
     *,
     options: TableOptions = DETECT,
-    layout: str | os.PathLike[str] | None = None,
+    layout: Any = None,
     field: str | None = None,
     expected: str | None = None,
     component: Component = None,
@@ -43,8 +43,8 @@ def read_readings(
     """The (t, k) readings of the sensors, NaN where missing, and their (t,) times, on the sites' device.
 
     Args:
-        path: a table with a column for each sensor, or in long form; or the output of OpenFOAM's probes, as
-            one file, as their folder or as the whole case.
+        source: a table or a DataFrame with a column for each sensor, or in long form; or the output of OpenFOAM's
+            probes, as one file, as their folder or as the whole case.
         sensors: (k,) rows of `sites`. Each goes by its station's name, or else S1, S2 and so on; with several
             fields, NAME:FIELD.
         layout: the file that the sensors were located from, whose names they then go by.
@@ -53,20 +53,23 @@ def read_readings(
         component: of a vector, in place of its magnitude.
         time_range, stride: the times to keep, as for `read`.
     """
-    path = Path(path).expanduser()
+    source = as_source(source)
+    path = name_of(source)
+    if is_dataset(source) or not (isinstance(source, Path) or is_in_memory(source)):
+        raise ReadError(f"{path} is no table. Give the readings as one, with a column for each sensor.")
     device = sites.points.device
     rows = as_indices(sensors, sites.count, "sensors", device)
-    given = labelled_rows(Path(layout).expanduser(), sites, options) if layout else {}
+    given = {} if layout is None else labelled_rows(as_source(layout), sites, options)
     own_names = sensor_names(sites, rows.tolist())
     names = [given.get(row) or name for row, name in zip(rows.tolist(), own_names, strict=True)]
     fields = [sites.field_names[i] for i in sites.take(sites.field_numbers, rows).tolist()] if sites.fields else []
     timed = True
-    if path.is_dir() or holds_probes(path):
+    if isinstance(source, Path) and (path.is_dir() or holds_probes(path)):
         parts = read_probes(path, sites, rows, fields or [field or expected or ""] * len(names), component)
     else:
         parts = []
         numbered = not (sites.names or any(given.values()))
-        for table in tables_of(path, options, list(dict.fromkeys(fields or filter(None, [field or expected])))):
+        for table in tables_of(source, options, list(dict.fromkeys(fields or filter(None, [field or expected])))):
             timed &= bool(time_columns(table)) or not table.header[0]
             used = _names_in(table, names) if numbered else names
             name = name_column(table, used)

@@ -14,11 +14,12 @@ from sensorplace.core.sites import Sites
 from sensorplace.core.snapshots import Snapshots
 from sensorplace.core.support.checks import per_site
 from sensorplace.core.support.launch import process_count
-from sensorplace.errors import SensorPlaceError
+from sensorplace.errors import ReadError, SensorPlaceError
 from sensorplace.io import tables
 from sensorplace.io.partial import read_slice, stream
 from sensorplace.io.read import read
 from sensorplace.io.source import set_up
+from sensorplace.io.tables.locating import columns_at, names_in
 from sensorplace.io.tables.options import is_in_memory
 from sensorplace.spelling import option
 from sensorplace.studies.setup.inputs import lone, reading, reading_given
@@ -102,24 +103,47 @@ def read_data(options: Options, streamed: bool = False) -> Data:
 
 
 def read_snapshots(options: Options, source: Any, streamed: bool = False) -> Snapshots:
-    if isinstance(source, Snapshots):
-        snapshots = copy.copy(source)
-        snapshots.sites = copy.copy(source.sites)
-        set_up(snapshots.sites, options.up)
-    elif process_count() > 1:
-        snapshots = read_slice(lone(source), streamed=streamed, **reading(options))
-    elif streamed:
-        snapshots = stream(lone(source), **reading(options))
-    else:
-        snapshots = read(lone(source), **reading(options))
+    keywords = reading(options)
+    # An array such as a price may be a column of the candidates alone. The source's own comes first.
+    offered = []
+    if keywords["data"] and process_count() == 1 and _is_listing(options.candidates):
+        offered = names_in(options.candidates, keywords["data"], options.table)
+    try:
+        snapshots = _read(source, streamed, keywords)
+    except ReadError:
+        if not offered:
+            raise
+        others = [name for name in keywords["data"] if name not in offered]
+        snapshots = _read(source, streamed, keywords | {"data": others})
+    lacking = [name for name in offered if name not in snapshots.sites.data]
     for places in options.existing, options.candidates:
         # A place that is no station is a new site, of which nothing has been read yet.
-        if snapshots.sites.is_whole and (is_path(places) or is_in_memory(places)):
+        if snapshots.sites.is_whole and _is_listing(places):
             snapshots = tables.with_new_sites(snapshots, places, options=options.table)
+    if lacking:
+        sites = snapshots.sites
+        sites.data = {**sites.data, **columns_at(options.candidates, sites, lacking, options.table)}
     if options.weights is not None:
         weights = at_sites(options.weights, snapshots.sites, "weights")
         snapshots.sites.weights = per_site(weights, len(snapshots.sites), option("weights"), weights.device)
     return snapshots
+
+
+def _read(source: Any, streamed: bool, keywords: dict[str, Any]) -> Snapshots:
+    if isinstance(source, Snapshots):
+        snapshots = copy.copy(source)
+        snapshots.sites = copy.copy(source.sites)
+        set_up(snapshots.sites, keywords["up"])
+        return snapshots
+    if process_count() > 1:
+        return read_slice(lone(source), streamed=streamed, **keywords)
+    if streamed:
+        return stream(lone(source), **keywords)
+    return read(lone(source), **keywords)
+
+
+def _is_listing(places: Any) -> bool:
+    return is_path(places) or is_in_memory(places)
 
 
 def split(snapshots: Snapshots, holdout: float | None) -> Data:

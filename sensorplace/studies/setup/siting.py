@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from sensorplace.core import masks
+from sensorplace.core.added import added_places, nearest_rows
 from sensorplace.core.axes import vertical
 from sensorplace.core.design import Design
 from sensorplace.core.sites import Sites
@@ -79,14 +80,23 @@ def located(options: Options, given: Places | None, sites: Sites, name: str) -> 
     if given is None:
         return None
     if isinstance(given, Design):
-        sites.require_same(given.sites, f"The design in {option(name)}")
-        return given.sensors.to(sites.points.device)
+        return _of_design(given, sites, name)
     if not is_array(given):
         return tables.locate(given, sites, options=options.table)
     selection = as_tensor(given, option(name), sites.points.device)
     if selection.dtype == torch.bool:
         return sites.join(sites.own_rows(selection, option(name)))
     return as_indices(selection, sites.count, option(name), sites.points.device)
+
+
+def _of_design(design: Design, sites: Sites, name: str) -> Tensor:
+    what = f"The design in {option(name)}"
+    sensors = design.sensors.to(sites.points.device)
+    if added_places(sites, design.sites, what) is None:
+        sites.require_same(design.sites, what)
+        return sensors
+    warn(f"{what} has sensors between the sites, and each is taken to be at the nearest.")
+    return sensors.new_tensor(list(dict.fromkeys(nearest_rows(sites, design.sites)[sensors].tolist())))
 
 
 def region(options: Options, given: Any, sites: Sites, name: str) -> Tensor:

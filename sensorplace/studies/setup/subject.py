@@ -8,10 +8,12 @@ from pathlib import Path
 import torch
 
 from sensorplace.core.snapshots import Snapshots
-from sensorplace.errors import SensorPlaceError
+from sensorplace.errors import SensorPlaceError, warn
 from sensorplace.io.source import set_up
 from sensorplace.io.store.formats import is_model_file
 from sensorplace.io.store.model_file import load
+from sensorplace.io.tables import with_new_sites
+from sensorplace.io.tables.options import is_in_memory
 from sensorplace.models.model import Model
 from sensorplace.models.prior import Prior
 from sensorplace.spelling import option
@@ -66,6 +68,7 @@ def given(options: Options) -> Subject | None:
             raise SensorPlaceError(f"{option(name)} needs snapshots to learn from, and {what} is a model.")
     model = source if isinstance(source, Prior) else load(what)
     model = _adjusted(options, model, what)
+    _warn_of_new_places(options, model, what)
     if options.test is not None:
         return Subject(model, test=_test(options, model))
     _refuse_choosing(options, model, what)
@@ -105,6 +108,22 @@ def _adjusted(options: Options, model: Prior, what: str) -> Prior:
             raise SensorPlaceError(f"{what} holds an ensemble, whose members each have their own noise.")
         model = model.altered(noise=noise)
     return with_standardisation(options, model)
+
+
+def _warn_of_new_places(options: Options, model: Prior, what: str) -> None:
+    """Snapshots would gain a site for each place that is no station, and a model cannot."""
+    if not model.sites.is_whole:
+        return
+    stations = Snapshots(model.mean[None], model.sites)
+    for name in "existing", "candidates":
+        places = getattr(options, name)
+        if not (is_path(places) or is_in_memory(places)):
+            continue
+        if with_new_sites(stations, places, options=options.table) is not stations:
+            warn(
+                f"{option(name)} has places that are no station, and {what} is a model whose sites are settled, so "
+                "each is taken to be the nearest station. To add them as new sites, give the readings in its place."
+            )
 
 
 def _test(options: Options, model: Prior) -> Snapshots:
