@@ -1,7 +1,8 @@
 """A design put to the test on snapshots that its model has not seen."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,8 +13,10 @@ from sensorplace.core.design import Design
 from sensorplace.core.snapshots import Snapshots
 from sensorplace.errors import quiet
 from sensorplace.estimation import Estimate, Estimator, Score, kriging_estimator
+from sensorplace.estimation.scoring import _user_weights
 from sensorplace.models.evaluation import Evaluation, curve_and_losses, error_of_guess, evaluate
 from sensorplace.models.prior import Prior
+from sensorplace.models.reconstruction import restored
 from sensorplace.notes import Note
 
 
@@ -57,7 +60,15 @@ class Trial:
     @cached_property
     def score(self) -> Score:
         """The estimator's scores."""
-        return self.estimator.evaluate(self.test)
+        score = self.estimator.evaluate(self.test)
+        own = score.in_user_units
+        if own is None or self.train is None:
+            return score
+        # After a logarithm the model's mean is a lognormal's, which can be a far worse guess than the record's own.
+        plain = _error_of_plain_mean(self.model, self.train, self.test)
+        if own.rmse <= own.relative_error * plain or not plain:
+            return score
+        return replace(score, in_user_units=replace(own, relative_error=own.rmse / plain))
 
     @cached_property
     def goal_scores(self) -> dict[str, Score]:
@@ -145,3 +156,21 @@ class Trial:
     def _subsets(self) -> tuple[Tensor, Tensor]:
         model, test = self.standardised
         return curve_and_losses(model, self.design, test)
+
+
+def _error_of_plain_mean(model: Prior, train: Snapshots, test: Snapshots) -> float:
+    """The root mean square error, in the user's units, of guessing each site's training mean. It costs two passes."""
+    transform = model.units.transform
+    weights = _user_weights(model)
+
+    def in_user_units(snapshots: Snapshots) -> Iterator[tuple[slice, Tensor]]:
+        for span, values in snapshots.blocks():
+            yield span, restored(transform, values.to(weights), snapshots.times.to(weights), span)
+
+    means = torch.cat([values.nanmean(0) for _, values in in_user_units(train)])
+    sums = weights.new_zeros(2)
+    for span, truth in in_user_units(test):
+        squares = (truth - means[span]).square()
+        sums += torch.stack([squares.nansum(0), (~squares.isnan()).sum(0)]) @ weights[span]
+    missed, weight = model.sites.total(sums)
+    return math.sqrt(missed / weight)
