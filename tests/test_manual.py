@@ -1,5 +1,6 @@
-"""The examples run, and so does every `python` and `sh` block of the manual. Its links lead somewhere."""
+"""The examples run: the scripts, the docstrings' own, and every `python` and `sh` block of the manual."""
 
+import doctest
 import re
 import runpy
 import shlex
@@ -11,12 +12,21 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+import surface
+import torch
 from textbook import draws, matern
 
+import sensorplace as sp
 from sensorplace.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+MAIN_NAMES = (
+    *("study", "rebuild", "read", "Snapshots", "fit", "Model", "place", "score", "objective", "refine"),
+    *("evaluate", "compare", "fit_estimator", "reconstruct", "write", "save", "load"),
+)
+PUBLIC = dict(surface.public_objects())
+WITH_EXAMPLES = sorted({*MAIN_NAMES, *(name for name, thing in PUBLIC.items() if ">>>" in (thing.__doc__ or ""))})
 
 
 @pytest.fixture(autouse=True)
@@ -53,7 +63,7 @@ def lay_out_the_readers_files():
 
 
 def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
@@ -61,6 +71,15 @@ def test_an_example_runs_and_shows_something(path, capsys, monkeypatch):
     monkeypatch.setattr(sys, "argv", [str(path)])
     runpy.run_path(str(path), run_name="__main__")
     assert capsys.readouterr().out or list(Path().iterdir())
+
+
+@pytest.mark.parametrize("name", WITH_EXAMPLES)
+def test_a_docstrings_example_gives_what_it_shows(name):
+    names = {"sp": sp, "np": np, "torch": torch}
+    example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, names, name, None, None)
+    failed, attempted = doctest.DocTestRunner(verbose=False).run(example)
+    assert attempted
+    assert not failed
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda path: path.name)
@@ -83,9 +102,15 @@ def test_a_pages_commands_run(page, capsys):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_links_lead_somewhere(page):
-    for target, heading in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text()):
+    for target, heading in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text("utf-8")):
         path = page.parent / target if target else page
         assert path.exists(), target
         if heading:
-            titles = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            titles = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
             assert heading in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
+
+
+def test_the_readme_lists_every_page():
+    listed = set(re.findall(r"\]\(docs/([\w-]+)\.md", (ROOT / "README.md").read_text("utf-8")))
+    # The site fills these two from the files above docs/.
+    assert {path.stem for path in ROOT.glob("docs/*.md")} - listed == {"index", "contributing"}

@@ -31,6 +31,12 @@ class Snapshots:
         runs: (t,) the number of the run that each snapshot belongs to, where several are pooled.
         name: what the field is called in outputs.
         notes: what was skipped, merged or resampled on the way here.
+
+    Example:
+        >>> snapshots = sp.Snapshots(np.zeros((10, 3)), [[0, 0], [1, 0], [0, 1]], name="T")
+        >>> train, test = snapshots.split(0.3)
+        >>> test.times.tolist()
+        [7.0, 8.0, 9.0]
     """
 
     def __init__(

@@ -88,6 +88,13 @@ def fit(
         drift: (n, p) covariates with unknown coefficients. For one snapshot, by default a constant.
         device: where to learn, and where the model lives. By default where the snapshots are.
         seed: for all that is drawn at random.
+
+    Example:
+        >>> x = np.linspace(0, 1, 30)
+        >>> wave = sp.Snapshots(np.sin(6 * x - 0.3 * np.arange(60)[:, None]), x[:, None])
+        >>> model = sp.fit(wave, noise=0.05**2)
+        >>> model.covariance.to_dense().shape
+        torch.Size([30, 30])
     """
     if not isinstance(snapshots, Snapshots):
         raise SensorPlaceError(

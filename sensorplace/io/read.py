@@ -70,6 +70,11 @@ def read(
             of the rows that have that cell.
         resample: take means over this period, such as "15min", "1h", "1d" or "month", or in the times' own unit.
         level: of NetCDF or xarray with an axis of heights, read only the level nearest to this.
+
+    Example:
+        >>> np.savez("run.npz", points=np.eye(3), times=[0.5, 1.0], T=np.arange(6.0).reshape(2, 3))
+        >>> sp.read("run.npz", field="T", time_range=(1, None)).values.tolist()
+        [[3.0, 4.0, 5.0]]
     """
     options = Options(**{name: value for name, value in locals().items() if name != "source"})
     series = options.open(source)

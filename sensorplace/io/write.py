@@ -34,6 +34,11 @@ def write(
             .pvd, .csv or .nc.
         path: the file to write. Missing folders are made.
         fields: for `probes`, the solver's fields to sample. By default, all.
+
+    Example:
+        >>> sp.write(sp.Snapshots(np.eye(2), [[0, 0], [3, 4]], name="T"), "series.pvd")
+        >>> sp.read("series.pvd").values.tolist()
+        [[1.0, 0.0], [0.0, 1.0]]
     """
     kind = next((kind for kind in _WRITERS if isinstance(thing, kind)), None)
     if kind is None:

@@ -46,6 +46,14 @@ def evaluate(model: Prior, design: Design | ArrayLike, test: Snapshots) -> Evalu
         model: a `Model` or an `Ensemble`.
         design: a `Design`, whose existing sensors count too, or the sensors' indices.
         test: snapshots at the model's sites. A NaN at a sensor is a failed sensor.
+
+    Example:
+        >>> x = np.linspace(0, 1, 30)
+        >>> wave = sp.Snapshots(np.sin(6 * x - 0.3 * np.arange(60)[:, None]), x[:, None])
+        >>> train, test = wave.split(0.3)
+        >>> model = sp.fit(train)
+        >>> sp.evaluate(model, sp.place(model, 3), test).relative_error < 0.1
+        True
     """
     held_out = HeldOut.of(model, design, test)
     k = len(held_out.sensors)

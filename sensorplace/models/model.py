@@ -60,6 +60,11 @@ class Model(Prior):
         covariance: the noise-free covariance, with `.diagonal()` and `.to_dense()`.
         noise, mean: (n,).
         sites, drift, name, notes, details: as given.
+
+    Example:
+        >>> model = sp.Model(np.array([[1.0, 0.5], [0.5, 1.0]]), noise=1.0)
+        >>> model.predict([0], [[4.0]]).mean.round(decimals=3).tolist()
+        [[2.0, 1.0]]
     """
 
     def __init__(

@@ -68,6 +68,14 @@ def place(
         quotas: a least and a greatest number of sensors in each of some regions.
         probes: place all the candidate rows of a station as one. Then `k` and the quotas count stations.
         seed: for all that is drawn at random.
+
+    Example:
+        >>> x = np.arange(1.0, 10.0)
+        >>> walk = sp.Model(np.minimum.outer(x, x), x[:, None])  # a random walk of nine steps
+        >>> sp.place(walk, 1, criterion="entropy").indices.tolist()
+        [8]
+        >>> sp.place(walk, 2, existing=[8], candidates=x < 8).points.flatten().sort().values.tolist()
+        [3.0, 6.0]
     """
     given = as_measure(criterion)
     prior = _prior_for(given, model)
@@ -138,7 +146,14 @@ def place(
 def score(
     model: Prior | Sites | Snapshots, indices: ArrayLike | Design, *, criterion: str | Criterion = "variance"
 ) -> float:
-    """The criterion's value for any set of sites, given as indices, a mask or a design."""
+    """The criterion's value for any set of sites, given as indices, a mask or a design.
+
+    Example:
+        >>> x = np.arange(1.0, 10.0)
+        >>> walk = sp.Model(np.minimum.outer(x, x), x[:, None])  # a random walk of nine steps
+        >>> round(sp.score(walk, [8]), 2)  # the mean of x (9 - x) / 9
+        1.48
+    """
     given = as_measure(criterion)
     prior = extended(_prior_for(given, model), indices)
     measure = suited(given, prior)

@@ -110,6 +110,13 @@ def compare(
         criteria: as for `place`. By default "variance", "mi" and "entropy".
         layouts: your own sets of sensors, by name. Each is scored as it is, without `existing`.
         search, noise, candidates, existing, min_distance, device, seed: as for `fit` and `place`.
+
+    Example:
+        >>> x = np.linspace(0, 1, 30)
+        >>> wave = sp.Snapshots(np.sin(6 * x - 0.3 * np.arange(60)[:, None]), x[:, None])
+        >>> found = sp.compare(*wave.split(0.3), 2, kernels=["sample"], criteria=["variance"], layouts={"mine": [0, 1]})
+        >>> found.entries[-1].layout
+        'mine'
     """
     if kernels is None:
         kernels = ["auto", "sample", *([] if train.sites.fields else ["scaled", "matern32"])]

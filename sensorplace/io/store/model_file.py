@@ -1,6 +1,6 @@
 """Keep a model in one HDF5 file, with its sites and their mesh, a format version, and no pickle.
 
-docs/outputs.md gives the schema. Its keys are the file's own, and never follow a rename in the code.
+docs/formats.md gives the schema. Its keys are the file's own, and never follow a rename in the code.
 """
 
 import os
@@ -38,6 +38,11 @@ def save(model: Prior, path: str | os.PathLike[str], *, transform: Transform | N
     The file appears whole or not at all. A kernel of your own, or a trained GP, is code that a file
     cannot hold: its matrix is stored instead, with a warning. Under torchrun every process calls this, and the
     first writes one file of all the sites, a block at a time.
+
+    Example:
+        >>> sp.save(sp.Model(np.eye(2), name="T"), "model.h5")
+        >>> sp.load("model.h5").name
+        'T'
     """
     model = as_prior(model)
     units = model.units
@@ -48,7 +53,13 @@ def save(model: Prior, path: str | os.PathLike[str], *, transform: Transform | N
 
 
 def load(path: str | os.PathLike[str], *, device: torch.device | str = "cpu") -> Prior:
-    """The `Model` or `Ensemble` that `save` stored, by this release or any earlier one, with its units."""
+    """The `Model` or `Ensemble` that `save` stored, by this release or any earlier one, with its units.
+
+    Example:
+        >>> sp.save(sp.Model(np.eye(2), noise=0.5), "model.h5")
+        >>> sp.load("model.h5").noise.tolist()
+        [0.5, 0.5]
+    """
     device = as_device(device)
     with MODEL.open(Path(path).expanduser()) as file:
         parts = format_1.load_model(file) if file.attrs["version"] == 1 else load_value(file["model"])

@@ -90,6 +90,14 @@ def objective(model: Prior, criterion: str | Criterion = "variance", *, existing
         model: a `Model` or an `Ensemble`.
         criterion: "variance", "entropy" or "mi", or the criterion of that name with its options, such as goals.
         existing: a mask or indices of the sensors already there.
+
+    Example:
+        >>> from gpytorch.kernels import RBFKernel
+        >>> model = sp.Model(RBFKernel(), np.linspace(0, 3, 10)[:, None], noise=0.01)
+        >>> place = torch.tensor([[0.2]], dtype=torch.float64, requires_grad=True)
+        >>> sp.objective(model)(place).backward()
+        >>> place.grad.item() > 0  # it gains by moving to the middle
+        True
     """
     model = as_prior(model)
     model.units.warn_of_standardisation()

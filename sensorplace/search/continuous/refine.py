@@ -55,6 +55,12 @@ def refine(model: Prior, design: Design, *, within: Predicate | ArrayLike | None
         within: where sensors may go, beyond those rules: a mask of the sites, or a function from (m, d) points to
             (m,) booleans.
         steps: the most steps to take.
+
+    Example:
+        >>> from gpytorch.kernels import RBFKernel
+        >>> model = sp.Model(RBFKernel(), np.linspace(0, 3, 10)[:, None], noise=0.01)
+        >>> round(sp.refine(model, sp.place(model, 1)).points.item(), 1)  # the middle, where there is no site
+        1.5
     """
     if not isinstance(design, Design):
         raise SensorPlaceError(f"refine takes a Design, as place gives, not a {type(design).__name__}.")
