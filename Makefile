@@ -31,9 +31,10 @@ bench: $(READY)
 
 install: $(READY)
 
-# torch goes first, so that nothing else pulls in another build of it.
+# torch goes first, so that nothing else pulls in another build of it. An editable install compiles nothing.
 $(READY): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet torch==2.13.0
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[test,dev,docs]"
+	$(BIN)/python -m compileall -q sensorplace
 	touch $@

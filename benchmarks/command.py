@@ -4,6 +4,7 @@ The commands of a row take turns, and each counts by its best time, so that a bu
 """
 
 import argparse
+import compileall
 import os
 import subprocess
 import sys
@@ -81,6 +82,8 @@ def main():
     parser.add_argument("--field", default="T")
     parser.add_argument("--repeats", type=int, default=3)
     args = parser.parse_args()
+    # As pip does for every installed package, the peer included.
+    compileall.compile_dir(HERE.parent / "sensorplace", quiet=1)
     print("| Work | Against | Seconds | Time ratio | Target | Peak GB |\n" + "|---" * 6 + "|")
     with tempfile.TemporaryDirectory() as folder:
         for work, against, ours, theirs, target in rows(args.series, args.field, Path(folder), args.repeats):

@@ -4,8 +4,7 @@ from argparse import ArgumentParser
 from collections.abc import Callable
 from pathlib import Path
 
-from sensorplace.cli.reading import _time as time
-from sensorplace.cli.reading import add_table, component
+from sensorplace.cli.reading import add_table, component, time
 
 KERNELS = "auto, sample, scaled, matern12, matern32, matern52, rbf, linear-variogram, separable or mixture"
 CRITERIA = "variance, mi, mi-local, entropy, fisher, predictive-entropy or detection"

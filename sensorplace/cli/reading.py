@@ -14,7 +14,7 @@ def add_reading(parser: ArgumentParser) -> None:
     add("--patch", action="append", metavar="NAME", help="take the sites from this boundary patch, such as 'wall*'")
     add("--up", metavar="AXIS", help="which way is up: x, y, z, or --up=-z (default: against the case's gravity)")
     add("--sites", metavar="TABLE", help="the stations' coordinates, for a table of readings")
-    add("--time-range", nargs=2, type=_time, metavar=("FIRST", "LAST"), help="times or dates to keep; '' is open")
+    add("--time-range", nargs=2, type=time, metavar=("FIRST", "LAST"), help="times or dates to keep; '' is open")
     add("--stride", type=int, default=1, metavar="N", help="keep every Nth step")
     add("--pool", action="store_true", default=None, help="take each input or file as a run, and hold out whole runs")
     add("--last", action="store_true", help="keep only the last step of each run, as for steady cases")
@@ -48,7 +48,7 @@ def component(text: str) -> int | str:
     return int(text) if text.isdigit() else text
 
 
-def _time(text: str) -> float | str | None:
+def time(text: str) -> float | str | None:
     try:
         return float(text)
     except ValueError:

@@ -41,6 +41,15 @@ def fit_estimator(
         bounds: "auto" for those that the training data keep to; None; (lower, upper) in the user's units, with
             None for an open side; or a dict of such pairs by field.
         seed: for the sites at which choices are made, and for the sensors' noise on the folds.
+
+    Example:
+        >>> x = np.linspace(0, 1, 30)
+        >>> wave = sp.Snapshots(np.sin(6 * x - 0.3 * np.arange(200)[:, None]), x[:, None])
+        >>> train, test = wave.split(0.3)
+        >>> model = sp.fit(train)
+        >>> estimator = sp.fit_estimator(model, [10], train)  # one sensor, whose past tells the phase
+        >>> estimator.evaluate(test).relative_error < 0.1 * sp.evaluate(model, [10], test).relative_error
+        True
     """
     training = _as_training(extended(model, design), train, seed)
     longest = _longest_lag(history)

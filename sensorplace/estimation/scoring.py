@@ -52,7 +52,7 @@ def score(model: Prior, estimated: Estimated, test: Snapshots) -> Score:
     """One pass over test snapshots that have been through the model's transform."""
     transform = model.units.transform
     weights = error_weights(model)
-    user_weights = _user_weights(model)
+    user_weights = weights_in_user_units(model)
     times = estimated.times
     sums = weights.new_zeros(5, len(test))
     user_sums = weights.new_zeros(5, len(test))
@@ -111,7 +111,7 @@ def as_score(sums: Tensor, whose: str) -> Score:
     )
 
 
-def _user_weights(model: Prior) -> Tensor:
+def weights_in_user_units(model: Prior) -> Tensor:
     """(n,) a logged field was standardised as a logarithm, so its errors count relative to its typical value."""
     weights = error_weights(model)
     transform = model.units.transform

@@ -177,6 +177,13 @@ def reconstruct(
         transform: what the model's snapshots went through. Readings and results stay in the user's units.
         estimator: one that was fitted for this model and these sensors, to use in place of plain kriging.
             It applies the model's own transform.
+
+    Example:
+        >>> model = sp.Model(np.array([[1.0, 0.5], [0.5, 1.0]]), noise=1.0)
+        >>> for estimate, deviation in sp.reconstruct(model, [0], [[4.0], [-2.0]]):
+        ...     print(estimate.round(decimals=3).tolist())
+        [2.0, 1.0]
+        [-1.0, -0.5]
     """
     model = as_prior(extended(model, indices))
     if estimator is not None:

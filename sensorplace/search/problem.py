@@ -154,7 +154,9 @@ class Problem:
         if chosen is None:
             chosen = self.chosen
         sensors = self.sensors(chosen)
-        allowed = ~torch.isin(entering, sensors)
+        # A table is several times quicker than `isin`, which compares every pair.
+        is_free = torch.ones(self.sites.count, dtype=torch.bool, device=sensors.device).index_fill_(0, sensors, False)
+        allowed = is_free[entering]
         if not self.rules:
             return allowed
         count_after = len(chosen) + 1 if leaving is None else len(chosen)

@@ -1,5 +1,6 @@
 """The layouts that people use without a model. Each goes through `place`, so that it obeys the same constraints."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -17,6 +18,9 @@ from sensorplace.models.covariance.low_rank import LowRank
 from sensorplace.models.model import Model
 from sensorplace.models.prior import Prior
 from sensorplace.search.place import place
+
+# The most snapshots that POD modes are taken from, since their Gram matrix grows with the square of that.
+QR_SNAPSHOTS = 1024
 
 
 def at_random(model: Prior, k: int, seed: int, **constraints: Any) -> Tensor:
@@ -57,8 +61,10 @@ def qr_pivots(train: Snapshots, k: int, **constraints: Any) -> Tensor:
     """The existing sensors, then the QR pivots of the first k POD modes (Manohar, Brunton, Kutz and Brunton, 2018).
 
     Pivoting the modes' transpose is greedy entropy on the projector onto them. Past the snapshots' rank
-    there are no more modes, and the picks follow the sites' leverage.
+    there are no more modes, and the picks follow the sites' leverage. A long record is thinned evenly.
     """
+    stride = math.ceil(len(train) / QR_SNAPSHOTS)
+    train = train.select_steps(torch.arange(len(train), device=train.times.device) % stride == 0)
     sites = train.sites
     ones = torch.ones_like(train.sites.weights)
     anomalies = History(train, moments(train, []).mean, ones)

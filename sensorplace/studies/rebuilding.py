@@ -53,7 +53,7 @@ def rebuild(
 
     Args:
         study: a `Result`, the folder that it wrote, or the model file in that.
-        readings: a table or DataFrame, wide with a column for each sensor, or long; or OpenFOAM's probes, or their case.
+        readings: a table or DataFrame, long or with a column for each sensor; or OpenFOAM's probes, or their case.
         sensors: a table of where the sensors are. By default they are the study's own.
         kriging: rebuild each step from its own readings by plain kriging, and not by the estimator.
         field: the column or sheet to read, of several. By default the model's own.

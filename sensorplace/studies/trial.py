@@ -13,7 +13,7 @@ from sensorplace.core.design import Design
 from sensorplace.core.snapshots import Snapshots
 from sensorplace.errors import quiet
 from sensorplace.estimation import Estimate, Estimator, Score, kriging_estimator
-from sensorplace.estimation.scoring import _user_weights
+from sensorplace.estimation.scoring import weights_in_user_units
 from sensorplace.models.evaluation import Evaluation, curve_and_losses, error_of_guess, evaluate
 from sensorplace.models.prior import Prior
 from sensorplace.models.reconstruction import restored
@@ -161,7 +161,7 @@ class Trial:
 def _error_of_plain_mean(model: Prior, train: Snapshots, test: Snapshots) -> float:
     """The root mean square error, in the user's units, of guessing each site's training mean. It costs two passes."""
     transform = model.units.transform
-    weights = _user_weights(model)
+    weights = weights_in_user_units(model)
 
     def in_user_units(snapshots: Snapshots) -> Iterator[tuple[slice, Tensor]]:
         for span, values in snapshots.blocks():

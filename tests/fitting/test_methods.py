@@ -98,7 +98,6 @@ def test_the_deviance_is_the_likelihood_of_the_contrasts():
     assert found + 4 * 147 / 2 * np.log(2 * np.pi) == pytest.approx(expected)
 
 
-@torch.no_grad()
 @pytest.mark.parametrize("terms", [0, 2])
 def test_the_deviances_gradient_is_that_of_finite_differences(terms):
     noisy = torch.tensor(TRUTH.noisy[:6, :6], requires_grad=True)
@@ -107,6 +106,7 @@ def test_the_deviances_gradient_is_that_of_finite_differences(terms):
     assert torch.autograd.gradcheck(lambda matrix: 3 * deviance((matrix + matrix.T) / 2, drift, values), noisy)
 
 
+@torch.no_grad()
 def test_the_free_energy_is_titsias_bound_on_each_snapshots_readings():
     points, values = torch.tensor(POINTS), torch.tensor(VALUES[:3] - 10)
     values[1, 40:70] = torch.nan

@@ -10,6 +10,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -27,13 +28,26 @@ _BLOCK = {"cpu": 2**19, "cuda": 2**25}
 _SMALL = 2**26
 # NumPy asks for huge pages from this many bytes on.
 _HUGE = 2**22
+# Just under the largest block by which glibc's allocator adjusts itself.
+_NEARLY_32_MB = 2**25 - 2**16
 _cap: ContextVar[int | None] = ContextVar("cap", default=None)
 
 
 def spans(n: int, width: int, device: torch.device) -> Iterator[slice]:
     """Cut n items, each of `width` entries, into blocks of work."""
+    _let_blocks_be_reused()
     step = max(_BLOCK[device.type] // max(width, 1), 16)
     return (slice(start, min(start + step, n)) for start in range(0, n, step))
+
+
+@cache
+def _let_blocks_be_reused() -> None:
+    """Allocate and free one large array, without touching it.
+
+    glibc keeps freed memory up to twice the largest block that it has seen freed. Without this it hands each block's
+    temporaries back to the system, and faulting them in again takes a tenth of a command's time.
+    """
+    np.empty(_NEARLY_32_MB, np.uint8)
 
 
 def allocate(shape: tuple[int, int], dtype: torch.dtype, device: torch.device) -> torch.Tensor:

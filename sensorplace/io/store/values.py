@@ -6,11 +6,11 @@ Each carries its CRC-32, so that damage is never read as numbers.
 import itertools
 import json
 import math
-import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import deflate
 import h5py
 import numpy as np
 import torch
@@ -114,7 +114,7 @@ def write_blocks(file: h5py.File, blocks: Iterable[Block]) -> None:
             if number == 0:
                 dataset = file.create_dataset(name, shape, block.values.dtype)
             dataset[block.rows] = block.values
-            checksum = zlib.crc32(block.values.data, checksum)
+            checksum = deflate.crc32(block.values.data, checksum)
         dataset.attrs[_CHECKSUM] = checksum
 
 
@@ -137,6 +137,6 @@ def load_value(group: h5py.Group) -> Any:
 def _read(dataset: h5py.Dataset) -> np.ndarray:
     values = np.asarray(dataset[()])
     # In a model file of format 1, the checksums are HDF5's own.
-    if _CHECKSUM in dataset.attrs and dataset.attrs[_CHECKSUM] != zlib.crc32(values.data):
+    if _CHECKSUM in dataset.attrs and dataset.attrs[_CHECKSUM] != deflate.crc32(values.data):
         raise ValueError(f"{dataset.name} does not match its checksum")
     return values

@@ -9,14 +9,16 @@ from typing import TYPE_CHECKING, Any
 from sensorplace.io.tables.options import TableOptions, is_table
 
 if TYPE_CHECKING:
-    from sensorplace.io.tables.locating import locate, locate_labelled
+    from sensorplace.io.tables.locating import columns_at, locate, locate_labelled, names_in
     from sensorplace.io.tables.new_sites import with_new_sites
     from sensorplace.io.tables.places import read_site_table
     from sensorplace.io.tables.readings import read_readings
 
 _HOMES = {
+    "columns_at": "locating",
     "locate": "locating",
     "locate_labelled": "locating",
+    "names_in": "locating",
     "read_readings": "readings",
     "read_site_table": "places",
     "with_new_sites": "new_sites",
@@ -24,9 +26,11 @@ _HOMES = {
 
 __all__ = [
     "TableOptions",
+    "columns_at",
     "is_table",
     "locate",
     "locate_labelled",
+    "names_in",
     "read_readings",
     "read_site_table",
     "with_new_sites",

@@ -106,7 +106,8 @@ def covariates(table: Table, columns: Sequence[int]) -> dict[str, np.ndarray]:
         except ReadError as error:
             table.warn(f"has a column {table.header[column]!r} that is left out. {error}")
             continue
-        if table.options.finds_marks:
+        # Weights are checked where they are used, and may have any size.
+        if table.options.finds_marks and table.header[column].lower() != "weight":
             remove_marks([values], f"the column {table.header[column]!r} of {table.path}", table.notes, short=False)
     return data
 

@@ -139,7 +139,7 @@ class Covariance(ABC):
         A study asks for one design's entries again and again: to score it, to test it and to learn its estimator.
         So the last that were asked for are kept, if they are small.
         """
-        if not FEW_SITES < self.shard.count <= _KEPT_ENTRIES // len(sites):
+        if not FEW_SITES < self.shard.count <= _KEPT_ENTRIES // max(len(sites), 1):
             return self.strip(sites)
         if self._kept_strip is None or not torch.isin(sites, self._kept_strip[0]).all():
             self._kept_strip = sites.clone(), self.rows(sites)

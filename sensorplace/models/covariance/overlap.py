@@ -6,7 +6,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from sensorplace.core.support.memory import require, spans
+from sensorplace.core.support.memory import allocate, require, spans
 from sensorplace.models.covariance.base import Covariance
 from sensorplace.models.covariance.low_rank import LowRank
 
@@ -39,8 +39,8 @@ class Overlap:
 
 
 def over_all_sites(covariance: Covariance, pool: Tensor, weights: Tensor, drift: Tensor) -> Overlap:
-    """For a small pool: M itself, summed in one pass. Costs O(nc²), and no memory that grows with n."""
-    strip = covariance.strip(pool)
+    """For a small pool: M itself, summed in one pass. Costs O(nc²), and a bounded amount of memory."""
+    strip = covariance.kept_strip(pool)
     terms = drift.shape[1]
     gram = weights.new_zeros(())
     for span in spans(covariance.n, len(pool) + covariance.width, covariance.device):
@@ -59,10 +59,15 @@ def over_targets(
     require(8 * len(pool) * len(targets), weights.device, what, "Give Variance max_targets or max_candidates.")
     left = covariance.gather(pool)
     right = covariance.gather(targets)
-    vectors = weights.new_empty(len(pool), len(targets))
+    vectors = allocate((len(pool), len(targets)), weights.dtype, weights.device)
     between = covariance.roughly if rough else covariance.between
+    is_symmetric = torch.equal(pool, targets)
     for span in spans(len(pool), len(targets) // 2, weights.device):
-        vectors[span] = between(tuple(part[span] for part in left), right)
+        columns = slice(span.start if is_symmetric else 0, None)
+        block = between(tuple(part[span] for part in left), tuple(part[columns] for part in right))
+        vectors[span, columns] = block
+        if is_symmetric:
+            vectors[columns, span] = block.T
     return Overlap(vectors, covariance.shard.take(drift, targets).T, weights)
 
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from scipy import sparse
-from scipy.spatial import KDTree
 
 from sensorplace.report.colours import LINE, RULE, SOLID
 from sensorplace.report.maps.raster import blending
@@ -62,7 +62,7 @@ class Dots(View):
         centres = self.in_image(self.shown) * [width, height] - 0.5
         pixels = np.stack(np.meshgrid(np.arange(width), np.arange(height)), -1)
         # A pixel with no site near it gets the number after the last.
-        nearest = KDTree(centres).query(pixels, distance_upper_bound=radius)[1]
+        nearest = scipy.spatial.KDTree(centres).query(pixels, distance_upper_bound=radius)[1]
         return Sampling.of_owners(np.append(self.shown, -1)[nearest], len(self.places))
 
     @cached_property
@@ -72,7 +72,7 @@ class Dots(View):
         if len(places) < 4:
             return 1.0
         some = places[:: len(places) // 2000 + 1]
-        distances = KDTree(places).query(some, [4])[0]
+        distances = scipy.spatial.KDTree(places).query(some, [4])[0]
         return float(np.quantile(distances, 0.75) / np.ptp(self.window[:, 0]))
 
 

@@ -83,7 +83,7 @@ def _kinds(view: View, marks: Marks, spots: np.ndarray) -> list[Kind]:
 
 def mark_candidates(ax: Axes, view: View, marks: Marks, values: np.ndarray) -> list[Line2D]:
     """A cross at each unused candidate, or hatching outside their zone. Gives the lines for a key."""
-    own = np.intersect1d(marks.candidates, view.field_rows)
+    own = marks.candidates[np.isin(marks.candidates, view.field_rows)]
     if not len(own):
         return []
     if isinstance(view, Filled) and len(own) > min(MOST_CANDIDATES_MARKED, len(view.rows) / 4):
@@ -92,9 +92,9 @@ def mark_candidates(ax: Axes, view: View, marks: Marks, values: np.ndarray) -> l
     look: dict[str, Any] = {"label": "candidate", "marker": "P", "ms": 5, "mfc": CANDIDATE, "mec": INK, "mew": 0.4}
     if len(own) > len(view.rows) / 2:
         # Marks on most of the stations would hide their colours.
-        rows = np.setdiff1d(view.rows, own)
+        rows = view.rows[~np.isin(view.rows, own)]
         look = {"label": "no candidate", "marker": "x", "ms": 4, "mec": INK, "mew": 0.8}
-    rows = np.setdiff1d(rows, marks.rows)
+    rows = rows[~np.isin(rows, marks.rows)]
     rows = rows[view.holds(rows)]
     if view.is_side:
         rows = rows[view.in_sight(rows)]

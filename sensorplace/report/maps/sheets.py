@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import to_rgba
-from scipy.spatial import KDTree
 
 from sensorplace.report.colours import BLANK, INK, SOLID
 from sensorplace.report.maps.raster import Raster, Triangles, picking, rasterise
@@ -50,7 +50,7 @@ class Tiles(Filled):
         height, width = self.size
         shares = np.meshgrid((np.arange(width) + 0.5) / width, (np.arange(height) + 0.5) / height)
         pixels = self.window[0] + np.stack(shares, -1) * np.ptp(self.window, axis=0)
-        tree = KDTree(places)
+        tree = scipy.spatial.KDTree(places)
         nearest = tree.query(pixels)[1]
         # On a grid, a site and its ring of neighbours are nine.
         reach = 0.75 * tree.query(places, [9], p=np.inf)[0][:, 0]

@@ -10,7 +10,6 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import FuncFormatter
-from scipy.spatial import KDTree
 
 from sensorplace.report import terms
 from sensorplace.report.maps.sampling import Sampling
@@ -26,6 +25,8 @@ HALF_PAGE_PIXELS = 110_000
 _PAGE_SHAPE = 0.7
 # Sensors are too crowded to number if four lie within this share of the page's width.
 _CROWDED = 0.033
+# The numbers of fewer sensors than this always find room around them.
+_FEWEST_CROWDED = 5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -110,13 +111,13 @@ class View(ABC):
     def close_up(self, sensors: np.ndarray) -> Self | None:
         """The same view of just those sensors that are too crowded to number, if that enlarges them much."""
         places = np.unique(self.places[sensors, :2], axis=0)
-        if not len(places):
+        if len(places) < _FEWEST_CROWDED:
             return None
         # In these units the page is as wide as 1.
         units = np.array([1, self.shape]) / np.ptp(self.window, axis=0) / max(1, self.shape / _PAGE_SHAPE)
-        to_third_neighbour = KDTree(places * units).query(places * units, [4])[0][:, 0]
-        crowded = places[to_third_neighbour < _CROWDED]
-        if len(crowded) < max(5, len(places) / 4):
+        to_third_neighbour = [np.partition(np.hypot(*((places - place) * units).T), 3)[3] for place in places]
+        crowded = places[np.less(to_third_neighbour, _CROWDED)]
+        if len(crowded) < max(_FEWEST_CROWDED, len(places) / 4):
             return None
 
         # Leave room for the numbers, and keep the close-up from being a strip.

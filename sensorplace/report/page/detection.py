@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from sensorplace.core.support.checks import to_numpy
 from sensorplace.core.support.table import Table
@@ -63,7 +63,7 @@ def leaks(contents: Contents) -> Section | None:
     if proof is None:
         return None
     sites = contents.design.sites
-    origins = KDTree(to_numpy(sites.points)).query(to_numpy(proof.origins))[1]
+    origins = scipy.spatial.KDTree(to_numpy(sites.points)).query(to_numpy(proof.origins))[1]
     missed = to_numpy(proof.missed)
     marks = replace(contents.marks, detected=origins[~missed], missed=origins[missed])
     name, (view, *_), _, backdrop = contents.fields[0]

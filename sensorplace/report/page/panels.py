@@ -64,7 +64,8 @@ def panel_of(
     for where, colour in view.overlays():
         colours[where] = as_bytes("white" if colour == "none" else colour)
 
-    rows = np.intersect1d(np.r_[marks.new, marks.existing], view.field_rows)
+    rows = np.unique(np.r_[marks.new, marks.existing])
+    rows = rows[np.isin(rows, view.field_rows)]
     rows = rows[view.in_sight(rows) & view.holds(rows)]
     frame = None
     if part is not None:

@@ -19,7 +19,6 @@ from sensorplace.io import tables
 from sensorplace.io.partial import read_slice, stream
 from sensorplace.io.read import read
 from sensorplace.io.source import set_up
-from sensorplace.io.tables.locating import columns_at, names_in
 from sensorplace.io.tables.options import is_in_memory
 from sensorplace.spelling import option
 from sensorplace.studies.setup.inputs import lone, reading, reading_given
@@ -107,7 +106,7 @@ def read_snapshots(options: Options, source: Any, streamed: bool = False) -> Sna
     # An array such as a price may be a column of the candidates alone. The source's own comes first.
     offered = []
     if keywords["data"] and process_count() == 1 and _is_listing(options.candidates):
-        offered = names_in(options.candidates, keywords["data"], options.table)
+        offered = tables.names_in(options.candidates, keywords["data"], options.table)
     try:
         snapshots = _read(source, streamed, keywords)
     except ReadError:
@@ -122,7 +121,7 @@ def read_snapshots(options: Options, source: Any, streamed: bool = False) -> Sna
             snapshots = tables.with_new_sites(snapshots, places, options=options.table)
     if lacking:
         sites = snapshots.sites
-        sites.data = {**sites.data, **columns_at(options.candidates, sites, lacking, options.table)}
+        sites.data = {**sites.data, **tables.columns_at(options.candidates, sites, lacking, options.table)}
     if options.weights is not None:
         weights = at_sites(options.weights, snapshots.sites, "weights")
         snapshots.sites.weights = per_site(weights, len(snapshots.sites), option("weights"), weights.device)
