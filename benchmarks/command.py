@@ -53,12 +53,12 @@ def write_hours(path, years):
 
 def rows(series, field, folder, repeats):
     """Each row: the work, what it is set against, the two measurements, and the target for the ratio of times."""
-    place = (*SENSORPLACE, "place", series, "--field", field, "-k", 20, "-o", folder / "out")
+    place = (*SENSORPLACE, "place", series, "--field", field, "-k", 20)
     found = best(
         {
             "peer": (HERE / "peer_job.py", series, field),
-            "bare": (*place, "--no-report"),
-            "whole": place,
+            "bare": (*place, "--no-report", "-o", folder / "bare"),
+            "whole": (*place, "-o", folder / "whole"),
             "torch": ("-c", "import torch"),
             "demo": (*SENSORPLACE, "demo", "-o", folder / "demo"),
             "info": (*SENSORPLACE, "info", series),

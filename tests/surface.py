@@ -28,7 +28,7 @@ MEMBERS = {
     "Evaluation": "rmse relative_error coverage snapshot_rmse",
     "Comparison": "entries model design to_pandas",
     "Reconstruction": "sites estimates suspect notes",
-    "Estimator": "model sensors history pace notes quantities summary predict stream evaluate",
+    "Estimator": "model sensors history pace notes quantities fold_error summary predict stream evaluate",
     "Estimate": "mean deviation lower upper suspect notes",
     "Posterior": "mean variance covariance draw",
     "Description": "fields steps runs time_range sites bounds patches memory notes columns left regions taken up",

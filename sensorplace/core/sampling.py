@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from sensorplace.core.sites import Sites
+from sensorplace.core.support.checks import ArrayLike
 
 # Odd 64-bit constants that mix bits well (Steele, Lea and Flood's SplitMix), as signed integers.
 _MIXERS = (-0x61C8864680B583EB, -0x40A7B892E31B1A47, -0x6B2FB644ECCEEE15)
@@ -42,6 +43,14 @@ def draw(sites: Sites, importance: Tensor, count: int, seed: int) -> tuple[Tenso
     kept = kept[importance[kept] > 0]
     kept = kept[drawn[kept].argsort()]
     return drawn[kept], (importance[kept] / threshold).clamp_max(1)
+
+
+def only_at(sites: Sites, importance: Tensor, candidates: ArrayLike | None) -> Tensor:
+    """(n,) the importance at the sites of a mask or of some indices, and 0 elsewhere. None stands for all."""
+    if candidates is None:
+        return importance
+    rows = sites.local_rows(sites.own_rows(candidates, "candidates"))
+    return torch.zeros_like(importance).index_copy_(0, rows, importance[rows])
 
 
 def weighted_mean(sites: Sites, values: Tensor) -> Tensor:

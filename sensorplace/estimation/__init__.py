@@ -2,7 +2,7 @@
 
 from sensorplace.estimation.estimated import Estimated
 from sensorplace.estimation.estimator import Estimator, Stream
-from sensorplace.estimation.fit import fit_estimator, fold_error, kriging_estimator
+from sensorplace.estimation.fit import fit_estimator, fold_errors, kriging_estimator
 from sensorplace.estimation.quantities import Quantities, fit_quantities
 from sensorplace.estimation.scoring import Score
 from sensorplace.estimation.training import Training
@@ -18,6 +18,6 @@ __all__ = [
     "Training",
     "fit_estimator",
     "fit_quantities",
-    "fold_error",
+    "fold_errors",
     "kriging_estimator",
 ]

@@ -36,7 +36,7 @@ class Estimator:
     Attributes:
         notes: what it chose, and every approximation that it made.
         pace: the time from one training snapshot to the next.
-        quantities: its goals and recorded quantities, after `fit_quantities`.
+        quantities: what estimates the goals, if its study had any.
     """
 
     network: Network
@@ -65,11 +65,6 @@ class Estimator:
     def fold_error(self) -> float | None:
         """The relative error on folds of the training snapshots; None if there were too few to hold any out."""
         return None if self.learned is None else self.learned.errors[-1][1]
-
-    @property
-    def fold_rmse(self) -> float | None:
-        """The root mean square error on the same folds, in the model's space."""
-        return None if self.learned is None else self.learned.errors[-1][0]
 
     @property
     def summary(self) -> dict[str, Any]:

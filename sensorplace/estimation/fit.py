@@ -1,6 +1,7 @@
 """Learn an estimator for a design."""
 
 import torch
+from torch import Tensor
 
 from sensorplace.core.design import Design
 from sensorplace.core.snapshots import Snapshots
@@ -74,14 +75,9 @@ def kriging_estimator(model: Prior, design: Design | ArrayLike, *, bounds: Bound
 
 
 @torch.no_grad()
-def fold_error(training: Training, design: Design | ArrayLike, *, history: int | str = "auto") -> float | None:
-    """The `fold_error` that a design's estimator would have, at a cost that does not grow with the sites."""
-    training = _as_training(extended(training.model, design), training, training.seed)
-    network = _network(training.model, design)
-    if not training.can_teach or not len(network.sensors):
-        return None
-    _, relative = Rehearsal(training, network, _longest_lag(history)).error()
-    return relative
+def fold_errors(training: Training, design: Design | ArrayLike, *, history: int | str = "auto") -> Tensor:
+    """(folds,) the size of the errors that a design's estimator would make. The cost does not grow with the sites."""
+    return Rehearsal(training, _network(training.model, design), _longest_lag(history)).fold_errors()
 
 
 def _as_training(model: Prior, train: Snapshots | Training, seed: int) -> Training:

@@ -10,6 +10,7 @@ from sensorplace.estimation.blending import blend
 from sensorplace.estimation.correction import Correction, Expert
 from sensorplace.estimation.kriging import Network
 from sensorplace.estimation.refitting import leading_courses
+from sensorplace.estimation.timeline import look_back
 from sensorplace.estimation.training import Training
 from sensorplace.estimation.windows import candidate_windows
 
@@ -65,7 +66,8 @@ class Rehearsal:
         self._trials: list[_Trial] = []
         self._shares: list[Tensor] = []
         self._residuals = [self._residual(fitted.predict(self.readings)).float() for fitted in self._refitted]
-        for window in candidate_windows(self._clean, self.clock, history):
+        self._candidates = candidate_windows(self._clean, self.clock, history)
+        for window in self._candidates:
             self._try(window)
 
     def error(self, level: int = -1) -> tuple[float, float]:
@@ -78,6 +80,14 @@ class Rehearsal:
         rmse = (weights @ (missed / self.seen.sum(0).clamp_min(1))).sqrt()
         relative = (weights @ missed / (weights @ spread.nan_to_num().square().sum(0)).clamp_min(1e-300)).sqrt()
         return float(rmse), float(relative)
+
+    def fold_errors(self) -> Tensor:
+        """(folds,) the size of the best level's errors. A run's first steps are left out, since they have no past."""
+        longest = self._candidates[-1].lags[-1:]
+        has_past = ~look_back(self._clean, self.clock, self.training.steps, longest)[:, 0, 0].isnan()
+        squares = self.misses[-1].square() @ self.training.panel_weights
+        folds = [fold & has_past for fold in self.training.folds]
+        return torch.stack([squares[fold].mean().sqrt() for fold in folds if fold.any()])
 
     def correction(self) -> tuple[Correction, Tensor]:
         """The chosen GPs, learned from every fold, and the (T, r) time courses of their patterns."""

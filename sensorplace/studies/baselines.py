@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from sensorplace.core.sampling import draw, lottery, spread_out
+from sensorplace.core.sampling import draw, lottery, only_at, spread_out
 from sensorplace.core.snapshots import Snapshots
 from sensorplace.core.support.checks import add_up
 from sensorplace.criteria.base import Criterion, Scope, Tracker
@@ -43,9 +43,7 @@ def _spread(model: Prior, importance: Tensor, k: int, seed: int, constraints: di
     sites = model.sites
     # Candidates of no importance at all are still spread over.
     importance = importance + 1e-9 * sites.total(importance.sum()) / sites.count
-    if (candidates := constraints.get("candidates")) is not None:
-        rows = sites.local_rows(sites.own_rows(candidates, "candidates"))
-        importance = torch.zeros_like(importance).index_copy_(0, rows, importance[rows])
+    importance = only_at(sites, importance, constraints.get("candidates"))
     drawn, chances = draw(sites, importance, max(4096, 8 * k), seed)
     points = sites.take(sites.points, drawn)
     weights = sites.take(importance, drawn) / chances

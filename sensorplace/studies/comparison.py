@@ -101,7 +101,8 @@ def compare(
     """Place k sensors by each kernel and criterion, and score them beside four baselines and your own layouts.
 
     The baselines are random sites, evenly spread sites, sites spread over where the field varies, and QR pivots on
-    POD modes. They obey the same constraints, and they and your layouts are rebuilt by the first kernel's model.
+    the POD modes of up to 1,024 evenly spread snapshots.
+    They obey the same constraints, and they and your layouts are rebuilt by the first kernel's model.
     Each row gets an estimator of its own. The random row is the median of seven layouts, or of three on a test of
     over two million values.
 

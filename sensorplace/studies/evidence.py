@@ -9,6 +9,7 @@ from sensorplace.models.extension import extended
 from sensorplace.models.prior import Prior
 from sensorplace.notes import Note
 from sensorplace.spelling import option
+from sensorplace.studies.baselines import QR_SNAPSHOTS
 from sensorplace.studies.contest import Contest
 from sensorplace.studies.curves import density
 from sensorplace.studies.miniature import SAMPLE
@@ -72,6 +73,9 @@ def with_evidence(options: Options, subject: Subject, design: Design, *remarks: 
     if contest.samples_sites:
         sampled = f"The baselines' errors are estimated at {SAMPLE:,} sites, drawn by how much the field varies there."
         remarks += (Note(sampled, "approximation"),)
+    if subject.train is not None and len(subject.train) > QR_SNAPSHOTS:
+        thinned = f"The baseline of QR pivots takes its modes from at most {QR_SNAPSHOTS:,} evenly spread snapshots."
+        remarks += (Note(thinned, "approximation"),)
     return replace(result, rivals=tuple(contest.plain_layouts(design)), remarks=remarks)
 
 

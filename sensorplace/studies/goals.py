@@ -13,7 +13,7 @@ from sensorplace.core.snapshots import Snapshots
 from sensorplace.core.support.checks import ArrayLike, add_up, as_finite
 from sensorplace.criteria.variance import Variance
 from sensorplace.errors import SensorPlaceError
-from sensorplace.io.tables.places import make_sites
+from sensorplace.io import tables
 from sensorplace.models.prior import Prior
 from sensorplace.studies.faces import faces_of
 
@@ -151,7 +151,7 @@ def _on_the_map(sites: Sites, point: Tensor) -> Tensor:
     if not is_map or len(numbers) < 2 or abs(numbers[0]) > 360 or abs(numbers[1]) > 90:
         return point
     degrees = dict(zip(("longitude", "latitude", "z"), np.array(numbers)[:, None], strict=False))
-    return make_sites(degrees, [], sites, where="The goal's place").points.to(point)
+    return tables.make_sites(degrees, [], sites, where="The goal's place").points.to(point)
 
 
 def _gathered(sites: Sites, points: Tensor, weights: Tensor, field: str | None, what: str) -> Tensor:

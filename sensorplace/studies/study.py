@@ -16,6 +16,7 @@ from sensorplace.studies import questions
 from sensorplace.studies.detection_study import detect, is_detection
 from sensorplace.studies.evidence import with_evidence
 from sensorplace.studies.job import job
+from sensorplace.studies.redesign import for_the_estimator
 from sensorplace.studies.result import Result
 from sensorplace.studies.setup import footprint, siting, subject
 from sensorplace.studies.setup.data import read_data
@@ -100,7 +101,11 @@ def place_on(options: Options, subject: Subject, k: int | None, keywords: dict[s
         from sensorplace.search.continuous.refine import refine
 
         design = refine(model, design, within=siting.zone(options, model.sites))
-    return replace(with_evidence(options, subject, design, *remarks), tradeoff=found)
+    result = with_evidence(options, subject, design, *remarks)
+    better = for_the_estimator(options, subject, design, result.estimator, keywords)
+    if better is not design:
+        result = with_evidence(options, subject, better, *remarks)
+    return replace(result, tradeoff=found)
 
 
 def _fewest(options: Options, train: Snapshots, keywords: dict[str, Any]) -> int:

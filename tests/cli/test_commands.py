@@ -175,6 +175,14 @@ def test_help_imports_nothing_heavy():
     assert not {"torch", "numpy", "pyvista"} & set(loaded)
 
 
+def test_a_meshs_job_imports_nothing_that_only_tables_need(tmp_path):
+    code = "import sys, sensorplace.cli as cli; cli.main(sys.argv[1:]); print(*sys.modules)"
+    words = ["place", Path(__file__).parents[1] / "data/case", "--field", "U", "-k", "1", "--no-report", "-o", tmp_path]
+    loaded = subprocess.check_output([sys.executable, "-c", code, *words], text=True).split()
+    assert (tmp_path / "summary.json").exists()
+    assert not {"pandas", "pyarrow", "xarray", "scipy.stats", "matplotlib.axes"} & set(loaded)
+
+
 def test_a_model_of_one_component_reads_that_component_from_probes(run):
     case = Path(__file__).parents[1] / "data/case"
     summary = run("place", case, "--field", "U", "--component", "x", "-k", 1, "--no-report").summary()

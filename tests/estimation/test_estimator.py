@@ -6,7 +6,7 @@ import torch
 from devices import two_devices
 
 import sensorplace as sp
-from sensorplace.estimation import Training, fit_estimator, fold_error, kriging_estimator
+from sensorplace.estimation import fit_estimator, kriging_estimator
 from sensorplace.estimation.blending import blend
 from sensorplace.estimation.kriging import Network
 from sensorplace.estimation.timeline import Readings, look_back
@@ -51,7 +51,7 @@ def test_the_folds_do_not_flatter_a_covariance_of_few_snapshots(gaussian):
     sensors = list(range(10))
     held_out = sp.evaluate(model, sensors, test).relative_error
     assert sp.evaluate(model, sensors, train).relative_error < 0.7 * held_out
-    assert fold_error(Training(model, train), sensors) > 0.9 * held_out
+    assert fit_estimator(model, sensors, train).fold_error > 0.9 * held_out
 
 
 def test_no_history_uses_no_past(pulse):

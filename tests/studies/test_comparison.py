@@ -43,7 +43,9 @@ def test_the_table_holds_what_evaluate_gives_and_every_row_obeys_the_constraints
         "mine",
     ]
     for entry in found.entries[2:]:
-        assert entry.relative_error == sp.evaluate(found.model, entry.sensors, TEST).relative_error
+        assert entry.relative_error == pytest.approx(
+            sp.evaluate(found.model, entry.sensors, TEST).relative_error, 1e-12
+        )
         assert entry.information == sp.score(found.model, entry.sensors, criterion="mi")
     for entry in found.entries[:-1]:
         assert entry.sensors[0] == 5 and allowed[entry.sensors[1:]].all()
@@ -67,3 +69,12 @@ def test_the_count_for_a_target_holds_on_unseen_snapshots():
 def test_a_target_out_of_reach_says_what_can_be_reached():
     with pytest.raises(sp.SensorPlaceError, match=r"up to \d sensors.*the least is 0\.\d"):
         sp.fewest_sensors(TRAIN, 0.01, fit=partial(sp.fit, kernel="sample"), place=partial(sp.place, min_distance=0.6))
+
+
+def test_the_baselines_of_a_long_record_need_no_square_of_its_length():
+    x = np.linspace(0, 1, 6)
+    times = np.arange(120_000)[:, None]
+    record = sp.Snapshots(np.sin(0.3 * times - 6 * x).astype(np.float32), x[:, None])
+    found = sp.compare(*record.split(0.01), 2, kernels=["sample"], criteria=["variance"])
+    (pivots,) = (entry for entry in found.entries if entry.layout == "QR pivots")
+    assert pivots.relative_error < 0.05

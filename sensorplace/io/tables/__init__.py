@@ -11,13 +11,14 @@ from sensorplace.io.tables.options import TableOptions, is_table
 if TYPE_CHECKING:
     from sensorplace.io.tables.locating import columns_at, locate, locate_labelled, names_in
     from sensorplace.io.tables.new_sites import with_new_sites
-    from sensorplace.io.tables.places import read_site_table
+    from sensorplace.io.tables.places import make_sites, read_site_table
     from sensorplace.io.tables.readings import read_readings
 
 _HOMES = {
     "columns_at": "locating",
     "locate": "locating",
     "locate_labelled": "locating",
+    "make_sites": "places",
     "names_in": "locating",
     "read_readings": "readings",
     "read_site_table": "places",
@@ -30,6 +31,7 @@ __all__ = [
     "is_table",
     "locate",
     "locate_labelled",
+    "make_sites",
     "names_in",
     "read_readings",
     "read_site_table",

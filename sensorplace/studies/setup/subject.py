@@ -9,10 +9,10 @@ import torch
 
 from sensorplace.core.snapshots import Snapshots
 from sensorplace.errors import SensorPlaceError, warn
+from sensorplace.io import tables
 from sensorplace.io.source import set_up
 from sensorplace.io.store.formats import is_model_file
 from sensorplace.io.store.model_file import load
-from sensorplace.io.tables import with_new_sites
 from sensorplace.io.tables.options import is_in_memory
 from sensorplace.models.model import Model
 from sensorplace.models.prior import Prior
@@ -119,7 +119,7 @@ def _warn_of_new_places(options: Options, model: Prior, what: str) -> None:
         places = getattr(options, name)
         if not (is_path(places) or is_in_memory(places)):
             continue
-        if with_new_sites(stations, places, options=options.table) is not stations:
+        if tables.with_new_sites(stations, places, options=options.table) is not stations:
             warn(
                 f"{option(name)} has places that are no station, and {what} is a model whose sites are settled, so "
                 "each is taken to be the nearest station. To add them as new sites, give the readings in its place."
