@@ -62,10 +62,37 @@ def similarity(distances: Tensor, length: float) -> Tensor:
 
 
 def solve(among: Tensor, nugget: float, targets: Tensor) -> Tensor:
-    """(K + nugget I)⁻¹ targets. The nugget keeps it definite, even where snapshots repeat."""
+    """(K + nugget I)⁻¹ targets."""
+    return torch.cholesky_solve(targets, _factor(among, nugget))
+
+
+def fold_weights(among: Tensor, nugget: float, folds: list[Tensor], across: Tensor | None = None) -> list[Tensor]:
+    """For each fold F, the (F, T) weights by which a GP on the other folds predicts it. Its own weights are 0.
+
+    One inverse P = (K + nugget I)⁻¹ serves them all: they are Q_F − Q_FF P_FF⁻¹ P_F, with Q = across P.
+
+    Args:
+        across: (T, T) the kernel from the inputs to predict at, where those are not the library's own.
+    """
+    precision = torch.cholesky_inverse(_factor(among, nugget))
+    weights = []
+    for fold in folds:
+        steps = fold.nonzero()[:, 0]
+        rows = precision[steps]
+        own = -torch.cholesky_solve(rows, torch.linalg.cholesky(rows[:, steps]))
+        if across is not None:
+            # Only the change in the inputs goes through P, which spares the digits that K P would lose.
+            change = (across[steps] - among[steps]) @ precision
+            own = own + change + change[:, steps] @ own
+        weights.append(own.index_fill_(1, steps, 0))
+    return weights
+
+
+def _factor(among: Tensor, nugget: float) -> Tensor:
+    """The nugget keeps the kernel definite, even where snapshots repeat."""
     noisy = among.clone()
     noisy.diagonal().add_(nugget)
-    return torch.cholesky_solve(targets, torch.linalg.cholesky(noisy))
+    return torch.linalg.cholesky(noisy)
 
 
 @cache

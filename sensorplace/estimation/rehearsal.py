@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from sensorplace.estimation.analogues import Window, similarity, solve
+from sensorplace.estimation.analogues import Window, fold_weights, similarity, solve
 from sensorplace.estimation.blending import blend
 from sensorplace.estimation.correction import Correction, Expert
 from sensorplace.estimation.kriging import Network
@@ -140,12 +140,11 @@ class Rehearsal:
     def _held_out(self, apart: Tensor, heard_apart: Tensor, length: float, nugget: float) -> _Trial:
         """One GP, from the (T, T) distances to the library's inputs: from themselves, and from the noisy ones."""
         among = similarity(apart, length)
-        across = among if heard_apart is apart else similarity(heard_apart, length)
+        across = None if heard_apart is apart else similarity(heard_apart, length)
+        weights = fold_weights(among, nugget, self.training.folds, across)
         held_out = torch.zeros_like(self._residuals[0])
-        for fold, residual in zip(self.training.folds, self._residuals, strict=True):
-            rest = (~fold).nonzero()[:, 0]
-            weights = solve(among[rest][:, rest], nugget, across[fold][:, rest].T)
-            held_out[fold] = weights.T.float() @ residual[rest]
+        for fold, own, residual in zip(self.training.folds, weights, self._residuals, strict=True):
+            held_out[fold] = own.float() @ residual
         return _Trial(len(self.windows), length, nugget, held_out.mul_(self.seen))
 
 

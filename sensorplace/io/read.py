@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
+import torch
 
 from sensorplace.core.sites import Sites
 from sensorplace.core.snapshots import Snapshots
+from sensorplace.core.support.memory import allocate
 from sensorplace.io import tables
 from sensorplace.io.meshes import fields
 from sensorplace.io.meshes.domain import Domain, choose_blocks
@@ -81,7 +82,7 @@ def read(
     if isinstance(series, Snapshots):
         return series
     require_room(series.shape, series.dtype)
-    values = np.empty(series.shape, series.dtype)
+    values = allocate(series.shape, getattr(torch, series.dtype.name), torch.device("cpu")).numpy()
     times, runs = series.fill(values)
     return Snapshots(values[: len(times)], series.sites, times=times, runs=runs, name=series.name, notes=series.notes)
 

@@ -12,8 +12,6 @@ from sensorplace.core.sampling import draw, lottery, only_at, spread_out
 from sensorplace.core.snapshots import Snapshots
 from sensorplace.core.support.checks import add_up
 from sensorplace.criteria.base import Criterion, Scope, Tracker
-from sensorplace.fitting.history import History
-from sensorplace.fitting.moments import moments
 from sensorplace.models.covariance.low_rank import LowRank
 from sensorplace.models.model import Model
 from sensorplace.models.prior import Prior
@@ -65,20 +63,27 @@ def qr_pivots(train: Snapshots, k: int, **constraints: Any) -> Tensor:
     train = train.select_steps(torch.arange(len(train), device=train.times.device) % stride == 0)
     sites = train.sites
     ones = torch.ones_like(train.sites.weights)
-    anomalies = History(train, moments(train, []).mean, ones)
-    gram = sites.total(add_up(_gram(anomalies[span]) for span, _ in train.blocks()))
+    gram = sites.total(add_up(_gram(_anomalies(block)) for _, block in train.blocks()))
     power, courses = torch.linalg.eigh(gram)
     # The products are in the snapshots' own precision, which hides the modes that are weaker than this.
     faintest = max(1e-12, torch.finfo(train.table.dtype).eps) * power[-1]
     count = min(k + len(constraints["existing"]), int((power > faintest).sum()))
     courses = (courses[:, -count:] / power[-count:].sqrt()).to(train.table.dtype)
-    modes = torch.cat([anomalies[span] @ courses for span, _ in train.blocks()]).double()
+    modes = torch.cat([courses.T @ _anomalies(block) for _, block in train.blocks()], 1).T.double()
     projector = Model(LowRank(modes, 0 * ones, shard=sites.shard), sites)
     return place(projector, k, criterion="entropy", search="greedy", **constraints).sensors
 
 
+def _anomalies(block: Tensor) -> Tensor:
+    """(t, b) values less each site's mean, with 0 for a gap."""
+    mean = block.mean(0)
+    if not mean.isnan().any():
+        return block - mean
+    return (block - block.nanmean(0)).nan_to_num_()
+
+
 def _gram(block: Tensor) -> Tensor:
-    return (block.T @ block).double()
+    return (block @ block.T).double()
 
 
 def _k_means(points: Tensor, weights: Tensor, k: int) -> Tensor:

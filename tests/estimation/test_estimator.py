@@ -7,6 +7,7 @@ from devices import two_devices
 
 import sensorplace as sp
 from sensorplace.estimation import fit_estimator, kriging_estimator
+from sensorplace.estimation.analogues import fold_weights
 from sensorplace.estimation.blending import blend
 from sensorplace.estimation.kriging import Network
 from sensorplace.estimation.timeline import Readings, look_back
@@ -190,3 +191,18 @@ def test_it_stays_on_the_models_device(pulse):
 def test_bad_options_are_named(pulse, options, words):
     with pytest.raises(sp.SensorPlaceError, match=words):
         fit_estimator(pulse.model, pulse.sensors, pulse.train, **options)
+
+
+@pytest.mark.parametrize("slip", [0, 0.1])
+def test_one_inverse_gives_what_a_gp_on_the_other_folds_gives(slip):
+    inputs = np.random.default_rng(0).random(12)
+    among = np.exp(-np.abs(inputs[:, None] - inputs))
+    across = np.exp(-np.abs(inputs[:, None] + slip - inputs))
+    folds = [np.arange(12) % 3 == number for number in range(3)]
+    found = fold_weights(
+        torch.tensor(among), 0.01, list(map(torch.tensor, folds)), torch.tensor(across) if slip else None
+    )
+    for fold, weights in zip(folds, found, strict=True):
+        expected = across[fold][:, ~fold] @ np.linalg.inv(among[~fold][:, ~fold] + 0.01 * np.eye(8))
+        np.testing.assert_allclose(weights[:, ~fold], expected, atol=1e-10)
+        assert not weights[:, fold].any()

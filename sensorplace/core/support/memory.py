@@ -28,6 +28,8 @@ _BLOCK = {"cpu": 2**19, "cuda": 2**25}
 _SMALL = 2**26
 # NumPy asks for huge pages from this many bytes on.
 _HUGE = 2**22
+# A byte in so many touches every page, and gives torch enough entries to share among its threads.
+_SMALL_STRIDE = 1024
 # Just under the largest block by which glibc's allocator adjusts itself.
 _NEARLY_32_MB = 2**25 - 2**16
 _cap: ContextVar[int | None] = ContextVar("cap", default=None)
@@ -57,7 +59,10 @@ def allocate(shape: tuple[int, int], dtype: torch.dtype, device: torch.device) -
     size = shape[0] * shape[1] * dtype.itemsize
     if device.type != "cpu" or size < _HUGE:
         return torch.empty(shape, dtype=dtype, device=device)
-    return torch.from_numpy(np.empty(size, np.uint8)).view(dtype).view(shape)
+    memory = torch.from_numpy(np.empty(size, np.uint8))
+    # All of torch's threads share the page faults this way. Whoever fills it may have only one.
+    memory[::_SMALL_STRIDE] = 0
+    return memory.view(dtype).view(shape)
 
 
 def available(device: torch.device | None) -> int:
