@@ -37,5 +37,6 @@ def option(name: str, *values: object) -> str:
 
 def _written(value: object) -> str:
     if value is None:
-        return ""
+        # The open end of a range. An empty word serves too, but Windows' shells do not pass one on.
+        return "inf"
     return f"{value:.10g}" if isinstance(value, float) else str(value)

@@ -163,7 +163,7 @@ def add_questions(parser: ArgumentParser) -> None:
     add = parser.add_argument_group(
         "the question, if it is not the whole field from sensors that all work"
     ).add_argument
-    forms = "box XMIN XMAX ..., mean REGION, point X Y Z, force PATCH x, or recorded FILE COLUMN"
+    forms = "box XMIN XMAX ..., mean [REGION], point X Y Z, force PATCH x, or recorded FILE COLUMN"
     text = f"a quantity to measure: {forms}; repeat for several; with several fields, as in force:p"
     add("--goal", nargs="+", action="append", dest="goals", metavar=("KIND", "WHAT"), help=text)
     add("--survive", type=int, metavar="N", help="design for the worst loss of N sensors")

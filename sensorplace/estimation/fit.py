@@ -18,6 +18,9 @@ from sensorplace.models.extension import extended
 from sensorplace.models.prior import Prior, as_prior
 from sensorplace.notes import Note
 
+# Two errors that are closer than this ratio may be printed alike.
+_VISIBLE = 0.99
+
 
 @torch.no_grad()
 def fit_estimator(
@@ -110,12 +113,12 @@ def _choices(learned: Learned, training: Training) -> list[Note]:
     if not learned.correction.experts:
         return [Note("The estimator is plain kriging: nothing else did clearly better on folds of the training data.")]
     past = f" and their last {counted(reach, 'step')}" if reach else ""
-    notes = [
-        Note(
-            f"The estimator adds GPs over the readings{past} to kriging. On folds of the training data, "
-            f"that took the relative error from {kriging:.3g} to {chosen:.3g}."
-        )
-    ]
+    if chosen < _VISIBLE * kriging:
+        outcome = f"took the relative error from {kriging:.3g} to {chosen:.3g}"
+    else:
+        outcome = "helped in the typical fold, though not in the hardest"
+    added = f"The estimator adds GPs over the readings{past} to kriging."
+    notes = [Note(f"{added} On folds of the training data, that {outcome}.")]
     if len(training.steps) < len(training.snapshots):
         used = f"{len(training.steps):,} evenly spread snapshots of the {len(training.snapshots):,}"
         notes.append(Note(f"The estimator's GPs learn from {used}.", "approximation"))

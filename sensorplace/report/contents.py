@@ -18,6 +18,7 @@ from sensorplace.report.maps.cameras import Camera
 from sensorplace.report.maps.views import HALF_PAGE_PIXELS, View
 from sensorplace.report.marks import Marks
 from sensorplace.report.playback import Playback, gather_playback
+from sensorplace.report.uncertainty import Uncertainty, gather_uncertainty
 from sensorplace.studies.result import Result
 from sensorplace.studies.trial import Trial
 
@@ -80,6 +81,7 @@ class Contents:
     notes: tuple[Note, ...]
     marks: Marks
     arrays: dict[str, np.ndarray]
+    uncertainty: Uncertainty | None
     fields: list[FieldMaps]
     test: HeldOutTest | None
     rebuilt: str
@@ -113,6 +115,7 @@ def gather(result: Result) -> Contents:
         notes=result.notes,
         marks=marks,
         arrays=arrays,
+        uncertainty=gather_uncertainty(result, arrays),
         fields=fields,
         test=test,
         rebuilt=terms.in_a_sentence(terms.rebuilt(result)),

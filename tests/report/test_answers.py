@@ -113,3 +113,14 @@ def test_refined_sensors_are_drawn_where_they_stand(placed, tmp_path):
     assert [list(text.xy) for text in ax.texts] == refined.points[:, :2].tolist()
     sp.plot.report(model, refined, tmp_path / "report.html", test=test)
     assert f"a typical error of {number(sp.evaluate(model, refined, test).rmse, 3)}." in text_of(tmp_path)
+
+
+def test_the_uncertainty_of_a_fraction_is_no_larger_than_a_fraction_can_be():
+    """A front that crosses the sites once makes kriging widen its intervals fivefold."""
+    x = np.linspace(0, 1, 80)
+    values = 1 / (1 + np.exp(60 * (x - np.linspace(0, 1, 60)[:, None])))
+    result = sp.study(sp.Snapshots(values, x[:, None]), 4, holdout=0)
+    found = gather(result).uncertainty
+    assert result.model.prior_variance.max() > 0.5
+    assert found.before == pytest.approx(values.std(0, ddof=1), abs=0.01)
+    assert rms(found.after) == pytest.approx(result.estimator.fold_error * rms(found.before))

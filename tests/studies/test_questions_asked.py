@@ -41,6 +41,12 @@ def test_a_goal_is_designed_for_scored_and_rebuilt(tmp_path, monkeypatch):
         assert summary["goals"][name]["relative_error"] < 0.35
 
 
+def test_a_mean_with_no_region_is_over_all_the_sites():
+    bare = sp.study(field(), 2, goals=[("mean",)], **QUICK).summary["goals"]["mean"]
+    whole = sp.study(field(), 2, goals={"mean": np.full(48, 1 / 48)}, **QUICK).summary["goals"]["mean"]
+    assert bare["rmse"] == pytest.approx(whole["rmse"])
+
+
 def test_surviving_a_loss_lowers_the_worst_one():
     plain, robust = (sp.study(field(), 3, survive=survive, **QUICK) for survive in (None, 1))
     test = field().split(0.3)[1]

@@ -232,7 +232,7 @@ def _untested(contents: Contents) -> Answer:
     label = terms.criterion_label(terms.criterion_of(design))
     value = terms.number(design.value)
     headlines = [*_counts(contents), (f"{len(design.sites):,}", "sites")]
-    expected = expected_error(contents)
+    expected = expected_error(contents, contents.arrays["deviation_after"])
     if contents.result.shrinkage is not None:
         sentence = loss(contents.result.shrinkage)
     elif expected is None:
@@ -248,9 +248,8 @@ def _untested(contents: Contents) -> Answer:
     )
 
 
-def expected_error(contents: Contents) -> str | None:
-    """The root mean square of the deviation that remains, if there is one field and that has a limit."""
-    deviation = contents.arrays["deviation_after"]
+def expected_error(contents: Contents, deviation: np.ndarray) -> str | None:
+    """The root mean square of an (n,) deviation, if there is one field and that has a limit."""
     sites = contents.design.sites
     if len(sites.field_names) > 1 or not np.isfinite(deviation).all():
         return None

@@ -19,6 +19,7 @@ from sensorplace.report.page.parts import Section
 from sensorplace.report.page.pictures import FULL, HALF, Picture, Room, map_picture
 from sensorplace.report.page.player import player_of
 from sensorplace.report.scales import SHARES, Scale, varies
+from sensorplace.report.uncertainty import Uncertainty
 
 _LARGE = Room(FULL, 5.0)
 _MEDIUM = Room(FULL, 3.4)
@@ -130,20 +131,22 @@ def held_out(contents: Contents) -> Section | None:
 
 
 def uncertainty(contents: Contents) -> Section | None:
-    if "deviation_after" not in contents.arrays:
+    found = contents.uncertainty
+    if found is None:
         return None
     title = "The uncertainty that remains"
-    if np.isnan(contents.arrays["deviation_after"]).all():
+    if np.isnan(found.after).all():
         return Section(title, "These sensors do not determine the drift, so the uncertainty has no limit.")
-    panels = [panel for field in contents.fields for panel in _uncertainty_panels(contents, field)]
+    panels = [panel for field in contents.fields for panel in _uncertainty_panels(contents, found, field)]
     if not panels:
         return None
+    basis = "going by trials on the training snapshots" if found.is_rehearsed else "by the model"
     sentences = [
-        "How large an error the model expects at each place, as a standard deviation, from the readings of one moment.",
+        f"How large an error to expect at each place, as a standard deviation, {basis}.",
         "Darker is less certain.",
         *_plane(contents),
     ]
-    expected = answer.expected_error(contents)
+    expected = answer.expected_error(contents, found.after)
     if contents.test is not None and expected is not None:
         measured = terms.number(contents.test.score.rmse, 3)
         sentences.append(
@@ -159,17 +162,16 @@ def _plane(contents: Contents) -> list[str]:
     return [f"{title}, with only the sensors that lie on it."] if title else []
 
 
-def _uncertainty_panels(contents: Contents, field: FieldMaps) -> list[Panel]:
+def _uncertainty_panels(contents: Contents, found: Uncertainty, field: FieldMaps) -> list[Panel]:
     view = field.views[0]
-    before = contents.arrays["deviation_before"]
     shown = []
     # Before any reading, an unknown drift leaves the field's deviation without limit.
-    if varies(before[view.rows]) and not contents.has_drift:
-        shown.append(("With no sensors", before, Marks()))
+    if varies(found.before[view.rows]) and not contents.has_drift:
+        shown.append(("With no sensors", found.before, Marks()))
     elif field.backdrop.array != "mean":
         # The first picture shows it already.
         return []
-    shown.append(("With the sensors", contents.arrays["deviation_after"], contents.marks))
+    shown.append(("With the sensors", found.after, contents.marks))
     in_view = np.concatenate([values[view.shown] for _, values, _ in shown])
     scale = Scale.of(in_view, UNCERTAINTY, field.backdrop.scale.log)
     label = f"uncertainty of {terms.field_label(contents.result.model, field.name)}"

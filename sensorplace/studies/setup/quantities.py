@@ -23,7 +23,7 @@ from sensorplace.studies.setup.options import Options
 from sensorplace.studies.setup.provenance import without_folders
 from sensorplace.studies.setup.values import is_given, is_path, listed, number
 
-_FORMS = "box XMIN XMAX YMIN YMAX, mean REGION, point X Y Z, force PATCH DIRECTION or recorded FILE COLUMN"
+_FORMS = "box XMIN XMAX YMIN YMAX, mean [REGION], point X Y Z, force PATCH DIRECTION or recorded FILE COLUMN"
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +100,8 @@ def _described(options: Options, words: list[Any], sites: Sites) -> Tensor:
             return goals.force_on(sites, patch, axis, field=which)
         case "force", [patch, *vector] if vector:
             return goals.force_on(sites, patch, _numbers(vector), field=which)
+        case "mean", []:
+            return _mean(options, "all", sites, which)
         case "mean", [region]:
             return _mean(options, region, sites, which)
     raise SensorPlaceError(f"There is no goal {' '.join(map(str, words))!r}. Give one of: {_FORMS}.")
