@@ -32,3 +32,5 @@ html_math_renderer = "mathml"
 html_static_path = ["manual.css"]
 html_css_files = ["manual.css"]
 html_copy_source = False
+# The excerpts are fetched, which a browser forbids in a site that is opened from disk.
+html_show_search_summary = False
