@@ -21,7 +21,6 @@ import pysensors
 import torch
 
 import sensorplace as sp
-from sensorplace.estimation import fit_estimator
 
 STREET = Path(sp.__file__).parent / "data" / "street.vtkhdf"
 # The modes of PySensors' accurate recipe.
@@ -56,10 +55,11 @@ class Trial:
         lead = lead + np.random.default_rng(1).normal(0, self.noise**0.5, lead.shape)
         return np.r_[lead, self.readings[:, sensors]]
 
-    def ours(self, model: sp.Model, sensors: np.ndarray) -> list[float]:
-        """The errors of the estimator, and of plain kriging."""
-        estimate = fit_estimator(model, sensors, self.train).predict(self.with_a_past(sensors))
-        kriged = model.predict(sensors, self.readings[:, sensors])
+    def ours(self, result: sp.Result) -> list[float]:
+        """The errors of a study's estimator, and of plain kriging."""
+        sensors = result.design.sensors.numpy()
+        estimate = result.estimator.predict(self.with_a_past(sensors))
+        kriged = result.model.predict(sensors, self.readings[:, sensors])
         return [self.error(estimate.mean.numpy()), self.error(kriged.mean.numpy())]
 
     def theirs(self, recipe: Callable[..., np.ndarray | None], weighted: bool, k: int) -> float:
@@ -117,8 +117,8 @@ def speed(trial: Trial, model: sp.Model, sensors: np.ndarray) -> str:
     values = trial.train.values.numpy()
     anomalies = values - values.mean(0)
     theirs = seconds(lambda: fitted_qr(anomalies, len(sensors)), 3)
-    fitting = seconds(lambda: fit_estimator(model, sensors, trial.train), 3)
-    stream = fit_estimator(model, sensors, trial.train).stream()
+    fitting = seconds(lambda: sp.fit_estimator(model, sensors, trial.train), 3)
+    stream = sp.fit_estimator(model, sensors, trial.train).stream()
     stream.update(trial.past[-LEAD:, sensors])
     rows = iter(trial.readings[:, sensors])
     step = seconds(lambda: stream.update(next(rows)), min(len(trial.readings), 25))
@@ -161,17 +161,17 @@ def main(arguments: Sequence[str] | None = None) -> None:
             remarks.append(f"{snapshots.name} is left out: it has gaps, which PySensors does not take.")
             continue
         trial = Trial(snapshots)
-        model = sp.fit(trial.train, noise=trial.noise)
         for k in options.k:
-            sensors = sp.place(model, k).indices.numpy()
-            ours = trial.ours(model, sensors)
+            result = sp.study(trial.train, k, holdout=0, noise=trial.noise)
+            sensors = result.design.sensors.numpy()
+            ours = trial.ours(result)
             theirs = [trial.theirs(recipe, weighted, k) for recipe in (qr, tpgr) for weighted in (False, True)]
             theirs.append(trial.shred(sensors) if has_shred else np.nan)
             ratios.append(ours[0] / np.nanmin(theirs))
             figures = ["–" if np.isnan(figure) else f"{figure:.3f}" for figure in (*ours, *theirs, ratios[-1])]
             print("|", " | ".join([trial.train.name, str(k), *figures]), "|", flush=True)
             if options.speed:
-                remarks.append(speed(trial, model, sensors))
+                remarks.append(speed(trial, result.model, sensors))
     if ratios:
         print(f"\nGeometric mean of the ratios: {np.exp(np.log(ratios).mean()):.3f}")
     print(*remarks, sep="\n")

@@ -152,7 +152,10 @@ def information_search(folder, device, search, own):
             return sp.score(model, sensors, criterion="mi")
 
     model = sp.Model(torch.as_tensor(matern(1000), device=device), noise=0.01)
-    return {"seconds": best_time(lambda: sp.place(model, 10, criterion=Own() if own else "mi", search=search), 2)[0]}
+    criterion = Own() if own else "mi"
+    # The built-in one takes milliseconds, so a few repeats would measure the machine's moods.
+    repeats = 2 if own else 20
+    return {"seconds": best_time(lambda: sp.place(model, 10, criterion=criterion, search=search), repeats)[0]}
 
 
 def start_up(folder, device, words):
