@@ -28,6 +28,8 @@ MODES = 100
 # The training steps whose readings a method may have as its past, and those that PySHRED looks back on.
 LEAD = 30
 SHRED_LAGS = 20
+# By its defaults PySHRED stops on the first plateau of a short record, where it has learned only the mean.
+SHRED_TRAINING = {"num_epochs": 1000, "patience": 100, "batch_size": 16}
 COLUMNS = ["Estimator", "Kriging", "QR", "QR, weighted", "TPGR", "TPGR, weighted", "PySHRED", "Ratio to their best"]
 
 
@@ -78,7 +80,7 @@ class Trial:
         train, validation, _ = manager.prepare()
         network = pyshred.SHRED(sequence_model="LSTM", decoder_model="MLP")
         with contextlib.redirect_stdout(None):
-            network.fit(train, validation, verbose=False)
+            network.fit(train, validation, verbose=False, **SHRED_TRAINING)
         engine = pyshred.SHREDEngine(manager, network)
         return self.error(engine.decode(engine.sensor_to_latent(self.with_a_past(sensors)))["field"])
 
