@@ -1,4 +1,4 @@
-"""Held-out error of the defaults, beside PySensors' two recipes and, where it is installed, PySHRED.
+"""Held-out error of the defaults, beside PySensors' two recipes and, where installed, hydrosensenet and PySHRED.
 
     python benchmarks/accuracy.py [SERIES [FIELD ...]] [-k 10 20 40] [--speed] [--no-shred]
 
@@ -30,7 +30,7 @@ LEAD = 30
 SHRED_LAGS = 20
 # By its defaults PySHRED stops on the first plateau of a short record, where it has learned only the mean.
 SHRED_TRAINING = {"num_epochs": 1000, "patience": 100, "batch_size": 16}
-COLUMNS = ["Estimator", "Kriging", "QR", "QR, weighted", "TPGR", "TPGR, weighted", "PySHRED", "Ratio to their best"]
+COLUMNS = ["Estimator", "Kriging", "QR", "TPGR", "hydrosensenet", "PySHRED", "Ratio to their best"]
 
 
 class Trial:
@@ -64,11 +64,13 @@ class Trial:
         kriged = result.model.predict(sensors, self.readings[:, sensors])
         return [self.error(estimate.mean.numpy()), self.error(kriged.mean.numpy())]
 
-    def theirs(self, recipe: Callable[..., np.ndarray | None], weighted: bool, k: int) -> float:
-        """A recipe's error. It knows no weights, so it is given the field times their square root."""
-        scale = np.sqrt(self.weights / self.weights.mean()).clip(1e-12) if weighted else 1.0
-        rebuilt = recipe((self.past - self.mean) * scale, (self.readings - self.mean) * scale, k, self.noise**0.5)
-        return np.nan if rebuilt is None else self.error(self.mean + rebuilt / scale)
+    def theirs(self, recipe: Callable[..., np.ndarray | None], k: int) -> float:
+        """A linear recipe's lesser error: on the field as it is, or times the square root of the weights."""
+        errors = []
+        for scale in 1.0, np.sqrt(self.weights / self.weights.mean()).clip(1e-12):
+            rebuilt = recipe((self.past - self.mean) * scale, (self.readings - self.mean) * scale, k, self.noise**0.5)
+            errors.append(np.nan if rebuilt is None else self.error(self.mean + rebuilt / scale))
+        return min(errors)
 
     def shred(self, sensors: np.ndarray) -> float:
         """PySHRED's error at our sensors, with its default network, stopped early on the last 15% of the training."""
@@ -102,6 +104,17 @@ def tpgr(past: np.ndarray, readings: np.ndarray, k: int, deviation: float) -> np
     basis = pysensors.basis.SVD(min(MODES, min(past.shape) - 1), random_state=0)
     found = pysensors.SSPOR(basis, pysensors.optimizers.TPGR(k, noise=deviation), n_sensors=k).fit(past, seed=0)
     return found.predict(readings[:, found.get_selected_sensors()], noise=deviation)
+
+
+def regression(past: np.ndarray, readings: np.ndarray, k: int, deviation: float) -> np.ndarray | None:
+    """The recipe of hydrosensenet: QR pivots on the snapshots, and the field regressed on them."""
+    if importlib.util.find_spec("hydrosensenet") is None:
+        return None
+    from hydrosensenet import sensor_placement_qr
+
+    sensors = sensor_placement_qr(past, k)
+    slopes, *_ = np.linalg.lstsq(past[:, sensors], past)
+    return readings[:, sensors] @ slopes
 
 
 def seconds(work: Callable[[], object], repeats: int) -> float:
@@ -167,7 +180,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             result = sp.study(trial.train, k, holdout=0, noise=trial.noise)
             sensors = result.design.sensors.numpy()
             ours = trial.ours(result)
-            theirs = [trial.theirs(recipe, weighted, k) for recipe in (qr, tpgr) for weighted in (False, True)]
+            theirs = [trial.theirs(recipe, k) for recipe in (qr, tpgr, regression)]
             theirs.append(trial.shred(sensors) if has_shred else np.nan)
             ratios.append(ours[0] / np.nanmin(theirs))
             figures = ["–" if np.isnan(figure) else f"{figure:.3f}" for figure in (*ours, *theirs, ratios[-1])]
