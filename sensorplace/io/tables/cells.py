@@ -187,5 +187,11 @@ def _cut_bulk(text: bytes, separator: str, width: int, lines: np.ndarray) -> tup
         raise ValueError("a quoted cell spans lines")
     columns = table.columns
     if b" " in text or b"\t" in text or not text.isascii():
-        columns = [pc.utf8_trim_whitespace(column) for column in columns]
+        columns = [pa.chunked_array(map(_trimmed, column.chunks), column.type) for column in columns]
     return Bulk(np.delete(lines, [line - lines[0] for line in odd]), columns), odd
+
+
+def _trimmed(cells: pa.Array) -> pa.Array:
+    """The cells without blanks at their ends. If there were none, the copy is dropped, and its memory serves again."""
+    trimmed = pc.utf8_trim_whitespace(cells)
+    return cells if trimmed.nbytes == cells.nbytes else trimmed
