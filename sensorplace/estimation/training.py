@@ -85,11 +85,7 @@ class Training:
     @cached_property
     def panel_values(self) -> Tensor:
         """(T, m) the library at the panel, less the model's mean."""
-        library = self.snapshots
-        if len(self.steps) < len(library):
-            kept = torch.zeros_like(self.times, dtype=torch.bool).index_fill_(0, self.steps, True)
-            library = library.select_steps(kept.to(library.times.device))
-        values = library.values_at(self.panel.to(library.times.device)).to(self.model.device)
+        values = self.readings(self.panel).values[self.steps]
         return values - self.sites.take(self.model.mean, self.panel)
 
     @cached_property
