@@ -1,5 +1,8 @@
 """Local kernels: a sparse precision, from conditioning each site on a few neighbours only."""
 
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -155,19 +158,27 @@ def _earlier_neighbours(sites: Sites, count: int) -> np.ndarray:
     points = to_numpy(sites.points)[order]
     n = len(order)
     count = min(count, n - 1)
+    queried = 2 * count + 2
     groups = np.repeat(np.arange(n)[:, None], count + 1, 1)
-    start = 0
-    while start < n:
-        # Each tree is a quarter larger than the last, so most of what a query finds is earlier.
-        stop = min(max(start + start // 4, 2 * count + 2), n)
+
+    def fill(stage: tuple[int, int]) -> None:
+        start, stop = stage
         tree = KDTree(points[:stop])
-        ranks = np.arange(min(2 * count + 2, stop)) + 1
+        ranks = np.arange(min(queried, stop)) + 1
         # In the tree's own order, one query finds in the cache what the last one used.
         newest = tree.indices[tree.indices >= start]
         for own in np.array_split(newest, len(newest) // _QUERY + 1):
-            _, found = tree.query(points[own], ranks, workers=torch.get_num_threads())
+            _, found = tree.query(points[own], ranks)
             found = np.minimum(found, own[:, None])
             first = np.argsort(found == own[:, None], axis=1, kind="stable")[:, :count]
             groups[own, :count] = np.take_along_axis(found, first, 1)
-        start = stop
+
+    # Each tree is a quarter larger than the last, so most of what a query finds is earlier.
+    ends = [0]
+    while ends[-1] < n:
+        ends.append(min(max(ends[-1] + ends[-1] // 4, queried), n))
+    # The largest stages go first, so that the threads end together.
+    stages = reversed(list(pairwise(ends)))
+    with ThreadPoolExecutor(torch.get_num_threads()) as pool:
+        list(pool.map(fill, stages))
     return order[groups][np.argsort(order)]
