@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from sensorplace.core.sites import Sites
-from sensorplace.core.support.memory import spans
+from sensorplace.core.support.memory import joined, spans
 
 
 class Conditional(ABC):
@@ -57,4 +57,4 @@ class Conditional(ABC):
 
     def mean_variance(self) -> Tensor:
         """(n,) the variance at every site, averaged over the snapshots."""
-        return torch.cat([self.variance(span).mean(0) for span in self.spans()])
+        return joined((self.variance(span).mean(0) for span in self.spans()), len(self.sites))

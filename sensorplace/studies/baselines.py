@@ -11,6 +11,7 @@ from torch import Tensor
 from sensorplace.core.sampling import draw, lottery, only_at, spread_out
 from sensorplace.core.snapshots import Snapshots
 from sensorplace.core.support.checks import add_up
+from sensorplace.core.support.memory import joined
 from sensorplace.criteria.base import Criterion, Scope, Tracker
 from sensorplace.models.covariance.low_rank import LowRank
 from sensorplace.models.model import Model
@@ -69,7 +70,7 @@ def qr_pivots(train: Snapshots, k: int, **constraints: Any) -> Tensor:
     faintest = max(1e-12, torch.finfo(train.table.dtype).eps) * power[-1]
     count = min(k + len(constraints["existing"]), int((power > faintest).sum()))
     courses = (courses[:, -count:] / power[-count:].sqrt()).to(train.table.dtype)
-    modes = torch.cat([courses.T @ _anomalies(block) for _, block in train.blocks()], 1).T.double()
+    modes = joined((courses.T @ _anomalies(block) for _, block in train.blocks()), len(sites), dim=1).T.double()
     projector = Model(LowRank(modes, 0 * ones, shard=sites.shard), sites)
     return place(projector, k, criterion="entropy", search="greedy", **constraints).sensors
 

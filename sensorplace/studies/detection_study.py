@@ -3,10 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
-import torch
 from torch import Tensor
 
 from sensorplace.core.support.checks import as_tensor
+from sensorplace.core.support.memory import joined
 from sensorplace.criteria.detection import Detection
 from sensorplace.errors import SensorPlaceError
 from sensorplace.search.place import bare_model, place
@@ -69,7 +69,7 @@ def detect(options: Options, data: Data) -> Result:
     else:
         proof = prove_detection(design, data.test, alarm, weights=later_weights, seed=options.seed)
 
-    mean = torch.cat([values.double().nanmean(0) for _, values in train.blocks()]).nan_to_num()
+    mean = joined((values.double().nanmean(0) for _, values in train.blocks()), len(train.sites)).nan_to_num()
     model = bare_model(sites, train.name).altered(mean=mean)
     return Result(
         model=model,

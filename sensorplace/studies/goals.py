@@ -11,6 +11,7 @@ from sensorplace.core.nearest import snap
 from sensorplace.core.sites import Sites
 from sensorplace.core.snapshots import Snapshots
 from sensorplace.core.support.checks import ArrayLike, add_up, as_finite
+from sensorplace.core.support.memory import joined
 from sensorplace.criteria.variance import Variance
 from sensorplace.errors import SensorPlaceError
 from sensorplace.io import tables
@@ -127,7 +128,7 @@ def _slopes(model: Prior, train: Snapshots | None) -> Tensor:
     if train is None:
         means = (model.mean + model.prior_variance / 2).exp()
     else:
-        means = torch.cat([values.double().nanmean(0) for _, values in train.blocks()])
+        means = joined((values.double().nanmean(0) for _, values in train.blocks()), len(train.sites))
         means = means.nan_to_num(float(means.nanmean()))
     return torch.where(transform.logged.to(model.device), means, ones)
 

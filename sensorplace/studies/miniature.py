@@ -8,6 +8,7 @@ from torch import Tensor
 from sensorplace.core.sampling import draw
 from sensorplace.core.sites import Sites
 from sensorplace.core.snapshots import Snapshots
+from sensorplace.core.support.memory import joined
 from sensorplace.estimation.units import error_weights
 from sensorplace.models.covariance.base import Covariance, Subset
 from sensorplace.models.covariance.kernel import KernelCovariance
@@ -35,8 +36,8 @@ class Miniature:
     def of(cls, model: Model, train: Snapshots | None, test: Snapshots, sensors: Tensor, seed: int) -> "Miniature":
         """The sites are drawn by weight × variation, held-out variation included. The sensors are kept too."""
         whole = model.sites
-        later = [(values - model.mean[span].to(values)).square_().nanmean(0) for span, values in test.blocks()]
-        variation = model.prior_variance + torch.cat(later).nan_to_num_().to(model.mean)
+        later = ((values - model.mean[span].to(values)).square_().nanmean(0) for span, values in test.blocks())
+        variation = model.prior_variance + joined(later, len(whole)).nan_to_num_().to(model.mean)
         drawn, chances = draw(whole, error_weights(model) * variation.clamp_min(0), SAMPLE, seed)
         numbers = torch.cat([drawn, sensors]).unique()
         weights = chances.new_zeros(len(numbers))

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
@@ -40,6 +40,26 @@ def spans(n: int, width: int, device: torch.device) -> Iterator[slice]:
     _let_blocks_be_reused()
     step = max(_BLOCK[device.type] // max(width, 1), 16)
     return (slice(start, min(start + step, n)) for start in range(0, n, step))
+
+
+def joined(blocks: Iterable[torch.Tensor], n: int, dim: int = 0) -> torch.Tensor:
+    """`torch.cat` of one or more blocks that are n long in all, which keeps none of them meanwhile.
+
+    Small results that stay between each block's freed temporaries can stop the allocator from using those again. A pass
+    over a million sites then grows by a gigabyte.
+    """
+    whole = None
+    start = 0
+    for block in blocks:
+        if whole is None:
+            shape = list(block.shape)
+            shape[dim] = n
+            whole = block.new_empty(shape)
+        whole.narrow(dim, start, block.shape[dim]).copy_(block)
+        start += block.shape[dim]
+    if whole is None or start != n:
+        raise ValueError(f"The blocks are {start} long in all, and not {n}.")
+    return whole
 
 
 @cache

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from sensorplace.core.sampling import draw
 from sensorplace.core.support.checks import to_numpy
-from sensorplace.core.support.memory import spans
+from sensorplace.core.support.memory import joined, spans
 from sensorplace.criteria.bounds.ceilings import Ceiling, Plane, Relaxation
 from sensorplace.models.covariance.base import Covariance, cholesky
 from sensorplace.models.model import Model
@@ -129,8 +129,8 @@ def _factorisation(height: Tensor, root: Tensor, rest: Tensor, constant: float) 
         level = level.clamp_min(1e-12 * tails[0] + 1e-300)
         raised = values.clamp_min(level)
         whitening = vectors * raised.rsqrt()
-        lengths = [(root[span] @ whitening).square_().sum(1) for span in spans(count, width, root.device)]
-        slopes = 0.5 * (torch.cat(lengths) + rest / level + level.log() - 1) + constant
+        lengths = ((root[span] @ whitening).square_().sum(1) for span in spans(count, width, root.device))
+        slopes = 0.5 * (joined(lengths, count) + rest / level + level.log() - 1) + constant
         return height + 0.5 * (raised / level).log().sum(), slopes
 
     # The product, the eigenvalues, and the passes over the sites that a step makes.

@@ -5,7 +5,7 @@ from bisect import bisect_left
 import torch
 from torch import Tensor
 
-from sensorplace.core.support.memory import require, spans
+from sensorplace.core.support.memory import joined, require, spans
 from sensorplace.models.covariance.base import NOT_DEFINITE, Covariance, CovarianceError, Rows, Subset
 from sensorplace.models.covariance.kriging import Kriging
 from sensorplace.models.covariance.local import LocalPrecision
@@ -186,7 +186,7 @@ class Conditioned:
             sums = self._running[2] - self._removal(*self.inverse_rows(self._members.new_tensor(self.sensors[-1:])))
         else:
             blocks = spans(len(self.prior), 4 * self.cross.size, self.prior.device)
-            sums = torch.cat([self._direct(span) for span in blocks], 1)
+            sums = joined(map(self._direct, blocks), len(self.prior), dim=1)
         if not (sums[0] >= -_NEGATIVE * (self.prior + self.prior.mean())).all():
             raise CovarianceError(NOT_DEFINITE)
         return sums

@@ -7,7 +7,7 @@ from gpytorch.kernels import InducingPointKernel, Kernel
 from torch import Tensor
 
 from sensorplace.core.interpolation import Places
-from sensorplace.core.support.memory import spans
+from sensorplace.core.support.memory import joined, spans
 from sensorplace.core.support.shard import Shard
 from sensorplace.kernels.mix import MixKernel
 from sensorplace.kernels.modules import private_copy, takes_batches, trial_batch
@@ -150,7 +150,7 @@ class KernelCovariance(Covariance):
 
     def _diagonal(self) -> Tensor:
         blocks = map(self.features, spans(self.n, max(self.width, _DIAGONAL_WIDTH), self.device))
-        return torch.cat([self.kernel(inputs, diag=True) * scale**2 for inputs, scale in blocks])
+        return joined((self.kernel(inputs, diag=True) * scale**2 for inputs, scale in blocks), self.n)
 
 
 class InducedCovariance(KernelCovariance):

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from sensorplace.core.interpolation import Places
-from sensorplace.core.support.memory import allocate, require, spans
+from sensorplace.core.support.memory import allocate, joined, require, spans
 from sensorplace.core.support.shard import Shard
 from sensorplace.models.covariance.base import Covariance, Features, Rows, Table, cholesky
 from sensorplace.models.covariance.kernel import KernelCovariance, moved
@@ -66,7 +66,7 @@ class LowRank(Covariance):
 
     def _diagonal(self) -> Tensor:
         blocks = spans(self.n, self.width, self.device)
-        return torch.cat([self.root[span].double().square().sum(1) for span in blocks]) + self.residual
+        return joined((self.root[span].double().square().sum(1) for span in blocks), self.n) + self.residual
 
 
 def add_residual(block: Tensor, left: Features, right: Features) -> Tensor:

@@ -6,7 +6,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from sensorplace.core.support.memory import allocate, require, spans
+from sensorplace.core.support.memory import allocate, joined, require, spans
 from sensorplace.models.covariance.base import Covariance
 from sensorplace.models.covariance.low_rank import LowRank
 
@@ -34,7 +34,7 @@ class Overlap:
     @cached_property
     def diagonal(self) -> Tensor:
         blocks = (self.vectors[span] for span in spans(len(self.vectors), self.vectors.shape[1], self.vectors.device))
-        diagonal = torch.cat([(self.weighed(block) * block).sum(1) for block in blocks])
+        diagonal = joined(((self.weighed(block) * block).sum(1) for block in blocks), len(self.vectors))
         return diagonal if self.extra is None else diagonal + self.extra
 
 

@@ -5,7 +5,7 @@ from typing import TypeGuard
 import torch
 from torch import Tensor
 
-from sensorplace.core.support.memory import allocate, require_dense, spans
+from sensorplace.core.support.memory import allocate, joined, require_dense, spans
 from sensorplace.models.covariance.base import Covariance, Features, Rows, cholesky
 from sensorplace.models.covariance.dense import Dense
 from sensorplace.models.covariance.low_rank import LowRank, add_residual
@@ -76,5 +76,5 @@ class Woodbury(Covariance):
 
     def _diagonal(self) -> Tensor:
         blocks = (self.root[span].double().T for span in spans(self.n, self.width, self.device))
-        explained = [torch.linalg.solve_triangular(self.factor, block, upper=False).square().sum(0) for block in blocks]
-        return self.inverse * (1 - self.inverse * torch.cat(explained))
+        explained = (torch.linalg.solve_triangular(self.factor, block, upper=False).square().sum(0) for block in blocks)
+        return self.inverse * (1 - self.inverse * joined(explained, self.n))

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from sensorplace.core.support.memory import require, require_dense, spans
+from sensorplace.core.support.memory import joined, require, require_dense, spans
 from sensorplace.errors import warn
 from sensorplace.models.covariance.base import Covariance, cholesky
 from sensorplace.models.covariance.dense import Dense
@@ -27,7 +27,7 @@ def times(covariance: Covariance, columns: Tensor) -> Tensor:
     if isinstance(covariance, LowRank):
         blocks = list(spans(covariance.n, covariance.width, covariance.device))
         loadings = sum(covariance.root[span].double().T @ columns[span] for span in blocks)
-        product = torch.cat([covariance.root[span].double() @ loadings for span in blocks])
+        product = joined((covariance.root[span].double() @ loadings for span in blocks), covariance.n)
         return product + covariance.residual[:, None] * columns
     # A site at which all the columns are 0 adds nothing.
     used = columns.any(1).nonzero()[:, 0]
@@ -65,7 +65,7 @@ def draws(covariance: Covariance, count: int, generator: torch.Generator) -> Ten
         covariance = _pivoted(covariance, generator)
     amounts = normal(covariance.width)
     blocks = spans(covariance.n, covariance.width + count, covariance.device)
-    fields = torch.cat([amounts @ covariance.root[span].double().T for span in blocks], 1)
+    fields = joined((amounts @ covariance.root[span].double().T for span in blocks), covariance.n, dim=1)
     return fields.addcmul_(normal(covariance.n), covariance.residual.sqrt())
 
 

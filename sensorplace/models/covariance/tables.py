@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from sensorplace.core.support.memory import spans
+from sensorplace.core.support.memory import joined, spans
 from sensorplace.models.covariance.base import Rows, Table
 
 
@@ -55,4 +55,4 @@ class Widened:
 def weighted_rows(table: Table, rows: Tensor, weights: Tensor) -> Tensor:
     """(m, r) for each of m lists of q rows, their weighted sum, in float64."""
     blocks = spans(len(rows), rows.shape[1] * table.shape[1], rows.device)
-    return torch.cat([(weights[span, None] @ table[rows[span]].double())[:, 0] for span in blocks])
+    return joined(((weights[span, None] @ table[rows[span]].double())[:, 0] for span in blocks), len(rows))
