@@ -29,12 +29,12 @@ def gather_uncertainty(result: Result, arrays: dict[str, np.ndarray]) -> Uncerta
         return Uncertainty(arrays["deviation_before"], arrays["deviation_after"], is_rehearsed=False)
 
     sites = result.model.sites
-    before = result.deviation_before
+    prior = result.deviation_before
     # This factor widens kriging's intervals until they hold. It is no part of how much the field varies.
     if (calibration := result.model.details.get("calibration")) is not None:
-        before = before / before.new_tensor(to_numpy(calibration)).sqrt()[sites.field_numbers]
-    after = estimator.learned.variances[-1, : len(sites)].sqrt()
-    before, after, weights = (to_numpy(sites.join(array)) for array in (before, after, sites.weights))
+        prior = prior / prior.new_tensor(to_numpy(calibration)).sqrt()[sites.field_numbers]
+    posterior = estimator.learned.variances[-1, : len(sites)].sqrt()
+    before, after, weights = (to_numpy(sites.join(array)) for array in (prior, posterior, sites.weights))
     # The estimator's intervals are widened too. Its errors on the folds say what share really remains.
     _, remains = estimator.learned.errors[-1]
     widened = np.sqrt((weights @ after**2) / (weights @ before**2))
