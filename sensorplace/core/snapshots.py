@@ -11,7 +11,7 @@ from torch import Tensor
 from sensorplace.core.sites import Sites, as_sites
 from sensorplace.core.streamed import Stored
 from sensorplace.core.support.checks import ArrayLike, as_amount, as_device, as_finite, as_indices, as_tensor
-from sensorplace.core.support.memory import spans
+from sensorplace.core.support.memory import joined, spans
 from sensorplace.errors import SensorPlaceError
 
 if TYPE_CHECKING:
@@ -169,3 +169,9 @@ class Snapshots:
         if tensor.shape != (len(self),):
             raise SensorPlaceError(f"{name} has the shape {tuple(tensor.shape)}, but there are {len(self)} snapshots.")
         return tensor
+
+
+def site_means(snapshots: Snapshots) -> Tensor:
+    """(n,) each site's mean over the snapshots, in float64. It is NaN where a site has no reading."""
+    means = (values.double().nanmean(0) for _, values in snapshots.blocks())
+    return joined(means, len(snapshots.sites))

@@ -5,8 +5,8 @@ from typing import Any
 
 from torch import Tensor
 
+from sensorplace.core.snapshots import site_means
 from sensorplace.core.support.checks import as_tensor
-from sensorplace.core.support.memory import joined
 from sensorplace.criteria.detection import Detection
 from sensorplace.errors import SensorPlaceError
 from sensorplace.search.place import bare_model, place
@@ -69,7 +69,7 @@ def detect(options: Options, data: Data) -> Result:
     else:
         proof = prove_detection(design, data.test, alarm, weights=later_weights, seed=options.seed)
 
-    mean = joined((values.double().nanmean(0) for _, values in train.blocks()), len(train.sites)).nan_to_num()
+    mean = site_means(train).nan_to_num()
     model = bare_model(sites, train.name).altered(mean=mean)
     return Result(
         model=model,

@@ -9,9 +9,8 @@ from torch import Tensor
 
 from sensorplace.core.nearest import snap
 from sensorplace.core.sites import Sites
-from sensorplace.core.snapshots import Snapshots
+from sensorplace.core.snapshots import Snapshots, site_means
 from sensorplace.core.support.checks import ArrayLike, add_up, as_finite
-from sensorplace.core.support.memory import joined
 from sensorplace.criteria.variance import Variance
 from sensorplace.errors import SensorPlaceError
 from sensorplace.io import tables
@@ -128,7 +127,7 @@ def _slopes(model: Prior, train: Snapshots | None) -> Tensor:
     if train is None:
         means = (model.mean + model.prior_variance / 2).exp()
     else:
-        means = joined((values.double().nanmean(0) for _, values in train.blocks()), len(train.sites))
+        means = site_means(train)
         means = means.nan_to_num(float(means.nanmean()))
     return torch.where(transform.logged.to(model.device), means, ones)
 

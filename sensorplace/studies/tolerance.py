@@ -13,7 +13,7 @@ from torch import Tensor
 from sensorplace.core.sites import Sites
 from sensorplace.core.snapshots import Snapshots
 from sensorplace.core.support.checks import add_up, as_amount, as_count, to_numpy
-from sensorplace.core.support.memory import spans
+from sensorplace.core.support.memory import joined, spans
 from sensorplace.errors import SensorPlaceError
 from sensorplace.models.ensemble import Ensemble
 from sensorplace.models.model import Model
@@ -146,6 +146,6 @@ def _expected_squares(model: Model, towards: Tensor) -> Tensor:
     """(m, n) the same by the model: Kᵢᵢ + Kⱼⱼ − 2Kᵢⱼ + (μᵢ − μⱼ)²."""
     groups = torch.cat([model.sites.numbers[None], towards]).T
     blocks = spans(len(groups), groups.shape[1] * model.covariance.width, towards.device)
-    shared = torch.cat([model.covariance.among(groups[span])[:, 0, 1:] for span in blocks]).T
+    shared = joined((model.covariance.among(groups[span])[:, 0, 1:] for span in blocks), len(groups)).T
     variance = model.prior_variance
     return (variance + variance[towards] - 2 * shared).clamp_min(0) + (model.mean - model.mean[towards]) ** 2

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from sensorplace.core.design import Design
 from sensorplace.core.snapshots import Snapshots
+from sensorplace.core.support.memory import joined
 from sensorplace.errors import quiet
 from sensorplace.estimation import Estimate, Estimator, Score, kriging_estimator
 from sensorplace.estimation.scoring import weights_in_user_units
@@ -167,7 +168,7 @@ def _error_of_plain_mean(model: Prior, train: Snapshots, test: Snapshots) -> flo
         for span, values in snapshots.blocks():
             yield span, restored(transform, values.to(weights), snapshots.times.to(weights), span)
 
-    means = torch.cat([values.nanmean(0) for _, values in in_user_units(train)])
+    means = joined((values.nanmean(0) for _, values in in_user_units(train)), len(train.sites))
     sums = weights.new_zeros(2)
     for span, truth in in_user_units(test):
         squares = (truth - means[span]).square()

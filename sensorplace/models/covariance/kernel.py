@@ -170,7 +170,8 @@ class InducedCovariance(KernelCovariance):
 
     def _diagonal(self) -> Tensor:
         blocks = map(self.features, spans(self.n, _DIAGONAL_WIDTH, self.device))
-        return torch.cat([self.kernel(_with_stray(inputs), diag=True)[:-1] * scale**2 for inputs, scale in blocks])
+        variances = (self.kernel(_with_stray(inputs), diag=True)[:-1] * scale**2 for inputs, scale in blocks)
+        return joined(variances, self.n)
 
 
 def at_points(kernel: Kernel, points: Tensor) -> KernelCovariance:
