@@ -158,7 +158,8 @@ def _read(path: Path, column: str | None, options: TableOptions) -> Record:
 
 def _table(path: Path, column: str | None, options: TableOptions) -> Record:
     from sensorplace.io.tables.table import tables_of
-    from sensorplace.io.tables.times import read_times, time_columns
+    from sensorplace.io.tables.time_columns import time_columns
+    from sensorplace.io.tables.times import read_times
 
     table = next(tables_of(path, options, []))
     clocks = time_columns(table)

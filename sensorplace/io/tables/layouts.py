@@ -12,7 +12,8 @@ from sensorplace.io.tables.options import WhichFieldError
 from sensorplace.io.tables.quality import Quality
 from sensorplace.io.tables.stations import match
 from sensorplace.io.tables.table import Table, listed
-from sensorplace.io.tables.times import heading_times, read_times, time_columns, time_zone_columns
+from sensorplace.io.tables.time_columns import time_columns, time_zone_columns
+from sensorplace.io.tables.times import heading_times, read_times
 from sensorplace.io.tables.units import split_unit
 from sensorplace.io.tables.values import find
 

@@ -23,7 +23,8 @@ from sensorplace.io.tables.quality import Quality, one_unit
 from sensorplace.io.tables.repeats import refuse_collapse
 from sensorplace.io.tables.stations import Names, name_column
 from sensorplace.io.tables.table import Table, listed
-from sensorplace.io.tables.times import read_times, time_columns, time_zone_columns
+from sensorplace.io.tables.time_columns import time_columns, time_zone_columns
+from sensorplace.io.tables.times import read_times
 from sensorplace.io.tables.values import Component, Fields, NoSuchFieldError
 
 # A survey takes days, and a few of its places may be sampled twice.

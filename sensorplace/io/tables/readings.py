@@ -23,7 +23,8 @@ from sensorplace.io.tables.places import as_source
 from sensorplace.io.tables.probe_readings import holds_probes, read_probes
 from sensorplace.io.tables.stations import match, name_column
 from sensorplace.io.tables.table import Table, listed, tables_of
-from sensorplace.io.tables.times import read_times, time_columns, time_zone_columns
+from sensorplace.io.tables.time_columns import time_columns, time_zone_columns
+from sensorplace.io.tables.times import read_times
 from sensorplace.io.tables.values import Component, long_values
 
 

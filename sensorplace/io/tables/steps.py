@@ -10,7 +10,7 @@ from sensorplace.io.tables.dialects import text_sheets
 from sensorplace.io.tables.options import DETECT, TABLE_SUFFIXES, TEXT_SUFFIXES, suffix_of
 from sensorplace.io.tables.packing import open_unpacked, opening
 from sensorplace.io.tables.table import Table
-from sensorplace.io.tables.times import time_columns
+from sensorplace.io.tables.time_columns import time_columns
 
 _START = 2**14
 
