@@ -54,7 +54,7 @@ def heights(
 
 
 def swept(sites: Sites) -> Tensor:
-    """The sites that a moving mesh leaves uncovered at any step that was read, as where a body passes."""
+    """The sites that a moving mesh leaves uncovered at a step or between two, as where a body passes."""
     if sites.source is None or sites.source.swept is None:
         return torch.zeros_like(sites.ids, dtype=torch.bool)
     return torch.isin(sites.ids, sites.ids.new_tensor(sites.source.swept))

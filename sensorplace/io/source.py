@@ -33,7 +33,7 @@ class Source:
         crs: the PROJ definition of the metres in `Sites.points`, where the source gave longitudes and
             latitudes. Those are then in `Sites.data`, as "longitude" and "latitude".
         up: one of `DIRECTIONS`, where the user or the case's gravity says which way is up.
-        swept: the `Sites.ids` of the sites that a moving mesh leaves uncovered at some step, as inside a body.
+        swept: the `Sites.ids` of the sites that a moving mesh leaves uncovered at some time, as inside a body.
         regions: for an OpenFOAM case of several regions, the first of the `Sites.ids` in each, in rising order.
         probes_name: a name for an OpenFOAM function that none of the case's own has.
         units: each field's unit by its label, where the source states one.

@@ -20,6 +20,7 @@ from sensorplace.io.meshes.resample import Transfer
 from sensorplace.io.meshes.selection import Selection, choose_steps
 from sensorplace.io.meshes.sites import SiteArrays
 from sensorplace.io.meshes.step import Association, Block, Request, Step, stated_time
+from sensorplace.io.meshes.sweeping import Sweep
 from sensorplace.io.source import as_direction
 
 if TYPE_CHECKING:
@@ -86,6 +87,7 @@ class Series:
         self.source = replace(source, files=tuple(dict.fromkeys([*listed, *source.files])), up=up)
         self.shape = len(self._entries), len(self._domain.ids) * len(self._columns)
         self._swept = np.zeros(len(self._domain.ids), bool)
+        self._sweep = Sweep(self._domain.points)
 
     @property
     def sites(self) -> "Sites":
@@ -269,6 +271,7 @@ class Series:
             self._swept[carry.swept] = True
             if carry.outside:
                 events.add("outside", where)
+        self._swept[self._sweep.advance(self._own_domain(carry), entry.run, where)] = True
         parts = [column.of(at_sites[column.name]) for column in self._columns]
         if entry.number == 0 and len(self._entries) > 1 and all(part.min() == part.max() for part in parts):
             events.add("initial", where)
@@ -276,7 +279,7 @@ class Series:
 
     def _cleaned(self, array: np.ndarray, carry: Any, name: str, where: str, events: Events) -> np.ndarray:
         """An array at the sites, with NaN for no data. Marks go before any mean, and ghosts may hold anything."""
-        domain = carry.source if isinstance(carry, Transfer) else self._domain
+        domain = self._own_domain(carry)
         whole = len(domain.rows) == len(array)
         counted, mark = without_marks(array if whole else array[domain.rows], name, where)
         if mark is None:
@@ -291,6 +294,10 @@ class Series:
             events.add("marked", where, f"{mark:.6g}")
             self._swept |= np.isnan(at_sites).any(1)
         return at_sites
+
+    def _own_domain(self, carry: Any) -> Domain:
+        """The domain of the step whose rows `carry` takes to the sites."""
+        return carry.source if isinstance(carry, Transfer) else self._domain
 
     def _carrier(self, entry: _Entry, blocks: Sequence[Block]) -> Callable[[np.ndarray], np.ndarray]:
         """What takes the blocks' rows to the sites."""

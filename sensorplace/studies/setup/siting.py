@@ -198,9 +198,9 @@ def notes(options: Options, design: Design) -> list[Note]:
     if count == sites.count:
         found.append(warn("The mesh leaves every site at some step, so a sensor that stays put cannot always read."))
     elif count:
-        found.append(Note(f"A moving body covers {counted(count, 'site')} at some step, so no new sensor goes there."))
+        found.append(Note(f"A moving body covers {counted(count, 'site')} at some time, so no new sensor goes there."))
         if sites.take(swept, design.existing).any():
-            found.append(warn("A moving body covers an existing sensor at some step."))
+            found.append(warn("A moving body covers an existing sensor at some time."))
     return found
 
 
