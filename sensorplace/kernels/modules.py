@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import gpytorch
 import torch
 from gpytorch.constraints import Positive
-from gpytorch.kernels import Kernel, MaternKernel, RBFKernel, ScaleKernel
+from gpytorch.kernels import InducingPointKernel, Kernel, MaternKernel, RBFKernel, ScaleKernel
 from gpytorch.models import GP
 from torch import Tensor
 
@@ -38,21 +38,32 @@ def faithful_copy(module: M) -> M:
             elif isinstance(held, Tensor) and not held.is_leaf:
                 # A tensor from the middle of a graph cannot be copied as it is.
                 memo[id(held)] = held.detach().clone()
-    # BoTorch's PairwiseGP has a way of its own to be copied, which drops its data.
-    forgetful = [part for part in module.modules() if isinstance(part, GP) and hasattr(part, "__deepcopy__")]
-    for part in forgetful:
+        # Nor can the terms that the last step of training added to its loss.
+        for term in vars(part).get("_added_loss_terms", {}).values():
+            memo[id(term)] = None
+    by_hand = [part for part in module.modules() if _copies_itself_badly(part)]
+    for part in by_hand:
         memo[id(part)] = object.__new__(type(part))
     with _building_on(_device_of(module)):
-        for part in forgetful:
+        for part in by_hand:
             vars(memo[id(part)]).update(copy.deepcopy(vars(part), memo))
         twin = copy.deepcopy(module, memo)
         clear_caches(twin)
         return twin.eval()
 
 
+def _copies_itself_badly(part: torch.nn.Module) -> bool:
+    """BoTorch's PairwiseGP drops its data, and an InducingPointKernel shares its likelihood with the original."""
+    return isinstance(part, GP | InducingPointKernel) and hasattr(part, "__deepcopy__")
+
+
 def in_float64(module: M, device: torch.device) -> M:
     """The same module, changed in place. Tensors that it holds as plain attributes are cast too."""
     working_device(_device_of(module), "The kernel or GP is on")
+    if all(tensor.dtype == torch.float64 and tensor.device == device for tensor in _real_tensors(module)):
+        # What it has worked out so far still holds.
+        return module.to(device)
+    _keep_jitter(module)
     # In two steps, since the device that it leaves may have no float64.
     module.to(device).double()
     for part in module.modules():
@@ -61,6 +72,23 @@ def in_float64(module: M, device: torch.device) -> M:
                 vars(part)[name] = held.to(device).double()
     clear_caches(module)
     return module
+
+
+def _real_tensors(module: torch.nn.Module) -> Iterator[Tensor]:
+    """Those of floating point that it holds in any way, its training inputs included."""
+    held = [*module.parameters(), *module.buffers()]
+    for part in module.modules():
+        held += vars(part).values()
+        held += vars(part).get("train_inputs") or ()
+    return (tensor for tensor in held if isinstance(tensor, Tensor) and tensor.is_floating_point())
+
+
+def _keep_jitter(module: torch.nn.Module) -> None:
+    """A variational GP's jitter goes by its type. It was trained with float32's, and would be another GP without."""
+    with exact_algebra(_device_of(module)):
+        for part in module.modules():
+            if "_jitter_val" in vars(part):
+                vars(part)["_jitter_val"] = part.jitter_val
 
 
 def clear_caches(module: torch.nn.Module) -> None:

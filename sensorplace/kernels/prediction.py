@@ -80,13 +80,13 @@ class JointPrediction:
         return block * scale[:, first, :, None, None] * scale[:, None, None, rest]
 
     def likelihood_noise(self) -> Tensor:
-        """(s, n, q) what a Gaussian likelihood adds to the variance, for a GP with no outcome transform."""
+        """(s, n, q) what a Gaussian likelihood adds to the variance."""
         mean = self.latent.mean
         nothing = DiagLinearOperator(mean.new_zeros(*self.latent.batch_shape, self.latent.event_shape.numel()))
         layout = {"interleaved": self._interleaved} if self.is_multitask else {}
         with exact_algebra(self.x.device):
             noisy = self.gp.likelihood(type(self.latent)(mean, nothing, **layout), self.inputs)
-            return self._laid_out(noisy.lazy_covariance_matrix.diagonal(dim1=-2, dim2=-1))
+            return self._laid_out(noisy.lazy_covariance_matrix.diagonal(dim1=-2, dim2=-1)) * self._units[1] ** 2
 
     def _of_points(self, split: int | None) -> Tensor:
         """The block of a normal with a row for each point, or for each point and task in turn."""
@@ -169,7 +169,9 @@ def has_even_noise(gp: Any) -> bool:
 
 def noise_at(gp: Any, x: Tensor) -> Tensor:
     """(s, n, q) the variance that a reading adds. `likelihood.noise` is not that, if it varies or has tasks."""
-    if has_gaussian_noise(gp) and hasattr(gp, "posterior"):
+    # One learned level needs none of BoTorch's rules, which cost two posteriors.
+    is_one_level = has_even_noise(gp) and not has_fixed_noise(gp)
+    if has_gaussian_noise(gp) and hasattr(gp, "posterior") and not is_one_level:
         # With no floor under them, the variances of a field in small units keep their difference.
         unfloored = gpytorch.settings.min_variance(-torch.inf, -torch.inf)
         with exact_algebra(x.device), unfloored:
@@ -204,6 +206,9 @@ def _with_tasks(gp: Any, x: Tensor) -> Tensor:
 
 def _inputs(gp: Any, x: Tensor) -> list[Tensor]:
     """The GP's arguments. One that was trained on several, such as points and tasks, takes the columns in turn."""
+    # BoTorch's other models leave the input transform to their `posterior`.
+    if is_a(gp, "PairwiseGP"):
+        return [x]
     if hasattr(gp, "transform_inputs"):
         x = gp.transform_inputs(x)
         # A batch of input transforms gives a batch of points, which all of a model's outputs share.

@@ -188,6 +188,9 @@ def _own_moments(gp: Any, points: Tensor) -> tuple[Tensor, Tensor]:
         return prediction.mean, prediction.variance
     with exact_algebra(points.device), gpytorch.settings.min_variance(-torch.inf, -torch.inf):
         posterior = gp.posterior(points)
+        if is_a(gp, "KroneckerMultiTaskGP"):
+            # Its formula for the variance holds only if the tasks' noises are equal. Its draws have this one.
+            return posterior.mean, _moments(gp, points)[1]
         return posterior.mean, posterior.variance
 
 

@@ -119,9 +119,9 @@ def fully_bayesian():
     return gp.eval()
 
 
-def pairwise():
+def pairwise(**options):
     pairs = torch.arange(16).view(8, 2)
-    return models.PairwiseGP(X, torch.where(Y[pairs[:, 0], :1] > Y[pairs[:, 1], :1], pairs, pairs.flip(1)))
+    return models.PairwiseGP(X, torch.where(Y[pairs[:, 0], :1] > Y[pairs[:, 1], :1], pairs, pairs.flip(1)), **options)
 
 
 def chained():
@@ -149,6 +149,7 @@ GPS = {
     "variational": lambda: models.SingleTaskVariationalGP(X, Y[:, :1], inducing_points=X[:5].clone()),
     "fully Bayesian": fully_bayesian,
     "pairwise": pairwise,
+    "pairwise, normalised": lambda: pairwise(input_transform=botorch.models.transforms.Normalize(2)),
     "chained": chained,
 }
 
@@ -207,6 +208,9 @@ def test_a_gp_means_its_own_posterior_at_the_sites_and_elsewhere(name, formed, m
 
 def test_a_kronecker_gp_has_the_covariance_that_its_posterior_leaves_out():
     gp = models.KroneckerMultiTaskGP(X, Y, outcome_transform=outcome.Standardize(2)).eval()
+    # As after any fit, the noises differ. BoTorch's own formula for the variance is then inexact.
+    gp.likelihood.task_noises = X.new_tensor([0.001, 0.3])
+    gp.likelihood.noise = X.new_tensor([0.001])
     with torch.no_grad():
         prior = gp.covar_module(torch.cat([POINTS, X])).to_dense()
         noise = gp.likelihood(gp.forward(X)).covariance_matrix - prior[28:, 28:]
@@ -216,7 +220,28 @@ def test_a_kronecker_gp_has_the_covariance_that_its_posterior_leaves_out():
     )
     model = sp.Model(gp, POINTS)
     torch.testing.assert_close(model.covariance.to_dense(), expected)
+    torch.testing.assert_close(model.noise, noise.diagonal()[:28] * units**2)
     assert model.sites.fields[:3] == ("y0", "y1", "y0")
+
+
+def test_a_float32_sparse_gp_keeps_its_own_likelihood():
+    likelihood = likelihoods.GaussianLikelihood()
+    kernel = kernels.InducingPointKernel(kernels.MaternKernel(), X[:5].clone(), likelihood)
+    gp = Exact(kernel, likelihood=likelihood).float()
+    gpytorch.mlls.ExactMarginalLogLikelihood(likelihood, gp)(gp(X.float()), gp.train_targets).backward()
+    model = sp.Model(gp, POINTS)
+    sp.Model(kernel, POINTS)
+    assert likelihood.training
+    assert likelihood.noise.dtype == torch.float32
+    torch.testing.assert_close(model.mean.float(), own(gp, POINTS.float())[0][0], atol=1e-4, rtol=0)
+
+
+def test_a_float32_variational_gp_keeps_the_jitter_that_it_was_trained_with():
+    gp = Coregional().float()
+    gp.kernel.lengthscale = 2.0
+    q = gp.variational_strategy.base_variational_strategy._variational_distribution
+    q.variational_mean.data = torch.linspace(-3, 3, 12).view(2, 6)
+    torch.testing.assert_close(sp.Model(gp, POINTS).mean.float(), own(gp, POINTS.float())[0][0], atol=3e-3, rtol=0)
 
 
 def test_a_gp_of_points_and_tasks_takes_them_side_by_side():
