@@ -490,13 +490,24 @@ def deliver(folder: Path, output: Any) -> None:
     centres = vtkPolyData()
     centres.SetPoints(output.GetBlock(0).GetPoints())
     ball = vtkSphereSource()
-    ball.SetRadius(output.GetBlock(1).GetLength() / 150)
+    ball.SetRadius(sphere_radius(output.GetBlock(1)))
     spheres = vtkGlyph3D()
     spheres.SetInputData(centres)
     spheres.SetSourceConnection(ball.GetOutputPort())
     spheres.SetOutputPointsPrecision(spheres.DOUBLE_PRECISION)
     spheres.Update()
     output.SetBlock(2, spheres.GetOutput())
+
+
+def sphere_radius(mesh: Any) -> float:
+    """A small share of the mesh's diagonal; or, in a slab such as a 2-D case, enough to stand out of both faces."""
+    bounds = mesh.GetBounds()
+    thickness = min(bounds[2 * axis + 1] - bounds[2 * axis] for axis in range(3))
+    radius = mesh.GetLength() / 150
+    # Spheres that stood out of anything thicker would hide the field.
+    if thickness > mesh.GetLength() / 20:
+        return radius
+    return math.hypot(radius, thickness / 2)
 
 
 def colour_by(data: Any, name: str) -> None:

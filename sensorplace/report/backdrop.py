@@ -7,6 +7,7 @@ import numpy as np
 
 from sensorplace.report.colours import FIELD, UNCERTAINTY
 from sensorplace.report.scales import Scale, varies
+from sensorplace.report.terms import in_a_sentence
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,4 +41,4 @@ class Backdrop:
 
     def label(self, field: str) -> str:
         """For a colour bar."""
-        return f"{self.what} of {field}"
+        return f"{self.what} of {in_a_sentence(field)}"

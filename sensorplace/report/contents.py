@@ -9,11 +9,14 @@ import torch
 from sensorplace.core.design import Design
 from sensorplace.core.support.checks import to_numpy
 from sensorplace.core.support.launch import is_first_process
+from sensorplace.core.support.text import percent
+from sensorplace.errors import SensorPlaceError
 from sensorplace.estimation import Score
+from sensorplace.models.evaluation import evaluate
 from sensorplace.notes import Note
 from sensorplace.report import terms
 from sensorplace.report.backdrop import Backdrop
-from sensorplace.report.goals import GoalSeries, gather_goals
+from sensorplace.report.goals import GoalSeries, gather_goals, goal_places
 from sensorplace.report.maps.cameras import Camera
 from sensorplace.report.maps.views import HALF_PAGE_PIXELS, View
 from sensorplace.report.marks import Marks
@@ -45,6 +48,7 @@ class HeldOutTest:
         score: the estimator's, for the model's own values.
         own_score: the same in the user's units, which differs only after a transform.
         kriging_error, error_curve, losses: kriging's with all the sensors, the first 1 to k, and all but each one.
+        existing_error: kriging's with only the sensors that were there before, if there are any.
         run_errors: the root mean square error of each held-out run, by its number.
         runs: (t,) each snapshot's run, where several are held out.
     """
@@ -55,11 +59,17 @@ class HeldOutTest:
     kriging_error: float
     error_curve: np.ndarray
     losses: np.ndarray
+    existing_error: float | None
     last_snapshot_error: float | None
     runs: np.ndarray | None
     run_errors: dict[int, float]
     playback: Playback
     goals: list[GoalSeries]
+
+    @property
+    def is_kriging(self) -> bool:
+        """Whether the estimator's error is kriging's, to the digits that the page gives."""
+        return percent(self.kriging_error) == percent(self.score.relative_error)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -94,6 +104,7 @@ def gather(result: Result) -> Contents:
     sites = result.model.sites
     design = replace(result.design, sites=result.design.sites.joined())
     marks = Marks.of(result.design) if result.shrinkage is None else Marks.of_shrinkage(result.shrinkage)
+    marks = replace(marks, goals=goal_places(result))
     arrays = {name: to_numpy(array) for name, array in result.field_arrays().items()}
 
     fields = []
@@ -133,9 +144,21 @@ def _held_out(trial: Trial, views: list[View]) -> HeldOutTest:
         kriging_error=trial.evaluation.relative_error,
         error_curve=to_numpy(trial.error_curve),
         losses=to_numpy(trial.losses),
+        existing_error=_existing_error(trial),
         last_snapshot_error=trial.last_snapshot_error,
         runs=None if runs is None or len(runs.unique()) < 2 else to_numpy(runs),
         run_errors=trial.run_errors,
         playback=gather_playback(trial, to_numpy(own_score.snapshot_rmse), views),
         goals=gather_goals(trial),
     )
+
+
+def _existing_error(trial: Trial) -> float | None:
+    if not (len(trial.design.existing) and len(trial.design)):
+        return None
+    model, test = trial.standardised
+    try:
+        return evaluate(model, trial.design.existing, test).relative_error
+    except SensorPlaceError:
+        # On their own they do not determine the drift, and rebuild nothing.
+        return None

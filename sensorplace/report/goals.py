@@ -1,4 +1,4 @@
-"""Each goal over the held-out time, beside its truth."""
+"""Each goal's place, and its course over the held-out time beside its truth."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from sensorplace.core.support.checks import to_numpy
 from sensorplace.estimation import Score
+from sensorplace.studies.result import Result
 from sensorplace.studies.trial import Trial
 
 # A chart has about a pixel for each of this many steps. Of a longer record it shows the first stretch.
@@ -23,6 +24,15 @@ class GoalSeries:
     estimate: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
+
+
+def goal_places(result: Result) -> tuple[np.ndarray, ...]:
+    """The rows that each goal is a sum over. One that is only recorded has none. Every process calls this."""
+    if result.estimator is None or result.estimator.quantities is None:
+        return ()
+    sites = result.model.sites
+    goals = result.estimator.quantities.goals.values()
+    return tuple(np.flatnonzero(to_numpy(sites.join(weights[: len(sites)]))) for weights in goals)
 
 
 def gather_goals(trial: Trial) -> list[GoalSeries]:

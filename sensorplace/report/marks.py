@@ -28,6 +28,7 @@ class Marks:
         ranks: the number of each new row, which the rows of one probe share.
         candidates: where sensors were allowed, if that was not everywhere.
         detected, missed: where the leaks are, for which detectors do and do not raise the alarm.
+        goals: the rows of each quantity that the sensors are for.
         names: what the key calls the new sensors and the existing ones.
     """
 
@@ -38,6 +39,7 @@ class Marks:
     candidates: np.ndarray = field(default_factory=_nobody)
     detected: np.ndarray = field(default_factory=_nobody)
     missed: np.ndarray = field(default_factory=_nobody)
+    goals: tuple[np.ndarray, ...] = ()
     names: tuple[str, str] = ("new", "existing")
 
     @classmethod

@@ -45,7 +45,7 @@ def where_to_look(folder: Path, written: Collection[str]) -> str:
 def _placed(result: Result) -> str:
     design = result.design
     sites = result.model.sites
-    name = result.model.name
+    name = terms.in_a_sentence(result.model.name)
     if result.shrinkage is not None:
         kept = counted(len(sites.stations[design.sensors].unique()), "station")
         compulsory = len(sites.stations[design.existing].unique())
@@ -75,7 +75,8 @@ def _tested(result: Result) -> list[str]:
     snapshots = counted(len(trial.test), "held-out snapshot")
     if (fields := terms.rebuilt(result)) != result.model.name:
         snapshots += f" of {fields}"
-    lines = [f"They rebuild {snapshots} with {_errors_in_words(result, score)}."]
+    subject = "The rest is about the whole field. The sensors" if trial.goal_scores else "They"
+    lines = [f"{subject} rebuild {snapshots} with {_errors_in_words(result, score)}."]
     others = ["guessing the mean 1", f"kriging alone {trial.evaluation.relative_error:.3f}"]
     if trial.last_snapshot_error is not None:
         others.append(f"the last training snapshot {trial.last_snapshot_error:.3f}")

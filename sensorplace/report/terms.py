@@ -1,5 +1,6 @@
 """What the page, the plots and the command line all call things. It imports no Matplotlib."""
 
+import re
 from datetime import UTC, datetime
 
 import numpy as np
@@ -57,6 +58,19 @@ def rebuilt(result: Result) -> str:
 def in_a_sentence(name: str) -> str:
     """A field's name. Snapshots that were given none are called "value"."""
     return "the field" if name == "value" else name
+
+
+def goal_in_words(name: str, field: str) -> str:
+    """A goal's own name in quotes, unless that is only the command's words for a box or a point."""
+    match = re.fullmatch(r"(box|point)(?::(\S+))?((?: -?[\d.]+(?:e[-+]?\d+)?)+)", name)
+    if match is None:
+        return f"“{name}”"
+    field = in_a_sentence(match[2] or field)
+    figures = match[3].replace("-", "−").split()
+    if match[1] == "point":
+        return f"{field} at ({', '.join(figures)})"
+    sides = zip("xyz", figures[::2], figures[1::2], strict=False)
+    return f"the mean of {field} over {', '.join(f'{axis} from {low} to {high}' for axis, low, high in sides)}"
 
 
 def drawn_fields(sites: Sites, sensors: np.ndarray) -> list[str | None]:
@@ -144,7 +158,8 @@ def with_unit(label: str, unit: str) -> str:
 
 def share(part: float) -> str:
     """In whole percents, unless that would make a share near 0 or 1 read as none or all."""
-    if 0.01 <= part <= 0.99 or part in (0, 1):
+    # Weights that should sum to 1 miss it by round-off.
+    if 0.01 <= part <= 0.99 or round(part, 12) in (0, 1):
         return f"{part:.0%}"
     return f"{min(max(part, 0.001), 0.999):.1%}"
 

@@ -201,6 +201,14 @@ def plugin_code(path):
     return ast.parse(plugin_text(path), feature_version=(3, 9))
 
 
+@pytest.mark.parametrize(("thickness", "stands_out"), [(0.02, True), (1, False)])
+def test_the_filters_spheres_stand_out_of_a_slab(thickness, stands_out):
+    code = {}
+    exec(plugin_text(paraview.plugin_path()), code)
+    mesh = pv.ImageData(dimensions=(2, 2, 2), spacing=(1, 1, thickness))
+    assert (code["sphere_radius"](mesh) > thickness / 2) == stands_out
+
+
 def test_the_plugin_imports_only_what_paraview_has():
     nodes = list(ast.walk(plugin_code(paraview.plugin_path())))
     names = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]

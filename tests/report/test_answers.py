@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 import sensorplace as sp
 from sensorplace.io.source import Source
 from sensorplace.report.contents import gather
-from sensorplace.report.page import detection, question_sections
+from sensorplace.report.maps.draw import draw_map
+from sensorplace.report.page import detection, map_sections, question_sections
 from sensorplace.report.page.answer import answer_of
-from sensorplace.report.terms import number
+from sensorplace.report.terms import goal_in_words, number, share
 
 
 def waves_at_stations(steps=60):
@@ -56,6 +57,52 @@ def test_a_settled_field_owns_up_that_it_needs_no_sensors():
     values[30:] = 5 * values[30]
     answer = answer_of(gather(sp.study(sp.Snapshots(values, sites), 1, kernel="sample")))
     assert "its last known state, with no sensors, does about as well" in answer.meaning
+
+
+def test_new_sensors_do_not_take_the_credit_for_existing_ones():
+    values, sites = waves_at_stations()
+    train, test = sp.Snapshots(values, sites).split(0.3)
+    result = sp.study(train, 1, kernel="sample", test=test, existing=[0, 1, 2])
+    before, after = (number(sp.evaluate(result.model, rows, test).rmse, 3) for rows in ([0, 1, 2], result.design))
+    answer = answer_of(gather(result))
+    assert f"The existing ones alone miss by {before}, and the new bring that to {after}" in answer.meaning
+    assert [bar.figures[0] for bar in answer.bars.rows if bar.name.startswith("Only the 3 existing")] == [before]
+
+
+def test_a_share_is_whole_only_within_round_off():
+    assert [share(part) for part in (1 - 1e-16, 1 - 1e-6, 1e-6, 0)] == ["100%", "99.9%", "0.1%", "0%"]
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("box -1 2 0 1.5", "the mean of T over x from −1 to 2, y from 0 to 1.5"),
+        ("point:p 1 2 3", "p at (1, 2, 3)"),
+        ("box room", "“box room”"),
+    ],
+)
+def test_a_goal_is_named_in_words(name, words):
+    assert goal_in_words(name, "T") == words
+
+
+def test_a_goals_place_is_on_the_map():
+    points = np.indices((30, 20)).reshape(2, -1).T.astype(float)
+    values = np.sin(points @ [0.3, 0.2] + np.arange(12)[:, None])
+    goals = [("box", 4.5, 10.5, 2.5, 8.5), ("point", 20, 15), ("mean",)]
+    contents = gather(sp.study(sp.Snapshots(values, points), 2, kernel="sample", goals=goals, no_report=True))
+    _, (view,), _, backdrop = contents.fields[0]
+    ax = draw_map(Figure().add_subplot(), view, backdrop.values, backdrop.scale, contents.marks)
+    (outline,) = ax.collections
+    assert outline.get_paths()[0].get_extents().extents == pytest.approx([4.5, 2.5, 10.5, 8.5], abs=0.05)
+    assert [line.get_xydata().tolist() for line in ax.lines if line.get_marker() == "D"] == [[[20, 15]]]
+
+
+def test_a_slight_uncertainty_gets_a_scale_that_shows_it():
+    x = np.linspace(0, 1, 30)
+    values = (1 + x) * np.sin(6 * x - 0.3 * np.arange(40)[:, None])
+    contents = gather(sp.study(sp.Snapshots(values, x[:, None]), 4, kernel="sample", no_report=True))
+    before, after = map_sections.uncertainty(contents).panels
+    assert after.title == "With the sensors, on a much finer scale" and after.bar.ticks != before.bar.ticks
 
 
 def test_a_smaller_network_leads_with_the_error_at_the_closed_stations():
@@ -103,6 +150,19 @@ def test_detection_gives_the_share_and_maps_the_leaks_that_are_missed(tmp_path):
     result = sp.study(runs, 1, criterion="detection", alarm=0.5, output=tmp_path)
     assert "This detector raises the alarm for 50% of the leaks." in text_of(tmp_path)
     assert detection.leaks(gather(result)).table.rows == [("Run 5", "8", "4")]
+    assert "A reading of 0.5 raises the alarm." in text_of(tmp_path)
+
+
+@pytest.mark.parametrize(("detect", "how"), [("time", "raised the alarm sooner"), ("share", "detected more")])
+def test_detectors_own_up_when_a_plain_layout_beats_them(detect, how):
+    # The training leaks are all at one end, and the held-out ones reach everywhere but there.
+    values = np.zeros((6, 3, 9))
+    values[:4, 1:, 0] = values[4:, 1:, 1:] = 1
+    runs = sp.Snapshots(
+        values.reshape(18, 9), np.arange(9.0)[:, None], times=np.arange(18) % 3, runs=np.arange(18) // 3
+    )
+    result = sp.study(runs, 1, criterion="detection", alarm=0.5, detect=detect)
+    assert f"a simpler choice {how}" in answer_of(gather(result)).meaning
 
 
 def test_refined_sensors_are_drawn_where_they_stand(placed, tmp_path):

@@ -206,6 +206,8 @@ def test_the_plan_is_across_the_vertical_and_sections_stand_upright(up, falls):
     views = camera(sites, [0]).views()
     assert [view.title for view in views] == ["Plan at y = 0.5", "Section at z = 0.5", "Section at x = 0.5"]
     assert [view.labels for view in views] == [("x", "z"), ("x", "y"), ("z", "y")]
+    # Seen from above, and not mirrored.
+    assert views[0].upside_down != falls
     assert plot.values(sites, sites.points[:, 1], normal="x", ax=Figure().add_subplot()).yaxis_inverted() == falls
 
 

@@ -1,6 +1,6 @@
 """Choose the views that suit a set of sites: their kind, their planes, and their windows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from typing import Any
 
@@ -86,7 +86,11 @@ class Camera:
             self._require_inside(axis, at)
         digits = max(0, 2 - int(np.floor(np.log10(depth or 1))))
         title = f"{'Plan' if is_plan else 'Section'} at {normal} = {round(at, digits):.10g}"
-        return self._view(basis, level=at, title=title, reach=reach, is_side=not is_plan)
+        view = self._view(basis, level=at, title=title, reach=reach, is_side=not is_plan)
+        if is_plan and self.up[1] > 0:
+            # With y up, z must run down the page, or the plan is its own mirror image.
+            return replace(view, upside_down=True)
+        return view
 
     @cached_property
     def field_rows(self) -> np.ndarray:

@@ -16,6 +16,7 @@ from sensorplace.report.maps.markers import (
     FULL_SIZE,
     PLAIN_SIZE,
     mark_candidates,
+    mark_goals,
     mark_leaks,
     mark_sensors,
 )
@@ -77,6 +78,7 @@ def draw_map(
     key_rows = 0
     if keyed:
         lines += mark_candidates(ax, view, marks, values)
+        lines += mark_goals(ax, view, marks, values)
         lines += mark_leaks(ax, view, marks, values)
         key_rows = _draw_key(ax, lines)
     if view.title:

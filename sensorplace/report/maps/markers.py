@@ -1,10 +1,11 @@
-"""The markers of sensors, candidates and leaks."""
+"""The markers of sensors, candidates, goals and leaks."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
 from matplotlib.transforms import Bbox, TransformedBbox
 
 from sensorplace.report.colours import CANDIDATE, INK, MISSED, SENSOR
@@ -17,6 +18,8 @@ from sensorplace.report.marks import MOST_CANDIDATES_MARKED, Marks
 FULL_SIZE = 7.0
 CROWDED_SIZE = 5.5
 PLAIN_SIZE = 4.0
+# A goal on fewer sites than this has too small an outline to be seen, so each of them is marked.
+_FEWEST_OUTLINED = 5
 
 
 class Kind(NamedTuple):
@@ -119,6 +122,38 @@ def _hatch_outside(ax: Axes, view: View, rows: np.ndarray) -> list[Line2D]:
     left, right, bottom, top = view.window.T.ravel()
     ax.imshow(colours, extent=(left, right, bottom, top), origin="lower", aspect=ax.get_aspect())
     return [Line2D([], [], color=CANDIDATE, linewidth=2, label=" hatched: no sensor may go")]
+
+
+def mark_goals(ax: Axes, view: View, marks: Marks, values: np.ndarray) -> list[Line2D]:
+    """An outline around each goal's sites, or a diamond around each of them. Gives one line of each kind for a key."""
+    edged = [withStroke(linewidth=2.8, foreground=INK)]
+    lines = {}
+    for goal in marks.goals:
+        rows = goal[np.isin(goal, view.rows)]
+        # A goal that covers every site has no place to show.
+        if len(rows) == len(view.rows) or not view.holds(rows).any():
+            continue
+        if isinstance(view, Filled) and len(rows) >= _FEWEST_OUTLINED:
+            if _outline(ax, view, rows, edged):
+                lines["outline"] = Line2D([], [], color="white", lw=1.2, path_effects=edged, label=" goal's region")
+        else:
+            look: dict[str, Any] = {"marker": "D", "ms": 8, "mfc": "none", "mec": "white", "path_effects": edged}
+            spots = view.spots(rows[view.holds(rows)], values)
+            (lines["marker"],) = ax.plot(*spots.T, ls="", label=" goal's site", zorder=5, scalex=False, **look)
+    return list(lines.values())
+
+
+def _outline(ax: Axes, view: View, rows: np.ndarray, effects: list[Any]) -> bool:
+    """Draw a white line around some sites, and say whether the view's plane meets them."""
+    member = np.zeros(len(view.places))
+    member[rows] = 1
+    shares = view.pixels(member)
+    if not ((shares < 0.5).any() and (shares > 0.5).any()):
+        return False
+    extent = tuple(view.window.T.ravel())
+    line = ax.contour(shares, [0.5], colors="white", linewidths=1.2, extent=extent, origin="lower", zorder=3)
+    line.set_path_effects(effects)
+    return True
 
 
 def mark_leaks(ax: Axes, view: View, marks: Marks, values: np.ndarray) -> list[Line2D]:

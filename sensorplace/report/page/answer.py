@@ -25,6 +25,8 @@ _PLAIN_NAMES = {
 _LAST_STATE = "No sensors, and the last known state"
 # Relative errors this near to each other are a tie, for any practical purpose.
 _TIE = 0.01
+# Another layout is as good as the design if its error is within this factor of it.
+_AS_GOOD = 1.02
 _COVERED = "of true values lay in their stated 95% range"
 
 
@@ -111,6 +113,7 @@ def _tested(contents: Contents, test: HeldOutTest) -> Answer:
         # Its relative error is of the logarithm, and its rmse is not, so the two give no error of guessing.
         sentences = [f"In the logarithm, that is {percent(relative)} of the error with no stations."]
     rivals = _rivals(contents, test)
+    sentences += _beyond_the_existing(contents, test)
     sentences += _doubts(test.score.relative_error, rivals)
 
     headlines = [*_counts(contents), (errors.amount(relative), "typical error")]
@@ -129,13 +132,13 @@ def _tested(contents: Contents, test: HeldOutTest) -> Answer:
 
 def _for_goals(contents: Contents, test: HeldOutTest) -> Answer:
     """The sensors were chosen for the goals, so those lead, and the whole field follows."""
-    names = [goal.name for goal in test.goals]
+    names = [terms.goal_in_words(goal.name, contents.result.model.name) for goal in test.goals]
     scores = [goal.score for goal in test.goals]
     errors = [terms.number(score.rmse, 3) for score in scores]
     relative = np.array([score.relative_error for score in scores])
     headlines = _counts(contents)
     if len(scores) == 1:
-        sentence = f"{_subject(contents, 'estimate')} “{names[0]}” with a typical error of {errors[0]}."
+        sentence = f"{_subject(contents, 'estimate')} {names[0]} with a typical error of {errors[0]}."
         whole = scores[0].rmse / relative[0] if 0 < relative[0] < math.inf else None
         meaning = _what_they_buy(relative[0], Errors(whole), "its usual value")
         headlines.append((errors[0], "typical error"))
@@ -179,6 +182,19 @@ def _what_they_buy(relative: float, errors: Errors, usual: str = "the usual valu
     return f"{guess} So these sensors do no better than none."
 
 
+def _beyond_the_existing(contents: Contents, test: HeldOutTest) -> list[str]:
+    """A sentence on what the new sensors add, lest they take the credit for those that were there."""
+    if test.existing_error is None or contents.result.shrinkage is not None:
+        return []
+    errors = errors_of(contents)
+    before = errors.amount(test.existing_error)
+    after = errors.amount(test.kriging_error)
+    sentence = errors.titled(f"The existing ones alone miss by {before}, and the new bring that to {after}")
+    if not test.is_kriging:
+        sentence += " (both by kriging, a simpler way to rebuild the field)"
+    return [f"{sentence}."]
+
+
 def _doubts(relative: float, rivals: dict[str, float]) -> list[str]:
     """A sentence, if a simpler choice takes the credit from the design."""
     last_state = rivals.get(_LAST_STATE, math.inf)
@@ -186,8 +202,12 @@ def _doubts(relative: float, rivals: dict[str, float]) -> list[str]:
         how = "better" if last_state < relative - _TIE else "about as well"
         return [f"But the field changed so little that its last known state, with no sensors, does {how}."]
     best = min(rivals, key=rivals.__getitem__, default=None)
-    if best is not None and rivals[best] < min(relative, 1) - _TIE:
+    if best is None:
+        return []
+    if rivals[best] < min(relative, 1) - _TIE:
         return [f"In this test a simpler choice did better: “{best}”."]
+    if rivals[best] < min(_AS_GOOD * relative, 1):
+        return [f"In this test a simpler choice did about as well: “{best}”."]
     return []
 
 
@@ -195,6 +215,9 @@ def _rivals(contents: Contents, test: HeldOutTest) -> dict[str, float]:
     """The relative error of each simpler choice, by its name."""
     plain = [entry for entry in contents.result.rivals if entry.is_plain]
     rivals = {_PLAIN_NAMES.get(entry.layout, entry.layout): charts.error_of(entry) for entry in plain}
+    if test.existing_error is not None:
+        name = f"Only the {len(contents.design.existing):,} {contents.marks.names[1]}"
+        rivals[name if test.is_kriging else f"{name}, by kriging"] = test.existing_error
     if test.last_snapshot_error is not None:
         rivals[_LAST_STATE] = test.last_snapshot_error
     return {name: error for name, error in rivals.items() if math.isfinite(error)}
@@ -206,9 +229,12 @@ def _bars(contents: Contents, relative: float, rivals: dict[str, float]) -> Bars
     names = sorted(rivals, key=rivals.__getitem__)
     values = np.array([relative, *(rivals[name] for name in names)])
     title = "The typical error" if contents.result.shrinkage is None else "The typical error over all the stations"
+    ours = _sensors(contents)[0]
+    if contents.result.shrinkage is None:
+        ours = terms.beside_existing(ours, contents.design).removesuffix(",")
     return Bars.of(
         f"{errors.titled(title)}, beside simpler choices",
-        [_sensors(contents)[0], *names],
+        [ours, *names],
         charts.bar_lengths(values),
         [errors.figures(value) for value in values.tolist()],
         chief=0,

@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from sensorplace.core.support.checks import to_numpy
+from sensorplace.core.support.checks import as_tensor, to_numpy
 from sensorplace.core.support.table import Table
 from sensorplace.core.support.text import counted
+from sensorplace.criteria.detection import Detection
+from sensorplace.criteria.robust import Robust
 from sensorplace.report import terms
 from sensorplace.report.contents import Contents
 from sensorplace.report.page import tables
@@ -21,6 +23,8 @@ _NAMES = {
     "random": "As many, placed at random",
     "every site": "The limit: a detector at every site",
 }
+# Shares, or times as a share of the design's, that are this near to each other are a tie.
+_TIE = 0.01
 
 
 def detection_answer(contents: Contents, proof: DetectionProof) -> Answer:
@@ -37,6 +41,8 @@ def detection_answer(contents: Contents, proof: DetectionProof) -> Answer:
         meaning = f"That was measured on {runs} that played no part in choosing them. Each run is one leak."
     else:
         meaning = f"That is on the same {runs} that they were chosen for, so expect less of other leaks."
+    criterion = _criterion(contents)
+    meaning = " ".join([meaning, *_alarm_level(contents, criterion), *_doubts(proof, criterion)])
     headlines = [(f"{count:,}", "detector" if count == 1 else "detectors"), (share, "of the leaks detected")]
     if proof.lengths.any() and not math.isnan(chosen.mean_delay):
         headlines.append((terms.number(chosen.mean_delay, 3), "mean time to the alarm, where there is one"))
@@ -56,6 +62,37 @@ def detection_answer(contents: Contents, proof: DetectionProof) -> Answer:
         bars=bars,
         small_print="Shares and times count each run by its weight. Times are in the runs' own unit.",
     )
+
+
+def _criterion(contents: Contents) -> Detection:
+    criterion = contents.design.measure
+    if isinstance(criterion, Robust):
+        criterion = criterion.criterion
+    assert isinstance(criterion, Detection)
+    return criterion
+
+
+def _alarm_level(contents: Contents, criterion: Detection) -> list[str]:
+    """A sentence, if the level is the same at every site."""
+    levels = as_tensor(criterion.alarm, "alarm").unique().tolist()
+    if len(levels) > 1:
+        return []
+    return [f"A reading of {terms.amount(levels[0], terms.field_unit(contents.result.model), 6)} raises the alarm."]
+
+
+def _doubts(proof: DetectionProof, criterion: Detection) -> list[str]:
+    """A sentence, if a layout that needs no model beats the design at what that was chosen for."""
+    chosen = proof.layouts[CHOSEN]
+    plain = {name: layout for name, layout in proof.layouts.items() if name in ("evenly spread", "random")}
+    if criterion.objective == "time":
+        better = [name for name, layout in plain.items() if layout.mean_time < (1 - _TIE) * chosen.mean_time]
+        how = "raised the alarm sooner, over all the leaks"
+    else:
+        better = [name for name, layout in plain.items() if layout.share > chosen.share + _TIE]
+        how = "detected more"
+    if not better:
+        return []
+    return [f"In this test a simpler choice {how}: “{_NAMES[better[0]]}”. More runs to learn from may help."]
 
 
 def leaks(contents: Contents) -> Section | None:

@@ -26,6 +26,8 @@ _MEDIUM = Room(FULL, 3.4)
 _SMALL = Room(HALF, 3.6)
 # A map with numbers needs the page's whole width, unless it is at least this high for its width.
 _SQUARE = 0.8
+# An uncertainty that stays within this share of a scale would look blank on it, and gets its own.
+_FAINT = 0.1
 
 
 def sensors(contents: Contents) -> Section:
@@ -56,7 +58,7 @@ def _sensor_maps(contents: Contents, field: FieldMaps) -> list[Picture]:
         return map_picture(title, view, backdrop.values, backdrop.scale, contents.marks, room, **options)
 
     first, *others = field.views
-    title = f"The sensors, on the {backdrop.what} of {field.name or contents.result.model.name}"
+    title = f"The sensors, on the {backdrop.what} of {terms.in_a_sentence(field.name or contents.result.model.name)}"
     if first.is_cropped:
         title += ", in the framed part"
     crowd = first.close_up(contents.marks.new)
@@ -141,11 +143,7 @@ def uncertainty(contents: Contents) -> Section | None:
     if not panels:
         return None
     basis = "going by trials on the training snapshots" if found.is_rehearsed else "by the model"
-    sentences = [
-        f"How large an error to expect at each place, as a standard deviation, {basis}.",
-        "Darker is less certain.",
-        *_plane(contents),
-    ]
+    sentences = [f"How large an error to expect at each place, as a standard deviation, {basis}."]
     expected = answer.expected_error(contents, found.after)
     if contents.test is not None and expected is not None:
         measured = terms.number(contents.test.score.rmse, 3)
@@ -153,6 +151,7 @@ def uncertainty(contents: Contents) -> Section | None:
             f"Over the whole region that comes to {expected}, where the test measured {measured}. "
             "If the two differ much, trust the map's pattern more than its figures."
         )
+    sentences += [*_plane(contents), "Darker is less certain."]
     return Section(title, " ".join(sentences), panels=panels)
 
 
@@ -174,9 +173,15 @@ def _uncertainty_panels(contents: Contents, found: Uncertainty, field: FieldMaps
     shown.append(("With the sensors", found.after, contents.marks))
     in_view = np.concatenate([values[view.shown] for _, values, _ in shown])
     scale = Scale.of(in_view, UNCERTAINTY, field.backdrop.scale.log)
-    label = f"uncertainty of {terms.field_label(contents.result.model, field.name)}"
+    label = f"uncertainty of {terms.in_a_sentence(terms.field_label(contents.result.model, field.name))}"
     small = field.half_page
-    return [panel_of(title, small, small.pixels(values), scale, marks, label) for title, values, marks in shown]
+    panels = []
+    for title, values, marks in shown:
+        if (scale.positions(values[view.shown]) < _FAINT).all():
+            title += ", on a much finer scale"
+            scale = Scale.of(values[view.shown], UNCERTAINTY, scale.log)
+        panels.append(panel_of(title, small, small.pixels(values), scale, marks, label))
+    return panels
 
 
 def density(contents: Contents) -> Section | None:

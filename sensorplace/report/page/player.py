@@ -98,7 +98,7 @@ def _screen(contents: Contents, field: FieldMaps, film: Film, start: int) -> Scr
     shown = [
         (f"True {name}", film.truth, scale, name),
         ("Rebuilt from the sensors", film.rebuilt, scale, name),
-        ("Error: red is too high, blue too low", error, Scale.about_zero(_sample(error)), "rebuilt less true"),
+        ("Error: red is too high, blue too low", error, Scale.about_zero(_sample(error)), "rebuilt minus true"),
     ]
     panels = []
     frames = []
@@ -172,8 +172,8 @@ def _trace(name: str, values: np.ndarray, unit: str, low: float | None = None) -
         low = values[known].min()
     span = values[known].max() - low
     size = np.abs(values[known]).max()
-    # Enough digits to see it change, as a temperature of about 300 K does.
-    digits = min(3 + int(math.log10(size / span)), 8) if 0 < span < size else 3
+    # Enough digits to see it change, as a temperature of about 300 K does, but no more than float32 holds.
+    digits = min(3 + int(math.log10(size / span)), 7) if 0 < span < size else 3
     figures = [terms.amount(value, unit, digits) for value in values.tolist()]
 
     across = np.linspace(0, 100, len(values))

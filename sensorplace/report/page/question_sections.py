@@ -4,7 +4,6 @@ from functools import partial
 
 import numpy as np
 
-from sensorplace.core.support.text import percent
 from sensorplace.report import charts, terms
 from sensorplace.report.contents import Contents
 from sensorplace.report.page.answer import errors_of
@@ -23,8 +22,9 @@ def goals(contents: Contents) -> Section | None:
     groups = []
     for goal in test.goals:
         score = goal.score
+        name = terms.goal_in_words(goal.name, contents.result.model.name)
         title = (
-            f"{goal.name}: a typical error of {terms.number(score.rmse, 3)}, and "
+            f"For {name}: a typical error of {terms.number(score.rmse, 3)}, and "
             f"{terms.share(score.coverage)} of the true values within the band"
         )
         are_dates = terms.has_dates(goal.times, contents.design.sites)
@@ -84,7 +84,7 @@ def failure(contents: Contents) -> Section | None:
 def simpler_method(contents: Contents) -> str:
     """A sentence, after a space, for figures that are kriging's, if those differ from the estimator's."""
     assert contents.test is not None
-    if percent(contents.test.kriging_error) == percent(contents.test.score.relative_error):
+    if contents.test.is_kriging:
         return ""
     return " These figures are for kriging, a simpler way to rebuild the field than the one at the top of this page."
 

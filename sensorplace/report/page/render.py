@@ -12,6 +12,7 @@ import torch
 from sensorplace import __version__
 from sensorplace.io.atomic import staged_file
 from sensorplace.io.source import files_behind
+from sensorplace.report import terms
 from sensorplace.report.contents import Contents, gather
 from sensorplace.report.page import tables
 from sensorplace.report.page.answer import answer_of
@@ -64,7 +65,7 @@ def _render(contents: Contents) -> str:
         # The page's policy lets the browser run this script and no other.
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         is_wide=tables.is_wide,
-        name=result.model.name,
+        name=terms.in_a_sentence(result.model.name),
         answer=answer_of(contents),
         warnings=[note for note in contents.notes if note.kind == "warning"],
         sections=sections,

@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from sensorplace.core.support.text import percent
 from sensorplace.report import charts, terms
@@ -82,7 +83,12 @@ def _error_curve(contents: Contents) -> Section | None:
         return None
     remark = question_sections.simpler_method(contents)
     final = test.score.relative_error if remark else None
-    draw = partial(charts.draw_errors, errors=test.error_curve, design=contents.design, final=final)
+
+    def draw(ax: Axes) -> None:
+        charts.draw_errors(ax, test.error_curve, contents.design, final)
+        if contents.result.shrinkage is not None and len(contents.design.existing):
+            ax.set_xlabel(f"{terms.noun(contents.design)}s kept, beside {len(contents.design.existing)} compulsory")
+
     text = "The error with the first sensor, the first two, and so on. Where it levels off, more sensors add little."
     return Section("How many sensors are enough", text + remark, [[chart_picture("", draw, _ALONE)]])
 
@@ -116,7 +122,7 @@ def _model_score(contents: Contents) -> Section | None:
             side = "below" if terms.criterion_of(design).lower_is_better else "above"
             sentences.append(f"On those terms no design of this size gets {side} {terms.number(contents.bound)}.")
     if contents.test is not None:
-        sentences.append("These are facts about the model. They neither measure nor limit the errors above.")
+        sentences.append("That is about the model only: it neither measures nor limits the errors above.")
         return Section(title, " ".join(sentences))
     sentences.append("Where the curve levels off, more sensors add little.")
     picture = chart_picture("", partial(charts.draw_criterion, model=contents.result.model, design=design), _ALONE)
