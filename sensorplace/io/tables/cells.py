@@ -148,13 +148,18 @@ def _cut_long(text: str, separator: str, first_line: int) -> tuple[dict[int, Row
         stop = text.rfind("\n", 0, max(stop, 0))
     if not head or stop <= head.end() or not separator.isascii():
         return None
-    middle = text[head.end() : stop + 1].encode()
+    # Encoding the whole, and taking a view of that, saves a copy.
+    data = text.encode()
+    span = len(head[0].encode()), len(data) - len(text[stop + 1 :].encode())
     if separator == " ":
-        middle = b"".join([b" ".join(line.split()) + b"\n" for line in middle.splitlines()])
+        data = b"".join([b" ".join(line.split()) + b"\n" for line in data[slice(*span)].splitlines()])
+        span = 0, len(data)
     # Arrow takes a quotation mark as it stands after a blank.
-    if b'"' in middle and (separator == " " or f'{separator} "'.encode() in middle):
+    if data.find(b'"', *span) >= 0 and (separator == " " or data.find(f'{separator} "'.encode(), *span) >= 0):
         return None
-    start, count = first_line + _HEAD_LINES, middle.count(b"\n")
+    middle = memoryview(data)[slice(*span)]
+    start = first_line + _HEAD_LINES
+    count = data.count(b"\n", *span)
     try:
         rows = dict(_rows(head[0], separator, first_line))
         width = Counter(map(len, rows.values())).most_common(1)[0][0]
@@ -167,7 +172,7 @@ def _cut_long(text: str, separator: str, first_line: int) -> tuple[dict[int, Row
     return rows, bulk
 
 
-def _cut_bulk(text: bytes, separator: str, width: int, lines: np.ndarray) -> tuple[Bulk, dict[int, str]]:
+def _cut_bulk(text: memoryview, separator: str, width: int, lines: np.ndarray) -> tuple[Bulk, dict[int, str]]:
     """The lines that have `width` cells, and the text of the others."""
     odd = {}
 
@@ -185,13 +190,15 @@ def _cut_bulk(text: bytes, separator: str, width: int, lines: np.ndarray) -> tup
     )
     if len(table) + len(odd) != len(lines):
         raise ValueError("a quoted cell spans lines")
-    columns = table.columns
-    if b" " in text or b"\t" in text or not text.isascii():
-        columns = [pa.chunked_array(map(_trimmed, column.chunks), column.type) for column in columns]
+    columns = [pa.chunked_array(map(_trimmed, column.chunks), column.type) for column in table.columns]
     return Bulk(np.delete(lines, [line - lines[0] for line in odd]), columns), odd
 
 
 def _trimmed(cells: pa.Array) -> pa.Array:
     """The cells without blanks at their ends. If there were none, the copy is dropped, and its memory serves again."""
+    characters = cells.buffers()[2]
+    # As signed bytes, every kind of blank starts at or below the space.
+    if not characters or np.frombuffer(characters, np.int8).min() > ord(" "):
+        return cells
     trimmed = pc.utf8_trim_whitespace(cells)
     return cells if trimmed.nbytes == cells.nbytes else trimmed

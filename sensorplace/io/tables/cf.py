@@ -12,14 +12,17 @@ import numpy as np
 import xarray as xr
 
 from sensorplace.errors import ReadError, warn
+from sensorplace.io.tables.column import Column
 from sensorplace.io.tables.coordinates import AXES
-from sensorplace.io.tables.dates import DAY, since_1970
-from sensorplace.io.tables.headings import ROLES, hints_at, meant, plain
+from sensorplace.io.tables.dates import DAY, parse_dates, since_1970, split_zone
+from sensorplace.io.tables.flags import call_invalid
+from sensorplace.io.tables.headings import ROLES, hints_at, meant, plain, words
 from sensorplace.io.tables.options import PACKED_SUFFIXES, TableOptions, WhichFieldError
 from sensorplace.io.tables.packing import opening, read_bytes
 from sensorplace.io.tables.table import listed
 
 _ENGINES = {b"CDF\x01": "scipy", b"CDF\x02": "scipy", b"\x89HDF": "h5netcdf"}
+_UNDECODED = {"_FillValue", "missing_value", "scale_factor", "add_offset"}
 _REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 _HEIGHTS = r"z|height\w*|alt|altitude|depth\w*|p?lev|levels?|pressure_?level|isobaric\w*"
 _BAD = re.compile(r"bad|fail\w*|invalid|reject\w*|missing\w*|bad_data\w*|erroneous")
@@ -45,18 +48,31 @@ def opened(source: Any) -> Iterator[xr.Dataset]:
     if isinstance(source, xr.DataArray):
         source = source.to_dataset(name="value" if source.name is None else source.name)
     if isinstance(source, xr.Dataset):
-        yield source
+        # It may have been opened with no decoding.
+        is_raw = any(_UNDECODED & variable.attrs.keys() for variable in source.variables.values())
+        yield xr.decode_cf(source, decode_times=False, decode_timedelta=False) if is_raw else source
         return
     with opening(source):
         file: Any = io.BytesIO(read_bytes(source)) if source.suffix.lower() in PACKED_SUFFIXES else source.open("rb")
         with file:
-            engine = _ENGINES.get(file.read(4))
-            if engine is None:
-                raise ReadError(f"{source} is not NetCDF 3 or 4. If it is CDF-5, convert it with nccopy -k nc4.")
+            engine = _engine(file.read(4), source)
             file.seek(0)
             readable = source if source.suffix.lower() not in PACKED_SUFFIXES else file
             with xr.open_dataset(readable, engine=engine, decode_times=False, decode_timedelta=False) as dataset:
                 yield dataset
+
+
+def from_bytes(raw: bytes, path: Path) -> xr.Dataset:
+    """A file that came out of an archive, decoded as by `opened`."""
+    with opening(path):
+        engine = _engine(raw[:4], path)
+        return xr.load_dataset(io.BytesIO(raw), engine=engine, decode_times=False, decode_timedelta=False)
+
+
+def _engine(start: bytes, path: Path) -> str:
+    if start not in _ENGINES:
+        raise ReadError(f"{path} is not NetCDF 3 or 4. If it is CDF-5, convert it with nccopy -k nc4.")
+    return _ENGINES[start]
 
 
 def held_fields(dataset: xr.Dataset) -> list[str]:
@@ -67,6 +83,8 @@ def held_fields(dataset: xr.Dataset) -> list[str]:
             serving.update(str(variable.attrs.get(key, "")).split())
     held = []
     for name in dataset.data_vars:
+        serving.update(_flags_of(dataset, str(name)))
+    for name in dataset.data_vars:
         variable = dataset.variables[name]
         is_index = {"sample_dimension", "instance_dimension", "cf_role", "flag_meanings"} & variable.attrs.keys()
         is_place = _is_time(str(name), variable) or any(
@@ -76,6 +94,15 @@ def held_fields(dataset: xr.Dataset) -> list[str]:
             held.append(str(name))
     timed = [name for name in held if _time_of(dataset, dataset[name]) is not None]
     return timed or held
+
+
+def has_variable_for_each_station(dataset: xr.Dataset, options: TableOptions) -> bool:
+    """Whether there are several series in time and nothing to place them, as when a wide DataFrame is converted."""
+    held = held_fields(dataset)
+    if len(held) < 2 or len(dataset.sizes) > 1:
+        return False
+    layout = layout_of(dataset, held[0], options)
+    return layout.time in dataset.dims and not layout.axes and not layout.names
 
 
 def chosen_fields(dataset: xr.Dataset, asked: Sequence[str], where: Path) -> dict[str, str]:
@@ -161,17 +188,49 @@ def masked_values(dataset: xr.Dataset, array: xr.DataArray, where: Path, notes: 
         scale, offset = array.encoding.get("scale_factor", 1), array.encoding.get("add_offset", 0)
         low, high = sorted([(low - 0.5) * scale + offset, (high + 0.5) * scale + offset])
     reasons = {"out of its valid range": (values < low) | (values > high)}
-    for name in str(attributes.get("ancillary_variables", "")).split():
-        if name in dataset and {"flag_values", "flag_meanings"} <= dataset[name].attrs.keys():
-            flags = dataset[name]
-            meanings = zip(np.atleast_1d(flags.flag_values), flags.flag_meanings.lower().split(), strict=False)
-            bad = [code for code, meaning in meanings if _BAD.fullmatch(meaning)]
-            reasons[f"flagged as bad by {name!r}"] = flags.isin(bad).broadcast_like(array).transpose(*array.dims).values
+    for name in _flags_of(dataset, str(array.name)):
+        is_bad = _is_bad(dataset[name])
+        reasons[f"flagged as bad by {name!r}"] = is_bad.broadcast_like(array).transpose(*array.dims).values
     for reason, is_bad in reasons.items():
         if count := np.count_nonzero(is_bad & ~np.isnan(values)):
             values[is_bad] = np.nan
             notes.append(warn(f"In {where}, {count:,} values of {array.name!r} are {reason}, and are gaps."))
     return values
+
+
+def _flags_of(dataset: xr.Dataset, field: str) -> list[str]:
+    """The variables that the field names as ancillary, and flags that are named after it, such as no2_qc."""
+    array = dataset[field]
+    stated = str(array.attrs.get("ancillary_variables", "")).split()
+    others = [str(name) for name in dataset.variables if name != field and field in str(name)]
+    named = [name for name in others if _are_words_of_flags(name.replace(field, "", 1))]
+    flags = [name for name in dict.fromkeys([*stated, *named]) if name in dataset.variables]
+    return [name for name in flags if set(dataset[name].dims) <= set(array.dims)]
+
+
+def _are_words_of_flags(text: str) -> bool:
+    return bool(words(text)) and all(hints_at(word, "flag") for word in words(text))
+
+
+def _is_bad(flags: xr.DataArray) -> xr.DataArray:
+    """Where a flag calls the values bad: by its `flag_meanings`, or else as a table's column of that name would."""
+    is_bad = xr.zeros_like(flags, bool)
+    if "flag_meanings" not in flags.attrs:
+        if not hints_at(str(flags.name), "flag") or flags.dtype.kind not in "fiub":
+            return is_bad
+        codes = np.unique(flags.values)
+        return flags.isin(codes[call_invalid([f"{float(code):g}" for code in codes], str(flags.name))])
+    meanings = flags.flag_meanings.lower().split()
+    codes = np.atleast_1d(flags.attrs.get("flag_values", flags.attrs.get("flag_masks", [])))
+    masks = np.atleast_1d(flags.attrs.get("flag_masks", []))
+    for place, (code, meaning) in enumerate(zip(codes, meanings, strict=False)):
+        if not _BAD.fullmatch(meaning):
+            continue
+        if place < len(masks):
+            is_bad |= (flags.fillna(0).astype(np.int64) & int(masks[place])) == int(code)
+        else:
+            is_bad |= flags == code
+    return is_bad
 
 
 def seconds_of(times: xr.DataArray, where: Path, notes: list[str]) -> np.ndarray:
@@ -189,6 +248,10 @@ def seconds_of(times: xr.DataArray, where: Path, notes: list[str]) -> np.ndarray
     if values.dtype.kind == "O":
         return _real_dates(values, where, notes)
     units = str(times.attrs.get("units", ""))
+    if units.startswith("day as %Y%m%d"):
+        # CDO's absolute times.
+        days = Column.of([f"{day:08.0f}" for day in np.floor(values).flat])
+        return parse_dates(days, None, lambda _: str(where)).reshape(values.shape) + np.round(DAY * (values % 1))
     if " since " not in units:
         return values.astype(np.float64)
     distinct, places = np.unique(values[~np.isnan(values)], return_inverse=True)
@@ -204,6 +267,9 @@ def _since(counts: np.ndarray, units: str, calendar: str, where: Path, notes: li
 
     step, _, origin = units.partition(" since ")
     calendar = calendar.lower()
+    # cftime passes over a zone's name, and over an hour that has no minutes.
+    origin, offset = split_zone(re.sub(r"(?<=-\d\d[T ]\d\d)$", ":00", origin.strip()))
+    units = f"{step} since {origin}"
     try:
         if step.strip().lower().startswith(("month", "year")) and calendar != "360_day":
             start = cftime.num2date(0, f"days since {origin}", calendar)
@@ -211,8 +277,9 @@ def _since(counts: np.ndarray, units: str, calendar: str, where: Path, notes: li
             first = np.datetime64(f"{start.year:04}-{start.month:02}", "M")
             return since_1970(first + months.astype("timedelta64[M]")) + DAY * (start.day - 1)
         if step.strip() == "nanoseconds":
-            return _since(counts / 1e3, f"microseconds since {origin}", calendar, where, notes)
-        return _real_dates(cftime.num2date(counts, units, calendar), where, notes)
+            counts = counts / 1e3
+            units = f"microseconds since {origin}"
+        return _real_dates(cftime.num2date(counts, units, calendar), where, notes) - (offset or 0)
     except (ValueError, OverflowError) as error:
         raise ReadError(f"{where} has times in {units!r}, which cannot be read: {error}") from error
 
@@ -248,7 +315,7 @@ def _is_time(name: str, variable: Any) -> bool:
     if variable.dtype.kind == "M" or " since " in str(variable.attrs.get("units", "")):
         return True
     # A t of several dimensions is a temperature.
-    is_named = plain(name) in ROLES["time"] + ROLES["date"] or (name == "t" and variable.dims == ("t",))
+    is_named = plain(name) in ROLES["time"] + ROLES["date"] or (name in ("t", "year") and variable.dims == (name,))
     return is_named or variable.attrs.get("axis") == "T"
 
 

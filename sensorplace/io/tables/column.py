@@ -14,7 +14,7 @@ from sensorplace.io.tables.labels import unprotect
 # What a column holds is judged from this many rows, spread over it, and at most this many distinct cells of those.
 _SAMPLED_ROWS = 1000
 _SAMPLED_CELLS = 60
-_NO_DATA = frozenset(["no data", "nodata", "missing"])
+_NO_DATA = frozenset(["no data", "nodata", "nd", "missing"])
 
 
 class Column:

@@ -15,6 +15,11 @@ AXES = ("x", "y", "z", "longitude", "latitude")
 Coordinates = dict[str, np.ndarray]
 
 _RANGES = {"longitude": (-180, 360), "latitude": (-90, 90)}
+# The words of a heading such as "Longitude (°W)", under which degrees count the other way.
+_AGAINST = {
+    "longitude": r"(?i)[(\[](?:°|deg\w*?)?[ _]?w(?:est)?[)\]]",
+    "latitude": r"(?i)[(\[](?:°|deg\w*?)?[ _]?s(?:outh)?[)\]]",
+}
 # Beside x, y or z, these words make a coordinate. Any other, as in U_x, makes a vector's component.
 _OF_PLACE = r"coord\w*|koord\w*|pos|position|centroid|cent(?:er|re)|points?|loc|location|site|station|utm|grid|map|proj"
 _COMPASS = {"x": r"eastings?|rechtswert", "y": r"northings?|hochwert", "z": "(?!)"}
@@ -72,7 +77,8 @@ def _by_words(table: Table, axis: str) -> int | None:
                 return column
         return None
     for column, heading in enumerate(table.header):
-        is_named = has_word(heading, _COMPASS[axis]) or (axis in words(heading) and has_word(heading, _OF_PLACE))
+        in_one_word = has_word(heading, f"{_COMPASS[axis]}|{axis}(?:{_OF_PLACE})")
+        is_named = in_one_word or (axis in words(heading) and has_word(heading, _OF_PLACE))
         if is_named and column not in table.spoken_for and table.is_numeric(column):
             return column
     return None
@@ -102,6 +108,9 @@ def _degrees(table: Table, column: int, axis: str) -> np.ndarray:
     cells = table.columns[column]
     angles = [] if cells.is_numeric else [to_degrees(text) for text in table.labels(column)]
     degrees = np.array(angles)[cells.codes] if angles and None not in angles else table.numbers(column, gaps=False)
+    if cells.is_numeric and re.search(_AGAINST[axis], table.header[column]) and (degrees >= 0).all():
+        table.warn(f"counts its degrees under {table.header[column]!r} to the west or the south, so they are negated.")
+        degrees = -degrees
     low, high = _RANGES[axis]
     wrong = (degrees < low) | (degrees > high)
     if wrong.any():

@@ -22,8 +22,11 @@ def station_tables(source: Any, options: TableOptions, fields: Sequence[str]) ->
     """A table for each field, with a row for each station and time. Ragged and incomplete arrays are read too."""
     path = name_of(source)
     with cf.opened(source) as dataset:
-        chosen = cf.chosen_fields(dataset, fields, path)
         held = cf.held_fields(dataset)
+        if cf.has_variable_for_each_station(dataset, options):
+            chosen = dict(zip(held, held, strict=True))
+        else:
+            chosen = cf.chosen_fields(dataset, fields, path)
         # The fields that were asked for may be labels along one of the dimensions.
         if not chosen and len(held) > 1:
             raise ReadError(f"{path} has no field {fields[0]!r}. It has: {listed(held, 30)}.")

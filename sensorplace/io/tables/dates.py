@@ -9,28 +9,31 @@ import pyarrow as pa
 
 from sensorplace.errors import ReadError
 from sensorplace.io.tables.column import Column
+from sensorplace.io.tables.spellings import DAY_OF_YEAR, MONTH, YEAR, day_of_year, plain_clock, plain_date
 
 Where = Callable[[int], str]
 
 DAY = 86_400
 HOUR = 3_600
+# No zone is further from UTC.
+FURTHEST = 14 * HOUR
 
-_YEAR = r"(?:1[6-9]|2[0-2])\d\d"
-_MONTH = r"(?:0?[1-9]|1[0-2])"
 _DAY = r"(?:0?[1-9]|[12]\d|3[01])"
 _MONTH_NAME = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(?:[a-z]*(?:ary|ch|il|ust|ber)|[eyt])?\.?"
 _DATE = re.compile(
-    rf"(?:[a-z]{{3,9}},? )?(?:{_YEAR}[-/]{_MONTH}$|{_YEAR}([-/.]){_MONTH}\1{_DAY}|{_YEAR}\d{{4}}(?=[T ]\d\d)"
-    rf"|{_DAY}([-/.]) ?{_DAY}\2 ?(?:{_YEAR}|\d\d)|{_DAY}[-/. ]*{_MONTH_NAME}[-/, ]*(?:{_YEAR}|\d\d)"
-    rf"|{_MONTH_NAME}[- ](?:{_DAY},?[- ])?{_YEAR}|{_YEAR}[-/ ]{_MONTH_NAME}(?:[-/ ]{_DAY})?)(?:$|[T ,_:])",
+    rf"(?:[a-z]{{3,9}},? )?(?:{YEAR}[-/]{MONTH}$|{YEAR}([-/.]){MONTH}\1{_DAY}|{YEAR}\d{{4}}(?=[T ]\d\d)"
+    rf"|{_DAY}([-/.]) ?{_DAY}\2 ?(?:{YEAR}|\d\d)|{_DAY}[-/. ]*{_MONTH_NAME}[-/, ]*(?:{YEAR}|\d\d)"
+    rf"|{_MONTH_NAME}[- ](?:{_DAY},?[- ])?{YEAR}|{YEAR}[-/ ]{_MONTH_NAME}(?:[-/ ]{_DAY})?)(?:$|[T ,_:])",
     re.IGNORECASE,
 )
 _COMPACT = re.compile(r"(?:18|19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:(?:[01]\d|2[0-4])(?:[0-5]\d){0,2})?")
-_ORDINAL = re.compile(rf"({_YEAR})-?(00[1-9]|0[1-9]\d|[12]\d\d|3[0-5]\d|36[0-6])")
+_ORDINAL = re.compile(rf"({YEAR})-?({DAY_OF_YEAR})([01]\d|2[0-4])?")
+_MONTHLY = re.compile(r"((?:18|19|20)\d\d)(0[1-9]|1[0-2])")
 _YEAR_LAST = re.compile(r"(\d{1,2})([-/.]) ?(\d{1,2})[-/.] ?(\d{4}|\d{2})(?!\d),?(.*)")
 _CLOCK = re.compile(r"(\d+)[:h](\d\d)(?::(\d\d(?:\.\d*)?))? ?([ap]m)?", re.IGNORECASE)
 # An averaging period goes by its start.
 _PERIOD_END = re.compile(r"(?<=\d)(?: (?:-|–|to) \d.*|/\d{4}-.*)")
+_SPAN = re.compile(r"(?<![\d:])(\d\d?):(\d\d)-(\d\d?):(\d\d)$")
 _MIDNIGHT = re.compile(r"(?<=[T ])24(?=(?::?00){0,2}(?:\.0*)?$)")
 
 # The hours by which each zone is ahead of UTC. Where a name is shared, it is North America's or Europe's.
@@ -49,22 +52,27 @@ _REMEDY = "Give the form of the dates with date_format= or --date-format"
 
 def is_date(cell: str) -> bool:
     """Whether the text is a date, perhaps with a time of day."""
-    return bool(_DATE.match(_plainly(cell)))
+    return bool(_DATE.match(plain_date(cell)))
 
 
 def is_compact_date(cell: str) -> bool:
     """Whether the digits are YYYYMMDD, perhaps with the hour, minute and second after them."""
-    return bool(_COMPACT.fullmatch(cell))
+    return bool(_COMPACT.fullmatch(plain_date(cell)))
+
+
+def is_compact_month(cell: str) -> bool:
+    """Whether the digits are YYYYMM."""
+    return bool(_MONTHLY.fullmatch(cell))
 
 
 def is_ordinal_date(cell: str) -> bool:
-    """Whether the text is a year and a day of the year, as in 2024060 or 2024-060."""
+    """Whether the text is a year and a day of the year, as in 2024060 or 2024-060, perhaps with an hour."""
     return bool(_ORDINAL.fullmatch(cell))
 
 
 def is_clock(cell: str) -> bool:
     """Whether the text is a time of day."""
-    return bool(_CLOCK.fullmatch(split_zone(cell)[0]))
+    return bool(_CLOCK.fullmatch(split_zone(plain_clock(cell))[0]))
 
 
 def offset_of(zone: str) -> float | None:
@@ -81,30 +89,37 @@ def offset_of(zone: str) -> float | None:
 
 def offset_in_heading(heading: str) -> float | None:
     """The offset that a heading such as "Date Time, GMT-05:00" states."""
-    found = re.search(rf"(?:UTC|GMT) ?{_OFFSET}|(?<![A-Z])(?:{'|'.join(_ZONES.keys() - {'Z'})})(?![A-Za-z])", heading)
-    return offset_of(found[0]) if found else None
+    if found := re.search(rf"(?:UTC|GMT) ?{_OFFSET}|(?<=[(\[]){_OFFSET}(?=[)\]])", heading.upper()):
+        return offset_of(found[0])
+    names = "|".join(_ZONES.keys() - {"Z"})
+    # In lower case "est" and "west" are words, unless they end a heading such as time_est.
+    found = re.search(rf"(?<![A-Z])(?:{names})(?![A-Za-z])|(?<=[_(])(?:{names.lower()})(?=\)?$)", heading)
+    return offset_of(found[0].upper()) if found else None
 
 
 def split_zone(cell: str) -> tuple[str, float | None]:
     """The date or the time of day without its zone, and that zone's offset."""
-    cell = _PERIOD_END.sub("", _plainly(cell))
+    cell = _PERIOD_END.sub("", plain_date(cell))
     found = _ZONE_AT_END.fullmatch(cell)
     if found and ("T" in found[1] or ":" in found[1]):
         return found[1], offset_of(found[2])
     return cell, None
 
 
+def split_zones(cells: Sequence[str]) -> list[tuple[str, float | None]]:
+    """`split_zone` of a column's cells. In 00:00-01:00, 01:00-02:00 and so on, what follows is the period's end."""
+    splits = [split_zone(cell) for cell in cells]
+    return [(bare, None) for bare, _ in splits] if _are_periods(cells) else splits
+
+
 def parse_clocks(column: Column, at: Where) -> np.ndarray:
     """(rows,) times of day in seconds after midnight, less any offset that they state."""
     codes, texts = column.distinct
-    clocks, offsets = zip(*map(split_zone, texts), strict=True)
-    # In 00:00-01:00, 01:00-02:00 and so on, what follows is the period's end.
-    are_periods = len(texts) > 1 and len(set(offsets)) == len(texts) and all("-" in text for text in texts)
     seconds = []
-    for code, (clock, offset) in enumerate(zip(clocks, offsets, strict=True)):
+    for code, (clock, offset) in enumerate(split_zones([plain_clock(text) for text in texts])):
         if not (found := _CLOCK.fullmatch(clock)):
             raise ReadError(f"{at(_first_row(codes, code))}: {texts[code]!r} is not a time of day. Correct it.")
-        seconds.append(_seconds(*found.groups()) - (0 if are_periods else offset or 0))
+        seconds.append(_seconds(*found.groups()) - (offset or 0))
     return np.array(seconds, np.float64)[codes]
 
 
@@ -127,21 +142,32 @@ def since_1970(dates: np.ndarray) -> np.ndarray:
     return (dates - np.datetime64(0, "s")) / np.timedelta64(1, "s")
 
 
+def month_number(text: str) -> int | None:
+    """1 for "Jan" or "January", and so on. None for any other text."""
+    if not re.fullmatch(_MONTH_NAME, text, re.IGNORECASE):
+        return None
+    return "janfebmaraprmayjunjulaugsepoctnovdec".index(text[:3].lower()) // 3 + 1
+
+
 def full_year(year: np.ndarray) -> np.ndarray:
     """Two digits as a year from 1969 to 2068, as POSIX has it. Any other year is as it was."""
     return year + np.select([year > 99, year > 68], [0, 1900], 2000)
 
 
-def _plainly(cell: str) -> str:
-    """The cell without quotation marks, and with dashes for the year, month and day signs of East Asia."""
-    if not cell.isascii():
-        cell = re.sub(r"(\d{4})[年년] ?(\d\d?)[月월] ?(\d\d?)[日일] ?", r"\1-\2-\3 ", cell).strip()
-    return cell.strip("'")
+def _are_periods(cells: Sequence[str]) -> bool:
+    """Whether each cell ends in two times of day that are equally far apart, or in one that can be no offset."""
+    spans = set()
+    for cell in cells:
+        if not (found := _SPAN.search(cell)):
+            return False
+        spans.add((_seconds(found[1], found[2]), _seconds(found[3], found[4])))
+    lengths = {(end - start) % DAY for start, end in spans}
+    return (len(spans) > 1 and len(lengths) == 1) or any(end > FURTHEST for _, end in spans)
 
 
 def _iso_dates(column: Column) -> np.ndarray | None:
     """The dates, if all are in ISO's form, which Arrow reads with no string made."""
-    if not column.is_text or not column.sample or not is_date(column.sample[0]):
+    if not column.is_text or not column.sample or not is_date(column.sample[0]) or _are_periods(column.sample):
         return None
     zone = None if split_zone(column.sample[0])[1] is None else "UTC"
     try:
@@ -152,18 +178,22 @@ def _iso_dates(column: Column) -> np.ndarray | None:
 
 
 def _spelled_dates(texts: list[str], date_format: str | None, at: Where) -> np.ndarray:
+    typed = texts.copy()
     shifts = np.zeros(len(texts))
-    for i, text in enumerate(texts):
-        # The parser would read GMT+1 as POSIX does, an hour behind; and it refuses 24:00.
-        if not (date_format and re.search("%[zZ]", date_format)):
-            text, offset = split_zone(text)
-            shifts[i] -= offset or 0
+    # The parser would read GMT+1 as POSIX does, an hour behind; and it refuses 24:00.
+    keeps_zones = date_format and re.search("%[zZ]", date_format)
+    for i, (text, offset) in enumerate([(text, None) for text in texts] if keeps_zones else split_zones(texts)):
+        shifts[i] -= offset or 0
         if date_format is None:
             text = _with_separators(text)
         texts[i], at_midnight = _MIDNIGHT.subn("00", text)
         shifts[i] += DAY * at_midnight
     if date_format:
-        return _parsed(texts, date_format) + shifts
+        # The format may be that of the cells as they were typed, with the zone or a rarer spelling.
+        seconds = _parsed(texts, date_format) + shifts
+        unread = np.flatnonzero(np.isnan(seconds))
+        seconds[unread] = _parsed([typed[i] for i in unread], date_format)
+        return seconds
     texts = _year_first(texts, at)
     # A parser fills in the parts that a date lacks, even from today's.
     is_whole = [bool(re.search(r"\d{4}|\d\d?\W?[^\W\d]{3,}\W*\d\d", text)) for text in texts]
@@ -176,7 +206,7 @@ def _parsed(texts: Sequence[str], date_format: str) -> np.ndarray:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         try:
-            dates = pd.to_datetime(pd.Series(texts), format=date_format, utc=True, errors="coerce")
+            dates = pd.to_datetime(pd.Series(texts, dtype=object), format=date_format, utc=True, errors="coerce")
         except (ValueError, re.error) as error:
             raise ReadError(f"{date_format!r} is not a date format: {error}") from error
     return since_1970(dates.dt.tz_localize(None).to_numpy())
@@ -188,9 +218,9 @@ def _with_separators(text: str) -> str:
         digits = text.ljust(14, "0")
         return f"{digits[:4]}-{digits[4:6]}-{digits[6:8]} {digits[8:10]}:{digits[10:12]}:{digits[12:]}"
     if ordinal := _ORDINAL.fullmatch(text):
-        return str(np.datetime64(ordinal[1], "D") + np.timedelta64(int(ordinal[2]) - 1, "D"))
-    if re.fullmatch(rf"{_YEAR}(?:0[1-9]|1[0-2])", text):
-        return f"{text[:4]}-{text[4:]}-01"
+        return f"{day_of_year(ordinal[1], ordinal[2])} {ordinal[3] or '00'}:00"
+    if month := _MONTHLY.fullmatch(text):
+        return f"{month[1]}-{month[2]}-01"
     return text
 
 
@@ -217,7 +247,7 @@ def _format_of_clock(text: str) -> str:
     return {1: " %H:%M", 2: " %H:%M:%S"}.get(text.count(":"), "")
 
 
-def _seconds(hours: str, minutes: str, seconds: str | None, half: str | None) -> float:
+def _seconds(hours: str, minutes: str, seconds: str | None = None, half: str | None = None) -> float:
     hour = int(hours)
     if half:
         hour = hour % 12 + (12 if half.lower() == "pm" else 0)

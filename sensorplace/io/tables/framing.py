@@ -11,11 +11,11 @@ import pyarrow.compute as pc
 from sensorplace.errors import ReadError
 from sensorplace.io.tables.cells import Bulk, Cells, Row
 from sensorplace.io.tables.column import Column, tidy
-from sensorplace.io.tables.dates import is_date
+from sensorplace.io.tables.dates import is_date, offset_of
 from sensorplace.io.tables.headings import KNOWN, ROLES, hints_at, plain
 from sensorplace.io.tables.numbers import GAPS, is_number
 from sensorplace.io.tables.sheet import Sheet
-from sensorplace.io.tables.units import is_unit
+from sensorplace.io.tables.units import are_units, is_unit
 
 Rows = dict[int, Row]
 
@@ -41,7 +41,7 @@ def frame(found: Cells, path: Path) -> Sheet:
     repeat = first if _known(first) or _names_time(first) else None
     body = {n: row for n, row in found.rows.items() if n > start and row != repeat and not _COMMENT.match(row[0])}
     remarks: list[str] = []
-    units = _take_rows_under_header(body, remarks)
+    units = _take_rows_under_header(body, remarks) or _commented_units(found.rows.get(start + 1, ("",)), len(header))
     _take_footers(body, len(header), remarks)
     last = max(found.rows)
     if found.ends_in_mid_line and last in body and len(body[last]) < _width(header):
@@ -115,8 +115,22 @@ def _take_rows_under_header(body: Rows, remarks: list[str]) -> dict[int, str]:
         if not _describes_columns(body[line], body[data]):
             break
         remarks.append(f"has no numbers in line {line}, which is taken for units and left out.")
-        units = {i: cell.strip("[]()") for i, cell in enumerate(body.pop(line)) if is_unit(cell)} | units
+        units = _units_in(body.pop(line)) | units
     return units
+
+
+def _units_in(row: Row) -> dict[int, str]:
+    """Each column's unit or time zone. Beside a cell that can only be a unit, the unknown ones are units too."""
+    filled = {i: cell for i, cell in enumerate(row) if cell.casefold() not in GAPS and cell[0] != "#"}
+    cells = {i: cell.strip("[]()") if cell[0] in "[(" else cell for i, cell in filled.items()}
+    if any(are_units([cell]) for cell in cells.values()):
+        return cells
+    return {i: cell for i, cell in cells.items() if is_unit(cell) or offset_of(cell) is not None}
+
+
+def _commented_units(row: Row, width: int) -> dict[int, str]:
+    """The units in a comment straight under the header, if it has a cell for each column."""
+    return _units_in(row) if _COMMENT.match(row[0]) and len(row) == width else {}
 
 
 def _describes_columns(row: Row, data: Row) -> bool:

@@ -10,7 +10,7 @@ from sensorplace.core.support.memory import require
 from sensorplace.core.support.text import counted
 from sensorplace.errors import ReadError, warn
 from sensorplace.io.tables.column import codes_of
-from sensorplace.io.tables.marks import remove_marks
+from sensorplace.io.tables.marks import check_marks
 from sensorplace.io.tables.options import DETECT, TableOptions
 from sensorplace.io.tables.periods import means_note, misalignment, period_starts
 
@@ -53,12 +53,9 @@ def gather(
         timed: whether the tables stated their times, and did not merely count their steps.
     """
     width = max(part.field + part.values.shape[1] for part in parts)
-    if options.finds_marks:
-        for field in range(width):
-            own = [
-                part.values[:, field - part.field] for part in parts if 0 <= field - part.field < part.values.shape[1]
-            ]
-            remove_marks(own, where, notes)
+    for field in range(width):
+        own = [part.values[:, field - part.field] for part in parts if 0 <= field - part.field < part.values.shape[1]]
+        check_marks(own, options, where, notes)
     times, steps = _steps(parts, count, options)
     shape = (len(times), count, width)
     instead = "If the stations do not report together, take means over periods with resample= or --resample."

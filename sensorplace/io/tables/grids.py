@@ -70,12 +70,16 @@ def read_grids(
     for source in sources:
         path = name_of(source)
         with cf.opened(source) as whole:
+            if cf.has_variable_for_each_station(whole, options):
+                return None
             held += cf.held_fields(whole)
             for label, name in cf.chosen_fields(whole, fields, path).items():
                 dataset = cf.at_level(whole, cf.layout_of(whole, name, options), options.level, path, notes)
                 layout = cf.layout_of(dataset, name, options)
                 dims = _space(dataset, name, layout)
-                if grid is None and len(dims) < 2 and "cell_measures" not in dataset[name].attrs:
+                # A station's file may have a latitude and a longitude as dimensions, of one entry each.
+                is_station = all(dataset.sizes[dim] == 1 for dim in dims)
+                if grid is None and (len(dims) < 2 or is_station) and "cell_measures" not in dataset[name].attrs:
                     return None
                 own = _grid(dataset, name, layout, dims, path, notes)
                 grid = grid or own

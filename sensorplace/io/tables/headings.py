@@ -34,8 +34,8 @@ _HINTS = {
     "time": r"\w*(?:date|time|datum|zeit)\w*|fecha|hora|heure|utc|gmt|epoch|unix|elapsed|y{4}m\w*|hhmm\w*",
     "field": r"param\w*|pollu\w*|variable|species|element|analyte|determinand|characteristic|compound",
     "value": r"values?|val|result|conc\w*|\w*wert|valor|valeur|mean",
-    "flag": r"\w*flags?|(?:in)?valid\w*|qc|qa|qaqc|qn|quali\w*|status|cd|verification|ratified|remarks?|attributes"
-    r"|missing|bad|rejected|ok|good",
+    "flag": r"\w*flags?|(?:is)?(?:in)?valid\w*|gu?e?ltig\w*|qc|qa|qaqc|qn|quali\w*|status|cd|verification|ratified"
+    r"|remarks?|attributes|missing|bad|rejected|exclude\w*|ok|good|usable",
     "zone": r"tz|timezone|zone|offset",
 }
 

@@ -1,4 +1,4 @@
-"""Tables with a column for each station, for each time or for each hour of the day."""
+"""Tables with a column for each station, for each time, or for each hour of a day or month of a year."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -6,20 +6,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sensorplace.io.tables.dates import HOUR, is_date
+from sensorplace.io.tables.dates import HOUR, full_year, is_date, month_number, since_1970
 from sensorplace.io.tables.headings import meant
 from sensorplace.io.tables.options import WhichFieldError
 from sensorplace.io.tables.quality import Quality
 from sensorplace.io.tables.stations import match
 from sensorplace.io.tables.table import Table, listed
-from sensorplace.io.tables.time_columns import time_columns, time_zone_columns
+from sensorplace.io.tables.time_columns import date_parts, time_columns, time_zone_columns
 from sensorplace.io.tables.times import heading_times, read_times
 from sensorplace.io.tables.units import split_unit
 from sensorplace.io.tables.values import find
 
 # COMSOL's "T (K) @ t=0.5". In a sweep, a parameter takes the place of the time.
 _AT_TIME = re.compile(r"(.+?) @ (?:\d+: )?([^\s=]+=([^\s,]+).*)")
-_HOUR = re.compile(r"(?:h|hr|hour|hora)?[ _]?(\d\d?)(?::?00(?::00)?)? ?(?:h|時|时)?", re.IGNORECASE)
+_HOUR = re.compile(r"(?:h|hr|hour|hora)?[ _]?(\d\d?)(?::?00(?::00)?)? ?(?:h|時|时)?(?://.*)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def dated_columns(table: Table, taken: Collection[int | None]) -> dict[int, Date
     return dict(zip(columns, map(Dated, heading_times(table, [table.header[i] for i in columns])), strict=True))
 
 
-def hour_columns(table: Table, taken: Collection[int | None]) -> dict[int, float]:
+def _hour_columns(table: Table, taken: Collection[int | None]) -> dict[int, float]:
     """The seconds after midnight of each column, where a row is a day and has a column for each of its hours."""
     by_style: dict[str, dict[int, float]] = {}
     for column in table.others(taken):
@@ -72,6 +72,30 @@ def hour_columns(table: Table, taken: Collection[int | None]) -> dict[int, float
         if len(set(hours.values())) == len(hours) == 24 and max(hours.values()) <= 24 * HOUR:
             return hours
     return {}
+
+
+def _month_columns(table: Table, taken: Collection[int | None]) -> dict[int, int]:
+    """The month of each column, from 1 to 12, where a row is a year and has a column for each of its months."""
+    months = {column: month for column in table.others(taken) if (month := month_number(table.header[column]))}
+    return months if sorted(months.values()) == list(range(1, 13)) else {}
+
+
+def unfolded(table: Table, clock: list[int], taken: Collection[int | None]) -> tuple[Table, np.ndarray] | None:
+    """A table with a column for each hour or month as one with a row for each, and the times of those rows."""
+    if hours := _hour_columns(table, taken):
+        columns = list(hours)
+        times = np.array(list(hours.values()))[:, None] + read_times(table, clock)
+    elif (months := _month_columns(table, taken)) and list(date_parts(table, ())) == ["year"] and len(clock) == 1:
+        columns = list(months)
+        years = full_year(read_times(table, clock).astype(int))
+        counts = 12 * (years - 1970) + np.array(list(months.values()))[:, None] - 1
+        times = since_1970(counts.astype("datetime64[M]"))
+    else:
+        return None
+    quality = Quality(table, [*taken, *columns], readings=columns)
+    melted = table.melted(columns, [quality.own_flag(column) for column in columns])
+    melted.chosen["time"].append("the headings")
+    return melted, times.ravel()
 
 
 def chosen_fields(table: Table, held: Sequence[str], asked: Sequence[str]) -> dict[str, str]:

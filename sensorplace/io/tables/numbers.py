@@ -2,7 +2,9 @@
 
 import re
 
-GAPS = frozenset(["", "na", "n/a", "n.a.", "#n/a", "nan", "-nan", "null", "none", "nd", "-", "--", "–", "—", ".", "?"])
+GAPS = frozenset(
+    ["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "null", "none", "-", "--", "–", "—", ".", "?"]
+)
 
 # Solvers write an overflow as float32's greatest number.
 DIVERGED = 3.4e38
@@ -25,9 +27,16 @@ _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{other}'’ \xa0\u2009\u202f]\d{{3}})+(?:[{mark}]\d*)?")
     for mark, other in _OTHER_MARK.items()
 }
-_TOO_LITTLE = re.compile(r"<\s*\D*|bdl|bql|lod|loq|t|tr|trace|(?:not |non-?)detect\w*|below \D+", re.IGNORECASE)
+# After "<" comes the name of a limit, such as LOD or MDL. Loggers also write <Samp, for too few samples.
+_TOO_LITTLE = re.compile(
+    r"<\s*(?:\w?[dqr]l|l{1,2}o?[dqr]|l\.[dq]\.|bg|nw?g|\D*(?:limit|detect)\D*)?"
+    r"|bdl|bql|lod|loq|t|tr|trace|(?:not |non-?)detect\w*|below \D+",
+    re.IGNORECASE,
+)
+# A limit, perhaps among a laboratory's letters: <0.5, ND<0.5, <0.5 U or <LOD (0.5).
+_LIMIT = re.compile(r"[A-Za-z ]*([<≤>≥])[=A-Za-z (]*([-+−]?[\d.,][\d.,' ]*?(?:[eE][-+]?\d+)?)[A-Za-z )]*")
 _ANGLE = re.compile(
-    r"([NSEW]?)\s*(-?)(\d+(?:\.\d+)?)[°º: ]*(?:(?<!\d)(\d+(?:\.\d+)?)['′’: ]*)?(?:(?<!\d)(\d+(?:\.\d+)?)[\"″”']*)?"
+    r"([NSEW]?)\s*\+?(-?)(\d+(?:\.\d+)?)[°º: ]*(?:(?<!\d)(\d+(?:\.\d+)?)['′’: ]*)?(?:(?<!\d)(\d+(?:\.\d+)?)[\"″”']*)?"
     r"\s*([NSEW]?)"
 )
 
@@ -59,11 +68,12 @@ def is_number(cell: str) -> bool:
 
 def in_place_of_number(cell: str, mark: str) -> tuple[float, str] | None:
     """What stands for a reading that is no number, and the rule that says so. None for a cell that is just wrong."""
-    limit = to_number(cell.lstrip("<>≤≥= "), mark)
-    if limit is not None and limit == limit and cell[0] in "<≤":
-        return limit / 2, "below a limit of detection, and read as half of the limit"
-    if limit is not None and limit == limit and cell[0] in ">≥":
+    if (found := _LIMIT.fullmatch(cell)) and (limit := to_number(found[2], mark)) is not None and limit == limit:
+        if found[1] in "<≤":
+            return limit / 2, "below a limit of detection, and read as half of the limit"
         return limit, "above the instrument's range, and read as the limit"
+    if cell.casefold() in ("nd", "n.d."):
+        return float("nan"), "either no data or not detected, and read as a gap"
     if _TOO_LITTLE.fullmatch(cell):
         return 0.0, "too little to measure, with no limit stated, and read as 0"
     if cell.startswith("#") or not re.search(r"\d", cell):

@@ -78,7 +78,8 @@ def misalignment(times: np.ndarray, present: np.ndarray) -> str | None:
     periods = np.floor((times - times[0]) / pace + 0.25)
     together = np.logical_or.reduceat(present, np.flatnonzero(np.diff(periods, prepend=-1)))
     share = present[present.any(1)].mean()
-    if together[together.any(1)].mean() < _GAIN * share:
+    # One odd time shows nothing.
+    if together[together.any(1)].mean() < _GAIN * share or len(together) + 1 >= len(times):
         return None
     usual = np.quantile([np.median(own) for own in steps], 0.5, method="higher")
     example = _in_words(usual) if are_dates(times) else f"{usual:.3g}"
@@ -90,6 +91,10 @@ def misalignment(times: np.ndarray, present: np.ndarray) -> str | None:
 
 def _parsed(period: Any) -> tuple[float, int]:
     """The period as seconds or as months. The other is 0."""
+    # One of pandas' offsets.
+    period = getattr(period, "freqstr", period)
+    if isinstance(period, str) and re.fullmatch(r"P[\dT].*|\d+:\d\d:\d\d|(?:\d+(?:d|h|min|s) ?){2,}", period):
+        period = _duration(period)
     if isinstance(period, np.timedelta64):
         period = period / np.timedelta64(1, "s")
     elif isinstance(period, timedelta):
@@ -106,6 +111,16 @@ def _parsed(period: Any) -> tuple[float, int]:
     raise SensorPlaceError(
         f"resample must be a period such as '15min', '1h', '1d', 'week' or 'month', or a number, not {period!r}."
     )
+
+
+def _duration(text: str) -> timedelta | str:
+    """A period such as PT1H, 01:00:00 or 1h30min, or else the text as it is. Months and years have no one length."""
+    import pandas as pd
+
+    try:
+        return text if re.match(r"P[^T]*[YM]", text) else pd.Timedelta(text.replace("d", "D"))
+    except ValueError:
+        return text
 
 
 def _in_words(seconds: float) -> str:

@@ -8,19 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sensorplace.errors import ReadError
-from sensorplace.io.tables.headings import has_word, meant, plain, words
+from sensorplace.io.tables.flags import call_invalid, is_understood, says_invalid
+from sensorplace.io.tables.headings import has_word, hints_at, meant, plain, words
 from sensorplace.io.tables.table import Table, listed
 from sensorplace.io.tables.units import are_units, canonical, is_unit, split_unit
 
-_INVALID = re.compile(
-    r"(?:invalid|invld|inval|not ?valid|non.?valid|ung[uü]ltig|reject|void|fault|erroneous|fail|missing|calib).*"
-    r"|bad|error|inv"
-)
-_VALID = re.compile(
-    r"|(?:valid|verif|ratif|approv|accept|provisional|good|pass|normal|final|checked).*|ok|true|yes|[avpry]|1"
-)
-_NO = ("0", "0.0", "false", "f", "no", "n")
-_YES = ("1", "1.0", "true", "t", "yes", "y")
 # A flag has few codes. A column with more is a field, or free text.
 _MOST_CODES = 40
 
@@ -45,13 +37,14 @@ class Quality:
     def __init__(self, table: Table, taken: Collection[int | None], readings: Collection[int] = ()) -> None:
         self.table = table
         free = table.others([*taken, *table.spoken_for, *table.roles("value")])
-        units = table.given("unit")
-        self.units = [i for i in free if self._holds_units(i)] if units is None else units
-        flags = table.given("flag")
         hinted = set(table.hinted("flag"))
-        self.flags = [i for i in free if i not in self.units and self._holds_flags(i, i in hinted)]
-        if flags is not None:
-            self.flags = flags
+        # One cell may hold a flag and a unit, as in "V ugm-3".
+        self._coded_units = [i for i in free if i in hinted and _are_coded_units(table.columns[i].sample)]
+        units = table.given("unit")
+        self.units = [i for i in free if i in self._coded_units or self._holds_units(i)] if units is None else units
+        flags = table.given("flag")
+        free = [i for i in free if i not in self.units or i in self._coded_units]
+        self.flags = [i for i in free if self._holds_flags(i, i in hinted)] if flags is None else flags
         others = [i for i in table.others([*taken, *self.columns]) if self._may_be_readings(i)]
         # The words of each one's heading.
         self._readings = {i: words(split_unit(table.header[i])[0]) for i in (*readings, *others)}
@@ -60,7 +53,7 @@ class Quality:
 
     @property
     def columns(self) -> list[int]:
-        return [*self.units, *self.flags]
+        return list(dict.fromkeys([*self.units, *self.flags]))
 
     def read(self, column: int, rows: np.ndarray | None, what: str, unit: str | None = None) -> Measured:
         """A column's readings in those rows, with gaps where they are flagged invalid.
@@ -85,27 +78,44 @@ class Quality:
         cells = self.table.columns[column]
         if not cells.is_text or cells.is_numeric:
             return False
-        if not has_word(self.table.header[column], r"units?|uom|einheit|unidad\w*|unite|eenheid"):
-            return len(cells.sample) < _MOST_CODES and are_units(cells.sample)
-        # Flats and wards are units too.
-        return all(map(is_unit, cells.sample)) or any(
-            "/" in cell or (cell[1:] and is_unit(cell)) for cell in cells.sample
-        )
+        if has_word(self.table.header[column], r"units?|uom|\w*einheit|unidad\w*|unite|eenheid"):
+            # Flats and wards are units too.
+            return all(map(is_unit, cells.sample)) or any(
+                "/" in cell or (cell[1:] and is_unit(cell)) for cell in cells.sample
+            )
+        if not 0 < len(cells.sample) < _MOST_CODES:
+            return False
+        # Straight after numbers, "mm" and "ft" are units, though "MN" is a state and "m" a sex.
+        are_symbols = all(cell.islower() and is_unit(cell) for cell in cells.sample) and max(map(len, cells.sample)) > 1
+        return are_units(cells.sample) or (are_symbols and self._follows_numbers(column))
 
     def _holds_flags(self, column: int, is_hinted: bool) -> bool:
         heading = self.table.header[column]
         cells = self.table.columns[column]
         if cells.has_dates or (cells.is_numeric and not is_hinted):
             return False
-        # Air quality is a field, and Cd is cadmium.
-        if is_hinted and not has_word(heading, "air|water") and words(heading)[0] != "cd":
+        # Air quality is a field, Cd is cadmium, and valid hours are counted.
+        if is_hinted and not has_word(heading, "air|water|hours|days|count") and words(heading)[0] != "cd":
             are_codes = not cells.is_numeric or all(re.fullmatch(r"-?\d+(\.0)?", cell) for cell in cells.sample)
             return are_codes and len(cells.sample) < _MOST_CODES
         if cells.is_numeric or len(cells.sample) >= _MOST_CODES:
             return False
-        labels = [label.casefold() for label in self.table.labels(column) if label]
-        says_invalid = any(re.fullmatch(r"invalid|not valid|rejected|bad|<", label) for label in labels)
-        return says_invalid and len(labels) < _MOST_CODES
+        labels = [label for label in self.table.labels(column) if label]
+        if not 0 < len(labels) < _MOST_CODES:
+            return False
+        return any(map(says_invalid, labels)) or self._are_letters_for_readings(column, labels)
+
+    def _are_letters_for_readings(self, column: int, labels: list[str]) -> bool:
+        """Whether capitals follow numbers, and either say V for valid or are headed like them, as O3_F is after O3."""
+        if not self._follows_numbers(column) or not all(re.fullmatch(r"[A-Z]", label) for label in labels):
+            return False
+        before = words(split_unit(self.table.header[column - 1])[0])
+        own = words(self.table.header[column])
+        says_valid = "V" in labels or own[:1] == ("v",)
+        return _is_within(before, own) or (says_valid and set(labels) <= {"V", "N", "I"})
+
+    def _follows_numbers(self, column: int) -> bool:
+        return column > 0 and self.table.is_numeric(column - 1)
 
     def _may_be_readings(self, column: int) -> bool:
         return self.table.is_numeric(column) or not self.table.columns[column].sample
@@ -118,9 +128,17 @@ class Quality:
         if named:
             longest = max(len(self._readings[i]) for i in named)
             return {i for i in named if len(self._readings[i]) == longest}
+        # no2_flag is for no2_ppb.
+        stem = tuple(word for word in own if not hints_at(word, "flag") and word not in ("unit", "units"))
+        if akin := {i for i, name in self._readings.items() if len(stem) < len(own) and _is_within(stem, name)}:
+            return akin
         if is_repeated:
             return {max((i for i in self._readings if i < about), default=-1)}
         return None
+
+    def own_flag(self, column: int) -> int | None:
+        """The flag that is for this column alone."""
+        return next((flag for flag in self.flags if self._owners[flag] == {column}), None)
 
     def _governs(self, about: int, column: int) -> bool:
         owners = self._owners[about]
@@ -134,27 +152,29 @@ class Quality:
     def _obey(self, flag: int, rows: np.ndarray | None, values: np.ndarray) -> None:
         table = self.table
         heading = table.header[flag]
-        labels = table.labels(flag)
+        labels = np.array([code for code, _ in self._codes_and_units(flag)], object)
         table.choose("flag", flag)
-        is_yes_or_no = all(label.casefold() in (*_YES, *_NO, "") for label in labels)
-        invalid = [_calls_invalid(label.casefold(), heading, is_yes_or_no) for label in labels]
-        dropped = self._where(flag, rows, invalid) & ~np.isnan(values)
-        if dropped.any():
+        invalid = call_invalid(labels.tolist(), heading)
+        if any(invalid) and (dropped := self._where(flag, rows, invalid) & ~np.isnan(values)).any():
             values[dropped] = np.nan
             table.warn(
                 f"flags readings as invalid with {listed(labels[invalid], 5)} under {heading!r}, so those are gaps. "
                 "To keep them, give --column flag= or columns={'flag': None}."
             )
-        below = self._where(flag, rows, [label.startswith("<") for label in labels])
-        if below.any():
+        are_below = [label.startswith("<") for label in labels]
+        if any(are_below) and (below := self._where(flag, rows, are_below)).any():
             values[below] /= 2
             table.warn(f"marks readings as below a limit under {heading!r}. Each is read as half of its limit.")
-        is_settled = any(invalid) or any(meant(given, [heading]) for given, _ in table.options.rejected)
-        unknown = [label for label in labels if not _VALID.fullmatch(label.casefold()) and label[:1] != "<"]
-        if unknown and len(labels) > 1 and not is_settled and not has_word(heading, r"valid\w*|verif\w*|ratif\w*"):
+        standing = np.flatnonzero(np.logical_not(invalid))
+        unknown = [code for code in standing if not is_understood(labels[code], heading)]
+        is_settled = any(meant(given, [heading]) for given, _ in table.options.rejected)
+        if unknown and len(set(labels[standing])) > 1 and not is_settled:
+            counts = np.bincount(table.columns[flag].codes)
+            rarest = min(standing, key=lambda code: (not labels[code], counts[code], code not in unknown))
             table.warn(
-                f"has the flags {listed(labels, 6)} under {heading!r}, whose meaning is not known, so all readings are "
-                f"used. To make gaps of some, give missing= or --missing, such as '{heading}={unknown[-1]}'."
+                f"has the flags {listed(dict.fromkeys(labels[standing]), 6)} under {heading!r}, whose meaning is not "
+                "known, so their readings are used. To make gaps of some, give missing= or --missing, such as "
+                f"'{heading}={table.labels(flag)[rarest]}'."
             )
 
     def _unit(self, column: int, rows: np.ndarray | None, values: np.ndarray, what: str) -> str:
@@ -163,11 +183,20 @@ class Quality:
                 continue
             self.table.choose("unit", about)
             codes, labels = self.table.columns[about].distinct
-            used = (codes if rows is None else codes[rows])[~np.isnan(values)]
-            units = labels[np.bincount(used, minlength=len(labels)) > 0]
+            units = np.array([unit for _, unit in self._codes_and_units(about)], object)
+            if len(units) > 1:
+                used = (codes if rows is None else codes[rows])[~np.isnan(values)]
+                units = units[np.bincount(used, minlength=len(units)) > 0]
             remedy = f"leave the others out, as with --missing '{self.table.header[about]}={labels[-1]}'"
             return one_unit(units, f"{self.table.path} gives {what!r}", f"Convert them to one, or {remedy}.")
         return ""
+
+    def _codes_and_units(self, column: int) -> list[tuple[str, str]]:
+        """Each distinct cell as a flag and as a unit. Most are just one of the two, and serve whole."""
+        labels = self.table.labels(column).tolist()
+        if column in self._coded_units:
+            return [label.partition(" ")[::2] for label in labels]
+        return [(label, label) for label in labels]
 
 
 def one_unit(units: Collection[str], who: str, remedy: str = "Convert them to one.") -> str:
@@ -178,14 +207,10 @@ def one_unit(units: Collection[str], who: str, remedy: str = "Convert them to on
     return next(iter(distinct.values()), "")
 
 
-def _calls_invalid(label: str, heading: str, is_yes_or_no: bool) -> bool:
-    if _INVALID.fullmatch(label):
-        return True
-    if has_word(heading, r"invalid\w*|bad|reject\w*|missing"):
-        return is_yes_or_no and label in _YES
-    if has_word(heading, r"valid\w*|ok|good"):
-        return label in (*_NO, "i") or bool(re.fullmatch(r"-\d+(\.0)?", label))
-    return label == "i"
+def _are_coded_units(cells: list[str]) -> bool:
+    parts = [cell.partition(" ") for cell in cells]
+    units = [unit for _, _, unit in parts if unit]
+    return all(re.fullmatch(r"[A-Z]\*?", code) for code, _, _ in parts) and are_units(units)
 
 
 def _same_cells(labels: np.ndarray, cell: str) -> list[bool]:

@@ -16,11 +16,11 @@ from sensorplace.io.tables.census import Census
 from sensorplace.io.tables.coordinates import axis_columns
 from sensorplace.io.tables.gathering import Records, gather
 from sensorplace.io.tables.headings import meant
-from sensorplace.io.tables.layouts import Dated, chosen_fields, dated_columns, hour_columns, wide_columns
+from sensorplace.io.tables.layouts import Dated, chosen_fields, dated_columns, unfolded, wide_columns
 from sensorplace.io.tables.locating import snap_rows
 from sensorplace.io.tables.options import WORKBOOK_SUFFIXES, TableOptions, WhichFieldError
 from sensorplace.io.tables.quality import Quality, one_unit
-from sensorplace.io.tables.repeats import refuse_collapse
+from sensorplace.io.tables.repeats import Origin, refuse_clash, refuse_collapse
 from sensorplace.io.tables.stations import Names, name_column
 from sensorplace.io.tables.table import Table, listed
 from sensorplace.io.tables.time_columns import time_columns, time_zone_columns
@@ -56,6 +56,7 @@ class Reader:
         self.notes: list[str] = []
         self._census = Census(data, describe=alone)
         self._parts: list[Records] = []
+        self._origins: list[Origin] = []
         # Each label's field as it was asked for, and the units that it has come in.
         self._labels: dict[str, str] = {}
         self._units: dict[str, list[str]] = {}
@@ -73,17 +74,20 @@ class Reader:
             book = ", which may be this workbook" if table.path.suffix.lower() in WORKBOOK_SUFFIXES else ""
             raise table.lacks(f"coordinates. Give a table of the stations' places with sites= or --sites{book}")
         is_named = name is not None and any(names.place(label) >= 0 for label in table.labels(name))
-        if self.sites and self.sites.names and not is_named and names.within(table.title)[0] >= 0:
+        if self.sites and self.sites.names and not is_named and names.of_file(table.title) >= 0:
             name = None
         if self.sites and _is_wide(table, names, is_long=bool(axes) or is_named, has_names=name is not None):
             self._add_wide(table, self.sites, names)
         else:
             self._add_long(table, axes, name, names, time)
+        self._origins += [Origin.of(table, _chosen_columns(table))] * (len(self._parts) - len(self._origins))
         self.notes += table.notes
 
     def snapshots(self, files: Sequence[Path], where: object) -> Snapshots:
         """All that was added."""
         self._account_for_fields()
+        if "replicate" not in self.options.headings:
+            refuse_clash(self._parts, self._origins)
         stations = self.sites or self._census.sites(files, where, self.notes)
         values, times = gather(
             self._parts, len(stations), where, self.notes, options=self.options, timed=bool(self._timed)
@@ -146,6 +150,7 @@ class Reader:
             raise table.lacks("readings")
         over = {column: names.over(table, column) for column in columns}
         if not sites.names:
+            _tell_of_order(table, [table.header[column] for column in columns])
             over = {column: (station, "", over[column][2]) for station, column in enumerate(columns)}
         unknown = [table.header[column] for column in columns if over[column][0] < 0]
         if len(unknown) == len(columns):
@@ -215,13 +220,14 @@ class Reader:
         if "z" in axes and (axes["z"] in asked or not (self.fields or any(map(table.is_numeric, table.others(taken))))):
             # Geostatistics calls its variable z.
             taken.remove(axes.pop("z"))
-        hours = hour_columns(table, taken) if clock and not asked else {}
-        if not asked and not hours and (dated := dated_columns(table, taken)):
+        stated: np.ndarray | None
+        if clock and not asked and (by_row := unfolded(table, clock, taken)):
+            table, stated = by_row
+        elif not asked and (dated := dated_columns(table, taken)):
             self._add_dated(table, dated, taken, self._stations(table, axes, name, names, [*taken, *dated]))
             return
-        stated = read_times(table, clock) if clock else None
-        if hours:
-            table, stated = _by_hour(table, hours, stated)
+        else:
+            stated = read_times(table, clock) if clock else None
         if stated is None and time is not None:
             stated = np.full(len(table), time)
         times = self._times(table, stated, np.zeros(len(table)))
@@ -283,7 +289,7 @@ class Reader:
         if not self.sites.names:
             raise ReadError(f"{table.path} names its stations, but the sites have no names. Add a column named site.")
         table.chosen["station"] = ["the file's name"]
-        return np.full(len(table), names.within(table.title)[0])
+        return np.full(len(table), names.of_file(table.title))
 
 
 def _is_wide(table: Table, names: Names, is_long: bool, has_names: bool) -> bool:
@@ -295,15 +301,7 @@ def _is_wide(table: Table, names: Names, is_long: bool, has_names: bool) -> bool
         return False
     if any(names.over(table, column)[0] >= 0 for column in range(len(table.header))):
         return True
-    return not has_names and names.within(table.title)[0] < 0
-
-
-def _by_hour(table: Table, hours: dict[int, float], days: np.ndarray | None) -> tuple[Table, np.ndarray]:
-    """A table with a column for each hour as one with a row for each, and the times of those rows."""
-    assert days is not None
-    melted = table.melted(list(hours))
-    melted.chosen["time"].append("the headings")
-    return melted, (np.array(list(hours.values()))[:, None] + days).ravel()
+    return not has_names and names.of_file(table.title) < 0
 
 
 def _fingerprints(values: np.ndarray) -> np.ndarray:
@@ -325,6 +323,16 @@ def _require_known(table: Table, unknown: Sequence[str], sites: Sites) -> None:
             f"{listed(sites.names or (), 5)}. Add those stations to the sites, or remove their readings. If a column "
             "was mistaken, give it its role with columns= or --column, such as station=HEADING or hour=HEADING."
         )
+
+
+def _tell_of_order(table: Table, headings: list[str]) -> None:
+    """Say that the headings are not matched to the sites. Numbers out of order were surely meant to be."""
+    message = f"has the columns {listed(headings, 5)}. The sites have no names, and so take them in order."
+    numbers = sorted(headings, key=lambda heading: (len(heading), heading))
+    if _counts_up(numbers) and numbers != headings:
+        table.warn(message)
+    elif not _counts_up([heading.removeprefix("column ") for heading in headings]):
+        table.notes.append(f"{table.path} {message}")
 
 
 def _counts_up(headings: list[str]) -> bool:

@@ -12,7 +12,7 @@ from sensorplace.core.sites import Sites, as_sites
 from sensorplace.core.snapshots import Snapshots
 from sensorplace.core.support.checks import CPU, to_numpy
 from sensorplace.core.support.progress import progress
-from sensorplace.errors import ReadError
+from sensorplace.errors import ReadError, warn
 from sensorplace.io.source import Source
 from sensorplace.io.tables import places
 from sensorplace.io.tables.arrays import read_arrays
@@ -21,17 +21,20 @@ from sensorplace.io.tables.marks import make_gaps
 from sensorplace.io.tables.options import (
     ARRAY_SUFFIXES,
     DETECT,
+    NETCDF_SUFFIXES,
     ROLE_KEYS,
     TableOptions,
     is_dataset,
     is_in_memory,
     name_of,
 )
+from sensorplace.io.tables.packing import read_member, zip_members
 from sensorplace.io.tables.periods import means_note, period_means
 from sensorplace.io.tables.reader import Reader
 from sensorplace.io.tables.stations import match
 from sensorplace.io.tables.table import Table, listed, tables_of
 from sensorplace.io.tables.values import Component
+from sensorplace.io.tables.zones import zone_column
 
 # The headings that were taken for each role.
 Roles = dict[str, list[str]]
@@ -64,6 +67,7 @@ def read_tables(
         sources = others or sources
     files = [source for source in sources if isinstance(source, Path)]
     where = name_of(sources[0]) if len(sources) == 1 else "the tables"
+    sources = [each for source in sources for each in _datasets_in(source) or [source]]
     if options.level is not None and not all(map(is_dataset, sources)):
         raise ReadError(f"level= or --level is for NetCDF and xarray, which {name_of(sources[0])} is not.")
     roles: Roles = {}
@@ -90,6 +94,21 @@ def read_tables(
     return snapshots, roles
 
 
+def _datasets_in(source: Any) -> list[Any]:
+    """The NetCDF files of a zip archive, in memory. Any other source has none."""
+    if not isinstance(source, Path) or source.suffix.lower() != ".zip":
+        return []
+    members = zip_members(source)
+    names = [name for name in members if Path(name).suffix.lower() in NETCDF_SUFFIXES]
+    if not names:
+        return []
+    from sensorplace.io.tables.cf import from_bytes
+
+    if others := [name for name in members if name not in names]:
+        warn(f"Of {source}, only the NetCDF files are read, and not {listed(others, 5)}.")
+    return [from_bytes(read_member(source, name), source / name.lstrip("/")) for name in names]
+
+
 def _read_each(reader: Reader, sources: Sequence[Any], sites: Any) -> Roles:
     """Give the reader every table. The roles are those of the first, and of the table of sites."""
     roles: Roles | None = None
@@ -98,27 +117,41 @@ def _read_each(reader: Reader, sources: Sequence[Any], sites: Any) -> Roles:
             if roles is not None:
                 reader.add(table, time)
                 continue
-            of_sites = _set_sites(reader, sites, table, check_headings=not is_dataset(source))
+            listing = places.open_places(sites, reader.options) if _is_table(sites) else None
+            if not is_dataset(source):
+                _require_headings(reader.options, table, listing)
+            _set_sites(reader, sites, listing, table)
             reader.add(table, time)
+            _warn_of_zones(table, listing, reader.notes)
             roles = {role: table.chosen[role] for role in ROLE_KEYS if role in table.chosen}
-            roles |= {f"{role} (sites)": headings for role, headings in of_sites.items()}
+            if listing is not None:
+                roles |= {f"{role} (sites)": headings for role, headings in listing.chosen.items()}
     if roles is None:
         raise ReadError(f"{name_of(sources[0])} has a header, but no rows.")
     return roles
 
 
-def _set_sites(reader: Reader, sites: Any, readings: Table, check_headings: bool) -> Roles:
-    """Give the reader its stations, under the names that the readings use. Gives the roles in the table of sites."""
-    listing = places.open_places(sites, reader.options) if _is_table(sites) else None
-    if check_headings:
-        _require_headings(reader.options, readings, listing)
-    if listing is None:
-        if sites is not None:
-            reader.sites = _once_each(_given_sites(sites, reader.options), "sites")
-        return {}
-    reader.sites = _once_each(places.sites_of(listing, readings=readings), listing.path)
-    reader.key = listing.chosen.get("station", [""])[0]
-    return listing.chosen
+def _set_sites(reader: Reader, sites: Any, listing: Table | None, readings: Table) -> None:
+    """Give the reader its stations, under the names that the readings use. `listing` is their table, if any."""
+    if listing is not None:
+        reader.sites = _once_each(places.sites_of(listing, readings=readings), listing.path)
+        reader.key = listing.chosen.get("station", [""])[0]
+    elif sites is not None:
+        reader.sites = _once_each(_given_sites(sites, reader.options), "sites")
+
+
+def _warn_of_zones(readings: Table, listing: Table | None, notes: list[str]) -> None:
+    """A list of stations gives their zones whether the readings are in local time or not, so it cannot settle that."""
+    if listing is None or not readings.lacks_zone:
+        return
+    zones = zone_column(listing)
+    if zones is not None and listing.columns[zones].count > 1:
+        notes.append(
+            warn(
+                f"{listing.path} has stations in several time zones, but {readings.path} states none, so its times "
+                f"are taken as UTC. If they are local, add the column {listing.header[zones]!r} to the readings."
+            )
+        )
 
 
 def _tables(source: Any, options: TableOptions, fields: Sequence[str]) -> Iterator[Table]:

@@ -1,6 +1,8 @@
 """Readings that fall on one station and time, because a column that tells them apart was missed."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -17,6 +19,27 @@ _ODD = 0.05
 # A column is named if it differs within this share of the repeats.
 _TELLING = 0.25
 _MOST_FIELDS = 200
+# A column says what kind of readings a table holds if it has at most this many labels.
+_MOST_KINDS = 5
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The table that some readings came from, and the labels in each of its unused columns that has only a few."""
+
+    path: Path
+    kinds: dict[str, frozenset[str]]
+
+    @staticmethod
+    def of(table: Table, used: Collection[int | None]) -> "Origin":
+        columns = {table.header[i]: table.columns[i] for i in table.others(used)}
+        labelled = {heading: cells for heading, cells in columns.items() if cells.is_whole or not cells.is_numeric}
+        kinds = {heading: frozenset(cells.sample) for heading, cells in labelled.items()}
+        return Origin(table.path, {heading: own for heading, own in kinds.items() if 0 < len(own) <= _MOST_KINDS})
+
+    def differences(self, other: "Origin") -> list[str]:
+        """The headings under which the two tables share no label."""
+        return [heading for heading, own in self.kinds.items() if own.isdisjoint(other.kinds.get(heading, own))]
 
 
 def refuse_collapse(
@@ -52,18 +75,57 @@ def refuse_collapse(
     telling = sorted((column for column in shares if shares[column] >= _TELLING), key=lambda column: -shares[column])
     if not telling:
         return
-    heading = table.header[telling[0]]
     taken = "; ".join(f"{role}: {', '.join(headings)}" for role, headings in table.chosen.items())
     message = (
         f"{table.path} has different readings for one station and time, in {clashing.sum():,} of {len(clashing):,} "
         f"cases. They differ in {listed([table.header[column] for column in telling], 6)}. So far the roles are "
-        f"{taken}. Give that column a role with columns= or --column: field='{heading}' to choose one kind, "
-        f"replicate='{heading}' for their mean, or as one more column of the station or the time."
+        f"{taken}. {_remedy(table.header[telling[0]])}"
     )
     if may_be_fields and _could_name_fields(table, telling[0]):
         names = [label for label in table.labels(telling[0]) if label]
         raise WhichFieldError(f"{message} As fields they are {listed(names, 30)}.", names)
     raise ReadError(message)
+
+
+def refuse_clash(parts: Sequence[Records], origins: Sequence[Origin]) -> None:
+    """Refuse many different readings for one station and time in two tables, if a column tells those tables apart."""
+    labelled = [i for i, origin in enumerate(origins) if origin.kinds and len(parts[i].times)]
+    if len(labelled) < 2 or not _may_overlap([parts[i] for i in labelled]):
+        return
+    values = np.concatenate([part.values[:, 0] for part in parts])
+    present = ~np.isnan(values)
+    if not present.any():
+        return
+    owners = np.arange(len(parts)).repeat([len(part.times) for part in parts])[present]
+    times = np.concatenate([part.times for part in parts])[present]
+    stations = np.concatenate([part.stations for part in parts])[present]
+    slots = groups(times, stations, np.array([part.field for part in parts])[owners])
+    values = values[present]
+    first = first_rows(slots)[slots]
+    clashing = np.flatnonzero((owners != owners[first]) & (values != values[first]))
+    if len(clashing) <= max(1, _ODD * (slots.max() + 1)):
+        return
+    for pair in np.unique(np.stack([owners[first[clashing]], owners[clashing]], 1), axis=0):
+        one, other = (origins[part] for part in pair)
+        if telling := one.differences(other):
+            raise ReadError(
+                f"Tables such as {one.path} and {other.path} have different readings for one station and time, in "
+                f"{len(clashing):,} cases. They differ in {listed(telling, 6)}. {_remedy(telling[0])}"
+            )
+
+
+def _may_overlap(parts: Sequence[Records]) -> bool:
+    """Whether two parts share a field, and a range of times and of stations. Files for each step or station do not."""
+    lows = np.array([(part.field, part.times.min(), part.stations.min()) for part in parts])
+    highs = np.array([(part.field, part.times.max(), part.stations.max()) for part in parts])
+    return any(((lows[:i] <= highs[i]) & (highs[:i] >= lows[i])).all(1).any() for i in range(len(parts)))
+
+
+def _remedy(heading: str) -> str:
+    return (
+        f"Give that column a role with columns= or --column: field='{heading}' to choose one kind, "
+        f"replicate='{heading}' for their mean, or as one more column of the station or the time."
+    )
 
 
 def _differs_within(slots: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -7,6 +7,8 @@ from typing import Any
 from sensorplace.errors import ReadError
 from sensorplace.io.tables import options as kinds
 from sensorplace.io.tables.cells import decode
+from sensorplace.io.tables.column import Column
+from sensorplace.io.tables.dates import is_compact_date, is_date
 from sensorplace.io.tables.dialects import text_sheets
 from sensorplace.io.tables.framing import frame
 from sensorplace.io.tables.headings import ROLES, hints_at, plain
@@ -34,6 +36,9 @@ def sheets_of(
     """
     if not isinstance(source, Path):
         yield name_of(source), None, frame_sheet(source)
+    elif of_places and (source / "sensors.csv").is_file():
+        # The folder that a study wrote stands for its sensors.
+        yield from _file_sheets(source / "sensors.csv", None, options, fields, of_places)
     elif source.suffix.lower() == ".zip":
         yield from _archive_sheets(source, options, fields, of_places)
     else:
@@ -67,11 +72,19 @@ def _file_sheets(
 def _archive_sheets(path: Path, options: TableOptions, fields: Sequence[str], of_places: bool) -> Iterator[Named]:
     """The tables that are like the largest, or like the first that lists places. A note names the other files."""
     sizes = zip_members(path)
-    names = [name for name in sizes if Path(name).suffix.lower() in _IN_ARCHIVES]
+    names = [name for name in sizes if sizes[name] and Path(name).suffix.lower() in _IN_ARCHIVES]
     names = [name for name in names if not Path(name).name.casefold().startswith(_PROSE)] or names
     if not names:
         raise ReadError(f"{path} holds no table of text, Excel or Parquet. Unpack it, and give the files in it.")
-    found = {name: list(_file_sheets(path, name, options, fields, of_places)) for name in names}
+    found = {}
+    for name in sorted(names, key=lambda name: -sizes[name]):
+        try:
+            found[name] = list(_file_sheets(path, name, options, fields, of_places))
+        except ReadError:
+            # A note beside the tables may be no table. One of their own kind is damaged.
+            if not found or any(Path(name).suffix == Path(other).suffix for other in found):
+                raise
+    names = [name for name in names if name in found]
     if of_places:
         model = min(names, key=lambda name: (not _has_coordinates(found[name][0][2]), sizes[name]))
     else:
@@ -87,7 +100,16 @@ def _archive_sheets(path: Path, options: TableOptions, fields: Sequence[str], of
 
 
 def _are_alike(sheet: Sheet, other: Sheet) -> bool:
-    return sheet.header[0] == other.header[0] and _has_coordinates(sheet) == _has_coordinates(other)
+    """Whether a sheet has one of the other's columns of time, or its first column if the other has none."""
+    if _has_coordinates(sheet) != _has_coordinates(other):
+        return False
+    if times := [heading for heading, cells in zip(other.header, other.columns, strict=True) if _are_dates(cells)]:
+        return not set(times).isdisjoint(sheet.header)
+    return sheet.header[0] == other.header[0]
+
+
+def _are_dates(cells: Column) -> bool:
+    return any(is_date(cell) or is_compact_date(cell) for cell in cells.sample[:1])
 
 
 def _has_coordinates(sheet: Sheet) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable, Sequence
+from itertools import combinations
 
 import numpy as np
 
@@ -17,6 +18,9 @@ _MOST_COLUMNS = 60
 # A few stations may share a place. A column with more labels than this for each place numbers the rows.
 _LABELS_FOR_EACH_PLACE = 1.5
 _BETWEEN = re.compile(r"\s*[:|/]\s*|\s+-\s+|[_ .-]")
+_WORD_ENDS = re.compile(r"(?=[\W_])|(?<=[\W_])|(?<=\d{4})(?=[A-Za-z])")
+# A letter, a version or a year in a file's name may be a station's name by chance.
+_COMMON = re.compile(r".|\d{1,3}|(?:19|20)\d\d")
 
 
 class Names:
@@ -42,6 +46,15 @@ class Names:
             if name and (place := self.place(name)) >= 0:
                 return place, rest
         return -1, text
+
+    def of_file(self, title: str) -> int:
+        """The station that a file is named after: as for `within`, or else the only one anywhere in its name."""
+        if (place := self.within(title)[0]) >= 0:
+            return place
+        cuts = [0, *(cut.start() for cut in _WORD_ENDS.finditer(title)), len(title)]
+        parts = {title[start:stop] for start, stop in combinations(cuts, 2)}
+        places = {self.place(part) for part in parts if part and not _COMMON.fullmatch(part)} - {-1}
+        return places.pop() if len(places) == 1 else -1
 
     def over(self, table: Table, column: int) -> tuple[int, str, str]:
         """The station whose readings a wide table's column holds, and the field and the unit if it says those too."""
@@ -112,7 +125,7 @@ def name_column_for(sites: Table, readings: Table) -> int | None:
         if sites.is_numeric(column) and not _speaks_of_names(sites, column):
             # Small numbers meet by chance, so every one has to.
             in_header *= all(names.place(text) >= 0 for text in readings.header if text.isdecimal())
-        in_title = names.within(readings.title)[0] >= 0
+        in_title = names.of_file(readings.title) >= 0
         scores[column] = (max(in_column, in_header, in_title), _speaks_of_names(sites, column), len(labels))
     if any(score[0] for score in scores.values()):
         return max(scores, key=scores.__getitem__)

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from sensorplace.errors import ReadError, warn
-from sensorplace.io.tables import numbers
+from sensorplace.io.tables import dates, numbers
 from sensorplace.io.tables.column import Column, first_rows, groups
 from sensorplace.io.tables.framing import SEPARATOR_HINT
 from sensorplace.io.tables.headings import INCIDENTAL, ROLES, hints_at, meant, plain
@@ -33,6 +33,7 @@ class Table:
         title: that sheet's name, or else the file's. It may be a field's or a station's.
         notes: every warning given about the table.
         chosen: the headings that were taken for each role, by the user's word for it.
+        lacks_zone: whether times of day were taken as UTC for want of a zone.
     """
 
     def __init__(
@@ -55,6 +56,7 @@ class Table:
         self.title = sheet_name or unpacked.stem
         self.notes: list[str] = []
         self.chosen: dict[str, list[str]] = {}
+        self.lacks_zone = False
         self.rename(sheet.header)
         for remark in sheet.remarks:
             self.warn(remark)
@@ -146,6 +148,15 @@ class Table:
         mark = (self._proven_marks or ["."])[0]
         return all(numbers.to_number(heading, mark) is not None for heading in self.header)
 
+    def has_dates_for_header(self) -> bool:
+        """Whether the header is a row of readings, as it is where a date stands over other dates."""
+        if self.sheet.lines is None:
+            return False
+        return any(
+            _is_date(heading) and bool(cells.sample) and all(map(_is_date, cells.sample))
+            for heading, cells in zip(self.header, self.columns, strict=True)
+        )
+
     def take_header_as_row(self, header: list[str]) -> None:
         """Read a file that has no header, under these headings."""
         for i, heading in enumerate(self.header):
@@ -179,14 +190,26 @@ class Table:
         texts = [between.join(self.columns[column][row] for column in columns) for row in first_rows(numbered)]
         return self.add(heading, Column.of(texts).take(numbered))
 
-    def melted(self, columns: Sequence[int]) -> "Table":
-        """The table with those columns one under another, as the column "value". They stay, but are blank."""
+    def melted(self, columns: Sequence[int], flags: Sequence[int | None]) -> "Table":
+        """The table with those columns one under another, as the column "value". They stay, but are blank.
+
+        Args:
+            flags: each column's own, or None. They are stacked too, under the first one's heading.
+        """
         rows = np.tile(np.arange(len(self)), len(columns))
         blank = Column.of([""]).take(np.zeros(len(rows), int))
-        values = Column(pa.array(np.concatenate([self.numbers(column) for column in columns])))
+        moved = {*columns, *flags}
+        header = ["" if i in moved else heading for i, heading in enumerate(self.header)]
+        cells = [blank if i in moved else column.take(rows) for i, column in enumerate(self.columns)]
+        header.append("value")
+        cells.append(Column(pa.array(np.concatenate([self.numbers(column) for column in columns]))))
+        if headings := [self.header[flag] for flag in flags if flag is not None]:
+            header.append(headings[0])
+            codes = [np.full(len(self), "") if flag is None else self.texts(flag) for flag in flags]
+            cells.append(Column.of(np.concatenate(codes).tolist()))
         sheet = Sheet(
-            header=[*("" if i in columns else heading for i, heading in enumerate(self.header)), "value"],
-            columns=[*(blank if i in columns else cells.take(rows) for i, cells in enumerate(self.columns)), values],
+            header=header,
+            columns=cells,
             lines=None if self.sheet.lines is None else self.sheet.lines[rows],
             separator=self.sheet.separator,
         )
@@ -273,6 +296,12 @@ class Table:
         if self.sheet.separator == "," and cells.plain_numbers is not None:
             return "."
         marks = cells.proven_marks
+        if marks == [","] and self.sheet.separator == "," and "." in self._proven_marks:
+            example = cells[cells.first_match(numbers.PROOF[","]) or 0]
+            self.warn(
+                f"has decimal points, but cells such as {example!r} are read with a decimal comma. If each holds a "
+                "number and a code, split them first."
+            )
         if len(marks) == 1:
             return marks[0]
         if cells.first_match(numbers.EITHER[".,"]) is None:
@@ -296,8 +325,15 @@ def tables_of(source: Any, options: TableOptions, fields: Sequence[str]) -> Iter
     """The tables of readings in a file or a DataFrame. Of a workbook, those are the sheets named after the fields."""
     for path, sheet_name, sheet in sheets_of(source, options, fields):
         table = Table(sheet, path, options, sheet_name=sheet_name, files=[source] if isinstance(source, Path) else [])
+        if table.has_dates_for_header():
+            table.warn("has no header, so its columns are called 'column 1', 'column 2' and so on.")
+            table.take_header_as_row([f"column {i + 1}" for i in range(len(table.header))])
         table.require_rows()
         yield table
+
+
+def _is_date(cell: str) -> bool:
+    return dates.is_date(cell) or dates.is_compact_date(cell)
 
 
 def is_among(values: np.ndarray, marks: Sequence[float]) -> np.ndarray:

@@ -36,6 +36,8 @@ _ASIDE = (
 )
 # As seconds since 1970, these are the years 1995 to 2046.
 EPOCH_SECONDS = (8e8, 2.4e9)
+_LEAST_MONTHS = 6
+_DAY_OF_YEAR = r"doy|[jy]day|jd|dayofyear|julian\w*"
 
 
 def time_columns(table: Table) -> list[int]:
@@ -51,7 +53,9 @@ def time_columns(table: Table) -> list[int]:
     columns = [*(given or ()), *headed, *by_cells]
     columns += [i for i in free if i - 1 in columns and _holds_clock_digits(table, i)]
     columns += date_parts(table, dated=columns).values()
-    if not columns:
+    if columns:
+        columns += [i for i in free if hints_at(table.header[i], "time") and _holds_epochs(table, i)]
+    else:
         columns = [i for i in free if table.header[i] == "t"][:1] or [i for i in free if _counts_time(table, i)][:1]
     return list(dict.fromkeys(columns))
 
@@ -66,11 +70,13 @@ def holds_dates(table: Table, column: int) -> bool:
     cells = table.columns[column]
     if cells.has_dates or not cells.sample:
         return cells.has_dates
-    if cells.is_whole:
+    if cells.is_numeric:
+        # A few numbers of six digits may be months by chance.
+        are_months = len(cells.sample) >= _LEAST_MONTHS and all(map(dates.is_compact_month, cells.sample))
         is_code = hints_at(table.header[column], "name") or hints_at(table.header[column], "code")
-        return all(map(dates.is_compact_date, cells.sample)) and not is_code
+        return (are_months or all(map(dates.is_compact_date, cells.sample))) and not is_code
     # Half will do, so that a date which is mistyped is an error, and does not hide the column.
-    return not cells.is_numeric and 2 * sum(map(dates.is_date, cells.sample)) > len(cells.sample)
+    return 2 * sum(map(dates.is_date, cells.sample)) > len(cells.sample)
 
 
 def holds_clocks(table: Table, column: int) -> bool:
@@ -91,13 +97,20 @@ def _counts_time(table: Table, column: int) -> bool:
     heading = table.header[column]
     if not table.is_numeric(column) or is_aside(table, column) or hints_at(heading, "code"):
         return False
-    numbers = table.columns[column].to_numbers(".")[0]
-    if not hints_at(heading, "time"):
-        is_epoch = table.columns[column].is_whole and any(are_within(numbers / n, EPOCH_SECONDS) for n in (1, 1e3))
-        return (
-            is_epoch and not hints_at(heading, "name") and len(table.header) > 1 and not _is_one_for_each_place(table)
-        )
-    return not np.isnan(numbers).any() and not _is_one_for_each_place(table)
+    if hints_at(heading, "time"):
+        could_be = not np.isnan(table.columns[column].to_numbers(".")[0]).any()
+    else:
+        could_be = _holds_epochs(table, column) and not hints_at(heading, "name") and len(table.header) > 1
+    return could_be and not _is_one_for_each_place(table)
+
+
+def _holds_epochs(table: Table, column: int) -> bool:
+    """Whether a column could be whole seconds or milliseconds since 1970."""
+    cells = table.columns[column]
+    if not cells.is_whole:
+        return False
+    numbers = cells.to_numbers(".")[0]
+    return any(are_within(numbers / in_a_second, EPOCH_SECONDS) for in_a_second in (1, 1e3))
 
 
 def _is_one_for_each_place(table: Table) -> bool:
@@ -118,7 +131,11 @@ def date_parts(table: Table, dated: Collection[int]) -> dict[str, int]:
     """
     parts: dict[str, int] = {}
     for part in PARTS:
-        columns = [i for i in table.roles(part) if table.is_numeric(i)]
+        columns = [i for i in table.roles(part) if table.is_numeric(i) or (part == "month" and names_months(table, i))]
+        if part == "day" and not columns and table.given(part) is None:
+            # Beside a date, the day of the year is no part of the time, unless it was taken for one before.
+            rivals = range(len(table.header)) if "year" in parts or not dated else dated
+            columns = [i for i in rivals if _holds_days_of_year(table, i)]
         can_follow = part == "year" or _FOLLOWS[part] in parts or (part == "hour" and bool(dated))
         if not columns and can_follow and table.given(part) is None:
             columns = [i for i in range(len(table.header)) if _could_be_part(table, i, part, parts.values())]
@@ -127,6 +144,22 @@ def date_parts(table: Table, dated: Collection[int]) -> dict[str, int]:
         if columns:
             parts[part] = columns[0]
     return parts
+
+
+def names_months(table: Table, column: int) -> bool:
+    sample = table.columns[column].sample
+    return bool(sample) and all(map(dates.month_number, sample))
+
+
+def says_day_of_year(heading: str) -> bool:
+    return bool(re.fullmatch(_DAY_OF_YEAR, plain(heading)))
+
+
+def _holds_days_of_year(table: Table, column: int) -> bool:
+    """Whether a column is headed as days of the year, and holds such, perhaps with the fraction of a day."""
+    if column in table.spoken_for or not says_day_of_year(table.header[column]) or not table.is_numeric(column):
+        return False
+    return are_within(table.columns[column].to_numbers(".")[0], (0, 367))
 
 
 def _could_be_part(table: Table, column: int, part: str, larger: Collection[int]) -> bool:
@@ -155,7 +188,7 @@ def _runs_through(table: Table, column: int, part: str) -> bool:
 
 def _holds_clock_digits(table: Table, column: int) -> bool:
     """Whether a column is a time of day such as 0930, which only its heading can tell from a reading."""
-    is_headed = has_word(table.header[column], "time") and not is_aside(table, column)
+    is_headed = has_word(table.header[column], r"time|\w*zeit") and not is_aside(table, column)
     return is_headed and fits(table, column, 240_000) and all(cell[-2:] < "60" for cell in table.columns[column].sample)
 
 

@@ -9,7 +9,7 @@ from sensorplace.errors import ReadError
 from sensorplace.io.tables import dates
 from sensorplace.io.tables.column import Column, first_rows, groups
 from sensorplace.io.tables.dates import DAY, HOUR
-from sensorplace.io.tables.headings import has_word, hints_at, plain, words
+from sensorplace.io.tables.headings import has_word, hints_at, words
 from sensorplace.io.tables.table import Table
 from sensorplace.io.tables.time_columns import (
     EPOCH_SECONDS,
@@ -20,12 +20,13 @@ from sensorplace.io.tables.time_columns import (
     holds_clocks,
     holds_dates,
     is_aside,
+    names_months,
+    says_day_of_year,
     time_columns,
 )
-from sensorplace.io.tables.zones import in_utc
+from sensorplace.io.tables.zones import QUARTER_HOUR, in_utc, says_utc, states_zone
 
 _END = r"end\w*|stop|to|until|fin|bis"
-_UTC = r"utc|gmt|ut|z"
 _EXCEL_1970 = 25_569
 # As a spreadsheet's days since 1900, these are the years 1941 to 2119.
 _EXCEL_DAYS = (15_000, 80_000)
@@ -49,15 +50,42 @@ def read_times(table: Table, columns: list[int]) -> np.ndarray:
     elif dated:
         used = [max(dated, key=lambda i: _merit(table, i, [*clocks, *counters]))]
         times = _dates(table, used[0])
-    elif clocks and "day" in parts and not counters:
+    elif "day" in parts and (clocks or ("hour" in parts and "month" not in parts)) and not counters:
         used = [parts["day"]]
         times = DAY * table.numbers(used[0], gaps=False)
     else:
         return _undated(table, [*clocks, *counters], parts)
     if not _any_time_of_day(times):
         times = times + _time_of_day(table, used, clocks, counters, parts)
+    elif "minute" in parts and "hour" not in parts and not (times % HOUR).any():
+        used.append(parts["minute"])
+        times = times + 60 * table.numbers(used[-1], gaps=False)
+    if _any_time_of_day(times) or len(used) > 1:
+        twins = [] if given else [i for i in (*dated, *counters) if i not in used]
+        if found := _twin_in_utc(table, times, used, twins):
+            used, times = found
+        times = in_utc(table, times, used)
     table.choose("time", *used)
-    return in_utc(table, times, used) if _any_time_of_day(times) or len(used) > 1 else times
+    return times
+
+
+def _twin_in_utc(
+    table: Table, times: np.ndarray, used: list[int], columns: list[int]
+) -> tuple[list[int], np.ndarray] | None:
+    """Beside times that may be local, a column whose cells give the same ones as instants; and those instants."""
+    if any(states_zone(table, column) or says_utc(table.header[column]) for column in used):
+        return None
+    for column in columns:
+        if not states_zone(table, column) or is_aside(table, column) or has_word(table.header[column], _END):
+            continue
+        try:
+            instants = _dates(table, column)
+        except ReadError:
+            continue
+        offsets = np.abs(times - instants)
+        if (offsets <= dates.FURTHEST).all() and not (offsets % QUARTER_HOUR).any():
+            return [column], instants
+    return None
 
 
 def heading_times(table: Table, headings: list[str]) -> np.ndarray:
@@ -104,7 +132,7 @@ def _merit(table: Table, column: int, clocks: list[int]) -> tuple[bool, ...]:
         len(cells.sample) > 1 or has_clock,
         is_headed or hints_at(heading, "time") or has_word(heading, "start|begin|from"),
         has_hours or has_clock,
-        has_word(heading, _UTC),
+        says_utc(heading),
         not has_word(heading, _END),
         is_headed,
     )
@@ -113,14 +141,19 @@ def _merit(table: Table, column: int, clocks: list[int]) -> tuple[bool, ...]:
 def _dates(table: Table, column: int) -> np.ndarray:
     cells = table.columns[column]
     sample = cells.sample
-    is_monthly = all(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])", cell) for cell in sample)
-    is_spelled = all(map(dates.is_compact_date, sample)) or all(map(dates.is_ordinal_date, sample)) or is_monthly
+    forms = dates.is_compact_date, dates.is_ordinal_date, dates.is_compact_month
+    is_spelled = any(all(map(form, sample)) for form in forms)
     if table.options.date_format or is_spelled or not cells.is_numeric:
         return dates.parse_dates(cells, table.options.date_format, table.at)
     numbers = _counted(table, column)
     if are_within(numbers, _EXCEL_DAYS):
         table.warn(f"has dates such as {cells[0]}, which are read as a spreadsheet's days since 1900.")
         return np.round((numbers - _EXCEL_1970) * DAY)
+    if all(re.fullmatch(r"\d{6}|\d{8}", cell) for cell in sample):
+        table.warn(
+            f"has dates such as {cells[0]}, which are read as plain numbers. If they are days, give their form with "
+            "date_format= or --date-format, such as %y%m%d."
+        )
     return numbers
 
 
@@ -135,14 +168,14 @@ def _counted(table: Table, column: int) -> np.ndarray:
 
 def _from_calendar(table: Table, parts: dict[str, int]) -> np.ndarray:
     """Midnight on each row's day. With no month, the day is that of the year."""
-    held = {part: table.numbers(parts[part], gaps=False) for part in ("year", "month", "day") if part in parts}
+    held = {part: _part(table, parts[part]) for part in ("year", "month", "day") if part in parts}
     numbered = groups(*held.values())
     rows = first_rows(numbered)
     ones = np.ones(len(table))
     years = dates.full_year(held["year"][rows].astype(int))
     months, days = (held.get(part, ones)[rows] for part in ("month", "day"))
     # A table may give the month beside the day of the year.
-    if "month" not in held or days.max() > 31 or _names_day_of_year(table, parts):
+    if "month" not in held or days.max() >= 32 or ("day" in parts and says_day_of_year(table.header[parts["day"]])):
         texts = [f"{year}-{int(day):03}" for year, day in zip(years, days, strict=True)]
     else:
         texts = [f"{year}-{month:02.0f}-{int(day):02}" for year, month, day in zip(years, months, days, strict=True)]
@@ -150,10 +183,16 @@ def _from_calendar(table: Table, parts: dict[str, int]) -> np.ndarray:
     return (midnights + np.round(DAY * (days % 1)))[numbered]
 
 
-def _names_day_of_year(table: Table, parts: dict[str, int]) -> bool:
-    return "day" in parts and bool(
-        re.fullmatch(r"doy|[jy]day|jd|dayofyear|julian\w*", plain(table.header[parts["day"]]))
-    )
+def _part(table: Table, column: int) -> np.ndarray:
+    """(rows,) years, months or days."""
+    if not names_months(table, column):
+        return table.numbers(column, gaps=False)
+    codes, names = table.columns[column].distinct
+    months = np.array([dates.month_number(name) for name in names], np.float64)[codes]
+    if np.isnan(months).any():
+        row = int(np.isnan(months).argmax())
+        raise ReadError(f"{table.at(row)}: {table.columns[column][row]!r} is not a month. Correct it.")
+    return months
 
 
 def _undated(table: Table, columns: list[int], parts: dict[str, int]) -> np.ndarray:
@@ -172,24 +211,24 @@ def _any_time_of_day(times: np.ndarray) -> bool:
 
 def _time_of_day(
     table: Table, used: list[int], clocks: list[int], counters: list[int], parts: dict[str, int]
-) -> np.ndarray | float:
+) -> np.ndarray:
     """The seconds to add to the date in the columns `used`, to which those that give them are added."""
     date = used[-1]
 
     def remoteness(clock: int) -> tuple[bool, ...]:
-        other_zone = has_word(table.header[clock], _UTC) != has_word(table.header[date], _UTC)
+        other_zone = says_utc(table.header[clock]) != says_utc(table.header[date])
         return other_zone, has_word(table.header[clock], _END), clock != date + 1
 
     if clocks:
         used.append(min(clocks, key=remoteness))
         return dates.parse_clocks(table.columns[used[-1]], table.at)
     hour = parts.get("hour", next((i for i in sorted(counters, key=remoteness) if _divides_days(table, i, date)), None))
-    if hour is None:
-        return 0.0
-    used.append(hour)
-    seconds = _hours_in_seconds(table.numbers(hour, gaps=False), table.columns[hour].sample)
+    seconds = np.zeros(len(table))
+    if hour is not None:
+        used.append(hour)
+        seconds = _hours_in_seconds(table, hour, is_hour="hour" in parts)
     for part, size in ("minute", 60), ("second", 1):
-        if part in parts:
+        if part in parts and (hour is not None or _divides_days(table, parts[part], date)):
             used.append(parts[part])
             seconds += size * table.numbers(parts[part], gaps=False)
     return seconds
@@ -205,11 +244,22 @@ def _divides_days(table: Table, column: int, date: int) -> bool:
     return groups(days.codes, table.columns[column].codes).max() + 1 > days.count
 
 
-def _hours_in_seconds(numbers: np.ndarray, sample: list[str]) -> np.ndarray:
-    """From hours, or from the digits HHMM or HHMMSS."""
-    are_digits = numbers.max() > 24 or all(len(cell) in (4, 6) and cell.isdecimal() for cell in sample)
-    if not are_digits or (numbers % 1).any() or (numbers % 100 > 59).any():
+def _hours_in_seconds(table: Table, column: int, is_hour: bool) -> np.ndarray:
+    """From hours, HH.MM, HHMM or HHMMSS; or, unless the column `is_hour`, from seconds or fractions of a day."""
+    numbers = table.numbers(column, gaps=False)
+    sample = table.columns[column].sample
+    if (numbers % 1).any():
+        if numbers.max() <= 1 and not is_hour:
+            return np.round(DAY * numbers)
+        hundredths = np.round(100 * (numbers % 1))
+        # Quarters of an hour end in 25, 50 or 75, and minutes stay under 60.
+        has_minutes = all(re.fullmatch(r"\d\d?[.,][0-5]\d", cell) for cell in sample) and (hundredths % 25).any()
+        return HOUR * (numbers // 1) + 60 * hundredths if has_minutes else HOUR * numbers
+    if numbers.max() <= 24 and not all(len(cell) in (4, 6) and cell.isdecimal() for cell in sample):
         return HOUR * numbers
-    if numbers.max() <= 2400:
-        numbers = 100 * numbers
-    return HOUR * (numbers // 10_000) + 60 * (numbers // 100 % 100) + numbers % 100
+    digits = 100 * numbers if numbers.max() <= 2400 else numbers
+    minutes = digits // 100 % 100
+    seconds = digits % 100
+    if minutes.max() < 60 and seconds.max() < 60:
+        return HOUR * (digits // 10_000) + 60 * minutes + seconds
+    return numbers if numbers.max() > 2400 and not is_hour else HOUR * numbers

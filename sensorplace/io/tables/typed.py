@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from sensorplace.errors import ReadError
 from sensorplace.io.tables.column import Column
@@ -39,6 +40,8 @@ def frame_sheet(frame: Any) -> Sheet:
         if str(values.dtype) == "geometry":
             _add_points(sheet, values)
             continue
+        if unit := _unit(frame, [*above, _heading(heading)]):
+            sheet.units[len(sheet.header)] = unit
         if above:
             sheet.above[len(sheet.header)] = " ".join(above)
         sheet.header.append(_heading(heading))
@@ -91,6 +94,16 @@ def geojson_sheet(text: str, path: Path) -> Sheet:
     return sheet
 
 
+def _unit(frame: Any, labels: list[str]) -> str:
+    """The unit of the column with these labels, where `to_pandas` left each field's in the frame's `attrs`."""
+    units = frame.attrs.get("units")
+    if not isinstance(units, dict):
+        return ""
+    if len(units) == 1 and frame.columns.name in ("station", "site"):
+        labels = list(units)
+    return next((str(units[label]) for label in labels if label in units), "")
+
+
 def _column(values: Any) -> Column:
     import pandas as pd
 
@@ -99,10 +112,11 @@ def _column(values: Any) -> Column:
     if pd.api.types.is_timedelta64_dtype(values):
         values = values.dt.total_seconds()
     try:
-        return Column(pa.array(values, from_pandas=True))
+        column = Column(pa.array(values, from_pandas=True))
     except (pa.ArrowException, TypeError):
         # Numbers and words in one column, or objects of some other kind.
         return Column.of([str(cell).strip() for cell in values.astype(object).where(values.notna(), "")])
+    return Column(pc.utf8_trim_whitespace(column.cells)) if column.is_text else column
 
 
 def _heading(label: object) -> str:

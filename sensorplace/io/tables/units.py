@@ -5,6 +5,7 @@ import unicodedata
 
 # Each spelling, and the symbol that replaces it, in this order.
 _SPELLINGS = {
+    r"\((as \w+)\)$": r"\1",
     r"\s*\(.*\)$": "",
     r"μ|micro": "u",
     r"milli(?!on)": "m",
@@ -22,6 +23,8 @@ _SPELLINGS = {
     r"°+(?:(c)elsius|(c)entigrade|(f)ahrenheit)": r"°\1\2\3",
     r"^([cf])$": r"°\1",
     r"kelvin": "k",
+    r"feet|foot": "ft",
+    r"\bmb(?:ar)?s?\b": "hpa",
     r"[\^*]": "",
     r"g-m3": "g/m3",
     r"/ ?([a-z]+)(\d)": r"\1-\2",
@@ -30,9 +33,10 @@ _SPELLINGS = {
 }
 _SYMBOL = (
     r"(?:[numcdhk]?(?:g|m|s|l|pa|bar|mol|w|j|n|v|hz|bq)|pp[mbt]c?|%|‰|°[cfk]?|k|h|hr|min|d|day|yr|ft|in|inch(?:es)?"
-    r"|mph|kn|kts?|knots|cfs|ntu|psu|psi|dba?|mb|mmhg|volts?|particles|°(?:north|east))"
+    r"|mph|kn|kts?|knots|c[fm]s|[nf][tn]u|psu|psi|dba?|mmhg|volts?|particles|°(?:north|east)|pphm|mega[wj])"
 )
-_UNIT = re.compile(rf"(?:[\d.]*)(?:{_SYMBOL}(?:-?\d)?){{1,4}}")
+# Anything may be counted in a volume or a mass, as in pCi/L, and weighed as some element.
+_UNIT = re.compile(rf"(?:[\d.]*(?:{_SYMBOL}(?:-?\d)?){{1,4}}|[a-z]{{2,5}}(?:m?l-1|kg-1|c?m-3|/100ml))(?:as\w+)?")
 # What no station's code or flag looks like.
 _UNMISTAKABLE = re.compile(r"[a-z]-\d|pp[mbt]|%|°\w\w|^°[cf]$")
 _IN_HEADING = re.compile(r"(.+?)\s*[(\[]([^()\[\]]+)[)\]]")
@@ -40,7 +44,9 @@ _IN_HEADING = re.compile(r"(.+?)\s*[(\[]([^()\[\]]+)[)\]]")
 
 def canonical(unit: str) -> str:
     """One spelling for µg/m³, ug m-3 and "Micrograms/cubic meter"."""
-    text = unicodedata.normalize("NFKC", unit).strip().strip("[]").casefold().replace("−", "-")
+    text = unicodedata.normalize("NFKC", unit).strip().strip("[]").replace("−", "-")
+    # Agencies write MG/L for milligrams, so a capital means a million only for power and energy.
+    text = re.sub(r"^M(?=[WJ])", "mega", text).casefold()
     if text.startswith("(") and text.endswith(")"):
         text = text[1:-1]
     for spelling, symbol in _SPELLINGS.items():

@@ -7,11 +7,18 @@ import numpy as np
 
 from sensorplace.errors import ReadError
 from sensorplace.io.tables import dates
-from sensorplace.io.tables.headings import has_word, plain
-from sensorplace.io.tables.table import Table
+from sensorplace.io.tables.headings import has_word
+from sensorplace.io.tables.table import Table, listed
 
-# No zone is further from UTC, in hours.
-_FURTHEST = 14
+_UTC = r"\w*(?:utc|gmt)|(?:utc|gmt)\w*|ut|z"
+_NAMED = r"[A-Z]\w+(?:/[-+\w]+)+"
+# Every zone is a whole number of these seconds from UTC.
+QUARTER_HOUR = 900
+
+
+def says_utc(heading: str) -> bool:
+    """Whether a heading such as "Date GMT" or "dateutc" speaks of UTC."""
+    return has_word(heading, _UTC)
 
 
 def zone_column(table: Table) -> int | None:
@@ -19,25 +26,24 @@ def zone_column(table: Table) -> int | None:
     given = table.given("zone")
     if given is not None:
         return given[0] if given else None
-    for column in table.hinted("zone"):
-        heading = table.header[column]
-        sample = table.columns[column].sample
-        # A zone or an offset that is a plain number may be any other kind.
-        is_about_time = has_word(heading, "utc|gmt|tz|time|timezone") or not table.is_numeric(column)
-        if sample and is_about_time and plain(heading) != "zone" and all(_zone(cell) is not None for cell in sample):
-            return column
-    return None
+    hinted = table.hinted("zone")
+    texts = [i for i in table.others([*table.spoken_for, *table.roles("name")]) if not table.is_numeric(i)]
+    return next((column for column in (*hinted, *texts) if _holds_zones(table, column)), None)
 
 
 def in_utc(table: Table, times: np.ndarray, used: list[int]) -> np.ndarray:
     """The times that were read from the columns `used`, moved to UTC unless their cells had a zone of their own."""
-    if any(_states_zone(table, column) for column in used):
+    if any(states_zone(table, column) for column in used):
         return times
     for column in reversed(used):
-        if (offset := dates.offset_in_heading(table.header[column])) is not None:
-            return times - offset
+        if (zone := _zone_over(table, column)) is not None:
+            return _from_local(times, zone)
+    if any(says_utc(table.header[column]) for column in used):
+        return times
     zones = zone_column(table)
-    if zones is None or any(has_word(table.header[column], "utc|gmt") for column in used):
+    if zones is None:
+        table.lacks_zone = True
+        _warn_of_unknown_zones(table)
         return times
     table.choose("zone", zones)
     codes, names = table.columns[zones].distinct
@@ -47,34 +53,77 @@ def in_utc(table: Table, times: np.ndarray, used: list[int]) -> np.ndarray:
         zone = _zone(name)
         if zone is None:
             raise ReadError(f"{table.at(rows[0])}: {name!r} is not a time zone. To use none, give --column zone=.")
-        moved[rows] = _from_local(times[rows], zone) if isinstance(zone, ZoneInfo) else times[rows] - zone
+        moved[rows] = _from_local(times[rows], zone)
+    if len(names) > 1 and table.is_numeric(zones) and table.given("zone") is None:
+        table.warn(
+            f"has offsets under {table.header[zones]!r}, so its times are taken as local. If they are in UTC, give "
+            "--column zone= or columns={'zone': None}."
+        )
     return moved
 
 
-def _states_zone(table: Table, column: int) -> bool:
+def states_zone(table: Table, column: int) -> bool:
+    """Whether the column's cells are instants, whatever zone the station is in."""
     cells = table.columns[column]
     if cells.has_dates:
         return cells.cells.type.tz is not None
     if cells.is_numeric:
         # Seconds since 1970 are in UTC by definition.
-        return len(cells.sample[0]) >= 9 and not dates.is_compact_date(cells.sample[0])
-    return any(dates.split_zone(cell)[1] is not None for cell in cells.sample[:1])
+        first = cells.sample[0]
+        is_spelled = dates.is_compact_date(first) or dates.is_ordinal_date(first)
+        return len(first.partition(".")[0]) >= 9 and not is_spelled
+    return any(offset is not None for _, offset in dates.split_zones(cells.sample))
+
+
+def _holds_zones(table: Table, column: int) -> bool:
+    heading = table.header[column]
+    sample = table.columns[column].sample
+    if not sample or any(_zone(cell) is None for cell in sample):
+        return False
+    if has_word(heading, r"utc|gmt|tz|time|timezone"):
+        return True
+    # Under any other heading, a number may be another kind of zone or offset, and WEST or WET a word.
+    return not table.is_numeric(column) and not {"WEST", "WET", "UT", "Z"}.issuperset(sample)
+
+
+def _warn_of_unknown_zones(table: Table) -> None:
+    for column in table.hinted("zone") if table.given("zone") is None else ():
+        sample = table.columns[column].sample
+        if sample and has_word(table.header[column], r"utc|gmt|tz|time|timezone"):
+            table.warn(
+                f"has the zones {listed(sample, 4)} under {table.header[column]!r}, which are not all known, so its "
+                "times are taken as UTC. Write each zone as an offset, such as +05:30."
+            )
+
+
+def _zone_over(table: Table, column: int) -> float | ZoneInfo | None:
+    """The zone in a column's heading, or in the row of units under it."""
+    heading = f"{table.header[column]} {table.sheet.units.get(column, '')}".strip()
+    if (offset := dates.offset_in_heading(heading)) is not None:
+        return offset
+    zones = (_zone(name) for name in re.findall(_NAMED, heading))
+    return next((zone for zone in zones if zone is not None), None)
 
 
 def _zone(text: str) -> float | ZoneInfo | None:
     """A fixed offset in seconds, or a zone with its rules."""
     if re.fullmatch(r"[-+]?\d\d?(\.\d+)?", text):
-        return dates.HOUR * float(text) if abs(float(text)) <= _FURTHEST else None
+        return dates.HOUR * float(text) if abs(float(text)) * dates.HOUR <= dates.FURTHEST else None
+    # As hours and minutes, 3600 and 19800 are no offsets. They are seconds.
+    if re.fullmatch(r"[-+]?[1-9]\d{3,4}", text) and abs(int(text)) > 1400 and int(text) % QUARTER_HOUR == 0:
+        return float(text) if abs(int(text)) <= dates.FURTHEST else None
     if (offset := dates.offset_of(text)) is not None:
         return offset
     try:
-        return ZoneInfo(text) if re.fullmatch(r"[A-Z]\w+(/[-+\w]+)+", text) else None
+        return ZoneInfo(text) if re.fullmatch(_NAMED, text) else None
     except (ZoneInfoNotFoundError, ValueError, OSError):
         return None
 
 
-def _from_local(times: np.ndarray, zone: ZoneInfo) -> np.ndarray:
+def _from_local(times: np.ndarray, zone: float | ZoneInfo) -> np.ndarray:
     """Of the hour that comes twice in autumn, the first is meant."""
+    if not isinstance(zone, ZoneInfo):
+        return times - zone
     import pandas as pd
 
     local = pd.to_datetime(times, unit="s")

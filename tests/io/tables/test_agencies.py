@@ -61,6 +61,25 @@ HOURLY = {
     "an offset in the heading": ('site,"Date Time, GMT+01:00",v', "{s},03/14/24 0{later}:00:00 AM,{v}"),
     "a column of zones": ("site,datetime,tz_cd,v", "{s},2024-03-14 0{later}:00,CET,{v}"),
     "a named zone": ("site,local,timezone,v", "{s},2024-03-14 0{later}:00,Europe/Paris,{v}"),
+    "a zone under any heading": ("site,local,c3,v", "{s},2024-03-14 0{later}:00,CET,{v}"),
+    "an offset in seconds": ("site,time,utc_offset_seconds,v", "{s},2024-03-14 0{later}:00,3600,{v}"),
+    "a heading in lower case": ("site,time_utc+1,v", "{s},2024-03-14 0{later}:00,{v}"),
+    "an abbreviation in the heading": ("site,datetime_cet,v", "{s},2024-03-14 0{later}:00,{v}"),
+    "a named zone in the heading": ("site,Time (Europe/Paris),v", "{s},2024-03-14 0{later}:00,{v}"),
+    "UTC in one word": ("site,datelocal,dategmt,v", "{s},2024-03-14 0{later}:00,2024-03-14 0{h}:00,{v}"),
+    "UTC by its cells": ("site,date,c3,v", "{s},2024-03-14 0{later}:00,2024-03-14T0{h}:00Z,{v}"),
+    "a period after the date": ("site,date,v", "{s},2024-03-14 0{h}:00-0{later}:00,{v}"),
+    "a zone's name after its offset": ("site,c2,v", "{s},2024-03-14T0{later}:00+01:00[Europe/Paris],{v}"),
+    "ten digits as a float": ("site,c2,v", "{s},202403140{h}.0,{v}"),
+    "ten digits and minutes": ("site,MESS_DATUM,v", "{s},202403140{h}:00,{v}"),
+    "an underscore": ("site,c2,v", "{s},20240314_0{h}00,{v}"),
+    "an ordinal date and a clock": ("site,c2,v", "{s},2024-074T0{h}:00:00,{v}"),
+    "an ordinal date and its hour": ("site,date,v", "{s},20240740{h},{v}"),
+    "a clock with a point": ("site;Datum;v", "{s};14.03.2024 0{h}.00;{v}"),
+    "digits in UTC": ("site,Data,Hora UTC,v", "{s},2024/03/14,0{h}00 UTC,{v}"),
+    "a spreadsheet's day zero": ("site,date,time,v", "{s},2024-03-14,1899-12-30 0{h}:00:00,{v}"),
+    "hours before noon": ("site,date,time,v", "{s},2024-03-14,{h} AM,{v}"),
+    "a month's name": ("site,Year,Month,Day,Hour,v", "{s},2024,March,14,{h},{v}"),
     "UTC beside a zone": ("site,local,utc,tz,v", "{s},2024-03-14 0{later}:00,2024-03-14 0{h}:00,CET,{v}"),
 }
 
@@ -86,6 +105,46 @@ def test_the_time_is_found(read, form):
 )
 def test_midnight(read, heading, first, second):
     assert read(f"{heading},A,B\n{first},1,2\n{second},3,4\n").times.tolist() == [MIDNIGHT - 3600, MIDNIGHT]
+
+
+@pytest.mark.parametrize(
+    ("header", "first", "second"),
+    [
+        ("date,time", "2024-03-14,5400", "2024-03-14,9000"),
+        ("date,time", "2024-03-14,0.0625", "2024-03-14,0.10416667"),
+        ("date,time", "2024-03-14,01.30", "2024-03-14,02.30"),
+        ("date,time", "2024-03-14,1.50", "2024-03-14,2.50"),
+        ("date,minute", "2024-03-14,90", "2024-03-14,150"),
+        ("date,minute", "2024-03-14 01:00,30", "2024-03-14 02:00,30"),
+        ("year,doy", "2024,74.0625", "2024,74.1041667"),
+    ],
+)
+def test_a_time_of_day_as_a_number(read, header, first, second):
+    times = read(f"{header},A,B\n{first},1,2\n{second},3,4\n").times
+    assert times.tolist() == [MIDNIGHT + 5400, MIDNIGHT + 9000]
+
+
+@pytest.mark.parametrize("cell", ["2024M01", "01/2024", "2024-Q1", "2024-W01"])
+def test_a_long_period_goes_by_its_first_day(read, cell):
+    assert read(f"c1,A,B\n{cell},1,2\n").times.tolist() == [MIDNIGHT - 73 * 86_400]
+
+
+def test_offsets_are_not_taken_for_the_ends_of_periods(read):
+    text = "site,date,v\nA,2024-03-14 07:00-05:00,1\nB,2024-03-14 06:00-06:00,2\n"
+    assert read(text).times.tolist() == [MIDNIGHT + 12 * 3600]
+
+
+def test_a_doubt_about_the_clock_is_named(read):
+    with pytest.warns(sp.SensorPlaceWarning, match="'IST' under 'tz'"):
+        read(long("site,time,tz,v", "{s},2024-03-14 0{h}:00,IST,{v}"))
+    with pytest.warns(sp.SensorPlaceWarning, match="several time zones"):
+        read(long("site,time,v", "{s},2024-03-14 0{h}:00,{v}"), "site,x,y,tz\nA,0,0,EST\nB,1,1,CST\n")
+    text = long("site,date,v", "{s},2403140{h},{v}")
+    with pytest.warns(sp.SensorPlaceWarning, match="plain numbers"):
+        read(text)
+    assert read(text, date_format="%y%m%d%H").times[0] == MIDNIGHT + 3600
+    text = long("site,date,v", "{s},2024-03-14_0{h}:00,{v}")
+    assert read(text, date_format="%Y-%m-%d_%H:%M").times[0] == MIDNIGHT + 3600
 
 
 def test_the_time_of_a_peak_is_not_the_time_of_the_reading(read):
@@ -120,6 +179,44 @@ def test_a_column_for_each_hour(read):
     assert snapshots.times[-1] == MIDNIGHT + 86_400
 
 
+def test_each_hour_has_its_own_flag(read):
+    header = "site,date," + ",".join(f"H{hour:02},V{hour:02}" for hour in range(1, 25))
+    text = f"{header}\nA,2024-03-14," + ",".join(f"{hour},{'N' if hour == 6 else 'V'}" for hour in range(1, 25))
+    with pytest.warns(sp.SensorPlaceWarning, match="'V01=N'"):
+        read(text)
+    assert read(text, missing="V01=N").values[:, 0].isnan().nonzero().tolist() == [[5]]
+
+
+def test_a_column_for_each_month(read):
+    months = "Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec"
+    snapshots = read(f"site,year,{months},Annual\nA,2024,1,2,3,4,5,6,7,8,9,10,11,12,78\n")
+    assert snapshots.values[:, 0].tolist() == list(range(1, 13))
+    assert snapshots.times[2] == MIDNIGHT - 13 * 86_400
+
+
+def test_readings_with_no_header(read):
+    with pytest.warns(sp.SensorPlaceWarning, match="no header"):
+        holds(read(long("", "{s},2024031{h},TMAX,{v}")), VALUES)
+
+
+def test_a_number_and_a_code_in_one_cell(read):
+    with pytest.warns(sp.SensorPlaceWarning, match="a number and a code"):
+        read(long("site,date,elevation,TMP", '{s},2024-03-1{h},3.5,"+00{v}0,5"'), field="TMP")
+
+
+@pytest.mark.parametrize("name", ["net_{}_hourly_1-2.csv", "{}h2024.csv"])
+def test_a_station_anywhere_in_its_files_name(saved, name):
+    files = [saved(f"date,v\n2024-03-14,{site % 10}\n", name.format(site)) for site in (41002, 41001)]
+    sites = saved("site,x,y\n41001,0,0\n41002,1,1\n1,2,2\n", "sites.csv")
+    holds(sp.read(files, sites=sites), [[1, 2, NAN]])
+
+
+def test_sites_with_no_names_say_that_they_take_the_columns_in_order(read):
+    assert "in order" in read("date,B,A\n2024-03-14,1,2\n", "x,y\n0,0\n1,1\n").notes[0]
+    with pytest.warns(sp.SensorPlaceWarning, match="in order"):
+        read("date,1,0\n2024-03-14,1,2\n", "x,y\n0,0\n1,1\n")
+
+
 @pytest.mark.parametrize(
     ("header", "row", "sites"),
     [
@@ -127,6 +224,7 @@ def test_a_column_for_each_hour(read):
         ("when,STN,v", "2024-03-1{h},{n},{v}", "height,Station Number,x,y\n2,1,0,0\n1,2,1,1\n"),
         ("when,kind,at,v", "2024-03-1{h},A,m{s},{v}", "name,net,EoI,x,y\nElm,v,mA,0,0\nFir,v,mB,1,1\n"),
         ("when,Punkt,v", "2024-03-1{h},{s},{v}", "Punkt,geoBreite,geoLaenge\nA,51,4\nB,51.1,4.2\n"),
+        ("when,site,v", "2024-03-1{h},{s},{v}", "site,Xloc,Yloc\nA,0,0\nB,1,1\n"),
         ("when,site,v", "2024-03-1{h},{s},{v}", "site,UTM_X,Y_COORD_UTM\nA,0,0\nB,1,1\n"),
     ],
 )
@@ -144,6 +242,9 @@ def test_angles_and_points(saved):
     angles = sp.read_sites(saved("name,Latitude,Longitude\nA,51°30'36\"N,0°07.5'W\nB,50.9 N,1.2 E\n"))
     assert angles.data["latitude"].tolist() == pytest.approx([51.51, 50.9])
     assert angles.data["longitude"].tolist() == pytest.approx([-0.125, 1.2])
+    assert sp.read_sites(saved("name,LAT,LON\nA,+56:30:00,-014:45:00\n")).data["longitude"].tolist() == [-14.75]
+    with pytest.warns(sp.SensorPlaceWarning, match="negated"):
+        assert sp.read_sites(saved("name,Lat (N),Lon (°W)\nA,40,70\n")).data["longitude"].tolist() == [-70]
     assert sp.read_sites(saved("name,geom\nA,POINT (500 20)\nB,POINT (600 30)\n")).points[1].tolist() == [600, 30]
 
 
@@ -205,6 +306,15 @@ def test_a_collapse_names_the_column_that_was_missed(read):
     holds(read(text, missing="POC=2"), VALUES)
 
 
+def test_a_collapse_between_files(saved):
+    sites = saved(SITES, "sites.csv")
+    first = saved(long("site,date,POC,v", "{s},2024-03-1{h},1,{v}"), "first.csv")
+    second = saved(long("site,date,POC,v", "{s},2024-03-1{h},2,1{v}", ROWS[::2]), "second.csv")
+    with pytest.raises(sp.SensorPlaceError, match="differ in 'POC'"):
+        sp.read([first, second], sites=sites, field="v")
+    holds(sp.read([first, second], sites=sites, field="v", columns={"replicate": "POC"}), [[6, 2], [8, 4]])
+
+
 def test_fields_under_any_heading(read, saved):
     text = two_kinds("sort", "TMAX", "TMIN")
     holds(read(text, field="TMAX"), VALUES)
@@ -244,18 +354,21 @@ def test_the_user_has_the_last_word(read, saved, capsys):
         read(text, sites, columns={"colour": "c1"})
 
 
+KIN = [-999.25, -998, -888.8, -9.99e33, -9.96921e36, -1e10, 1e37, 2147483647, 6553.5]
+
+
 def record(values):
     return "time,A,B\n" + "".join(f"{i},{value},{10 + i}\n" for i, value in enumerate(values))
 
 
-@pytest.mark.parametrize("mark", [-999, -999.9, -9999, -7999, 9999, 999.9, -99, -32768, 1e20])
+@pytest.mark.parametrize("mark", [-999, -999.9, -9999, -7999, 9999, 999.9, -99, -32768, 1e20, *KIN])
 def test_a_mark_for_no_data(read, mark):
     with pytest.warns(sp.SensorPlaceWarning, match="no data"):
         holds(read(record([mark, 12])), [[NAN, 10], [12, 11]])
     holds(read(record([mark, 12]), missing=()), [[mark, 10], [12, 11]])
 
 
-@pytest.mark.parametrize("values", [[999, 1013, 1002], [99, 20, 31], [-99, -80, -120], [-9, 3, 5]])
+@pytest.mark.parametrize("values", [[999, 1013, 1002], [99, 20, 31], [-99, -80, -120], [-9, 3, 5], [1000, 20, 31]])
 def test_a_reading_that_only_looks_like_a_mark(read, values):
     assert read(record(values)).values[:, 0].tolist() == values
 
@@ -265,6 +378,11 @@ def test_a_mark_among_others_like_it_is_kept_and_named(read):
         assert read(record([9999, 8000, 7000])).values[0, 0] == 9999
 
 
+def test_an_unusual_value_that_repeats_far_from_the_others_is_kept_and_named(read):
+    with pytest.warns(sp.SensorPlaceWarning, match="-200 is read as a value"):
+        assert read(record([-200] * 3 + [5] * 10)).values[0, 0] == -200
+
+
 def test_a_station_that_has_only_marks(read):
     with pytest.warns(sp.SensorPlaceWarning, match="no data"):
         assert read(record([-999, -999])).values[:, 0].isnan().all()
@@ -272,11 +390,19 @@ def test_a_station_that_has_only_marks(read):
 
 def test_ones_own_marks(read):
     holds(read(record([-1, "E42", 3]), missing=[-1, "e42"]), [[NAN, 10], [NAN, 11], [3, 12]])
+    with pytest.warns(sp.SensorPlaceWarning, match="-999 is far"):
+        holds(read(record([-1, -999]), missing=-1), [[NAN, 10], [-999, 11]])
 
 
 @pytest.mark.parametrize(
     ("cell", "value", "rule"),
-    [("No data", NAN, "gap"), ("Calib", NAN, "gap"), ("<0.5", 0.25, "half"), ("T", 0, "as 0"), (">80", 80, "range")],
+    [
+        *((word, NAN, "gap") for word in ("No data", "Calib", "<Samp", "ND")),
+        *((limit, 0.25, "half") for limit in ("<0.5", "ND<0.5", "<0.5 U", "<LOD (0.5)")),
+        ("T", 0, "as 0"),
+        ("<MDL", 0, "as 0"),
+        (">80", 80, "range"),
+    ],
 )
 def test_a_cell_that_is_no_number(read, cell, value, rule):
     with pytest.warns(sp.SensorPlaceWarning, match=rule):
@@ -291,6 +417,10 @@ def test_a_cell_that_is_no_number(read, cell, value, rule):
         ("QC", "ok", "Rejected"),
         ("c4", "valid", "invalid"),
         ("is_missing", "no", "yes"),
+        ("Comment", "checked", "Invalid data"),
+        ("Status", "Calibrated", "maintenance"),
+        ("no2_F", "V", "I"),
+        ("exclude", "n", "y"),
     ],
 )
 def test_a_flag_is_obeyed(read, heading, good, bad):
@@ -298,6 +428,23 @@ def test_a_flag_is_obeyed(read, heading, good, bad):
     with pytest.warns(sp.SensorPlaceWarning, match=heading):
         holds(read(text), [[NAN, 2], [3, 4]])
     holds(read(text, field="no2", columns={"flag": None}), VALUES)
+
+
+@pytest.mark.parametrize(("heading", "code"), [("status", "Not validated"), ("Validated", "No"), ("qc", "Calibrated")])
+def test_a_provisional_reading_stands(read, heading, code):
+    holds(read(long(f"site,date,no2,{heading}", f"{{s}},2024-03-1{{h}},{{v}},{code}")), VALUES)
+
+
+def test_a_flag_is_for_the_field_whose_heading_starts_alike(read):
+    holds(read(long("site,date,no2_ppb,o3_ppb,o3_flag", "{s},2024-03-1{h},{v},9,bad"), field="no2_ppb"), VALUES)
+
+
+def test_a_flag_and_a_unit_in_one_cell(read):
+    text = long("site,date,no2,Status", "{s},2024-03-1{h},{v},V ugm-3").replace("1,V", "1,I").replace("2,V", "2,P")
+    with pytest.warns(sp.SensorPlaceWarning, match="invalid"):
+        snapshots = read(text)
+    holds(snapshots, [[NAN, 2], [3, 4]])
+    assert snapshots.sites.source.units == {"no2": "ugm-3"}
 
 
 @pytest.mark.parametrize("header", ["no2,o3,no2_flag,o3_flag", "no2,flag,o3,flag"])
@@ -327,6 +474,26 @@ def test_units(read, saved, tmp_path):
         sp.read(files, sites=tmp_path / "sites.csv", field="T")
 
 
+@pytest.mark.filterwarnings("ignore:.*taken for units")
+@pytest.mark.parametrize(
+    ("one", "other"), [("mm", "in"), ("Bq/m3", "pCi/L"), ("mg/l (as N)", "mg/l (as NO3)"), ("MW/m2", "mW/m2")]
+)
+def test_two_units_are_told_apart(read, one, other):
+    for text in (
+        f"date,A,B\n,{one},{other}\n2024-03-14,1,2\n",
+        f"site,date,v,c4\nA,2024-03-14,1,{one}\nB,2024-03-14,2,{other}\n",
+    ):
+        with pytest.raises(sp.SensorPlaceError, match="several units"):
+            read(text)
+
+
+def test_a_zone_in_the_row_of_units(read):
+    snapshots = read("time,A,B\n#,hPa,mbar\n2024-03-14 01:00,1,2\n")
+    assert snapshots.sites.source.units == {"table": "hPa"}
+    with pytest.warns(sp.SensorPlaceWarning, match="taken for units"):
+        assert read("time,A,B\nUTC+1,ppb,ppb\n2024-03-14 01:00,1,2\n").times.tolist() == [MIDNIGHT]
+
+
 def test_clocks_that_differ(read):
     lines = [
         f"{site},{MIDNIGHT + 3600 * hour + lag},{hour}" for site, lag in (("A", 3), ("B", -2)) for hour in range(6)
@@ -340,7 +507,8 @@ def test_clocks_that_differ(read):
 
 
 @pytest.mark.parametrize(
-    ("period", "pandas_period"), [("90min", "90min"), ("1d", "1D"), ("week", "W-MON"), ("month", "MS")]
+    ("period", "pandas_period"),
+    [("90min", "90min"), ("PT2H", "2h"), ("1h30min", "90min"), ("1d", "1D"), ("week", "W-MON"), ("month", "MS")],
 )
 def test_means_over_periods_are_those_of_pandas(saved, period, pandas_period):
     import pandas as pd
@@ -358,6 +526,7 @@ def test_gaps_and_late_starts_are_no_misalignment(read):
     values = np.random.default_rng(0).choice(["", "1"], 200)
     values[:50] = ""
     assert not read(record(values), missing=()).notes
+    assert not read("time,A,B\n0,1,2\n1,3,\n100,5,6\n").notes
 
 
 def test_the_middle_of_a_long_file_reads_as_its_ends(read):

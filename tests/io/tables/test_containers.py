@@ -192,3 +192,21 @@ def test_the_points_of_a_solvers_table_stay_as_they_are():
 
 def test_closed_stations_are_not_located(saved):
     assert locate(saved("name,decision\nB,keep\nA,close\n"), sp.read_sites(SITES)).tolist() == [1]
+
+
+def test_a_dataframe_keeps_its_units_and_is_trimmed_as_a_file_is():
+    snapshots = sp.read(LONG.assign(unit="ppb", where=LONG["where"] + " "), sites=SITES)
+    check(snapshots)
+    assert list(sp.read(to_pandas(snapshots), sites=SITES).sites.source.units.values()) == ["ppb"]
+
+
+def test_the_tables_of_an_archive_are_alike_by_their_times(tmp_path):
+    members = {
+        "first.csv": "site,date,v\nA,2024-03-01,1\nA,2024-03-02,3\n",
+        "second.csv": "date,site,v\n2024-03-01,B,2\n2024-03-02,B,4\n",
+        "instruments.csv": "site,make\nA,x\n",
+        "notes.txt": 'an "open\n"quote',
+    }
+    zipped(tmp_path / "all.zip", members)
+    with pytest.warns(sp.SensorPlaceWarning, match="not instruments.csv, notes.txt"):
+        check(sp.read(tmp_path / "all.zip", sites=SITES))

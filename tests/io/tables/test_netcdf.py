@@ -1,5 +1,7 @@
 """Grids and station series by the CF conventions, from files and from memory."""
 
+import zipfile
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -156,3 +158,49 @@ def test_a_damaged_file(saved, tmp_path):
         grid().to_netcdf(tmp_path / "g.nc", engine=engine)
         with pytest.raises(sp.SensorPlaceError, match=r"cut\.nc"):
             sp.read(saved((tmp_path / "g.nc").read_bytes()[:-60], "cut.nc"))
+
+
+def test_a_dataset_that_was_opened_with_no_decoding():
+    packed = (10 * grid()).astype("int16").assign_attrs(scale_factor=0.1, _FillValue=50)
+    np.testing.assert_allclose(sp.read(packed).values, np.where(VALUES == 5, np.nan, VALUES).reshape(3, 6), 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "good", "bad", "attributes"),
+    [
+        ("o3_qc", 1, 4, {"flag_values": [1, 4], "flag_meanings": "good bad"}),
+        ("o3_flags", 3, 5, {"flag_masks": [1, 2, 4], "flag_meanings": "checked low_battery invalid"}),
+        ("o3_valid", 1, 0, {}),
+    ],
+)
+def test_a_flag_that_is_named_after_its_field(name, good, bad, attributes):
+    dataset = stations().assign({name: (("s", "time"), [[bad, good, good], [good] * 3], attributes)})
+    with pytest.warns(sp.SensorPlaceWarning, match=name):
+        assert sp.read(dataset).values.isnan().nonzero().tolist() == [[0, 0]]
+
+
+@pytest.mark.parametrize(
+    ("units", "counts"),
+    [
+        ("days since 2024-02-29 19:00:00 EST", [0, 1, 2]),
+        ("hours since 2024-03-01 02:00:00 +02:00", [0, 24, 48]),
+        ("hours since 2024-02-29 23", [1, 25, 49]),
+        ("day as %Y%m%d.%f", [20240301.0, 20240302.0, 20240303.0]),
+    ],
+)
+def test_the_origin_of_the_times(units, counts):
+    assert sp.read(grid().assign_coords(time=("time", counts, {"units": units}))).times.tolist() == SECONDS
+
+
+def test_stations_as_grids_of_one_cell_or_as_variables():
+    cells = [grid().isel(lat=[0], lon=[place]) for place in range(2)]
+    assert sp.read(cells).values.tolist() == VALUES[:, 0, :2].tolist()
+    wide = pd.DataFrame({"B": [2, 4, 6], "A": [1, 3, 5]}, DAYS.rename("time")).to_xarray()
+    assert sp.read(wide, sites=stations()).values.tolist() == [[1, 2], [3, 4], [5, 6]]
+
+
+def test_netcdf_in_an_archive(tmp_path):
+    with zipfile.ZipFile(tmp_path / "download.zip", "w") as archive:
+        for name, steps in ("early.nc", [0]), ("late.nc", [1, 2]):
+            archive.writestr(name, bytes(grid().isel(time=steps).to_netcdf(engine="scipy")))
+    assert sp.read(tmp_path / "download.zip").values.tolist() == VALUES.reshape(3, 6).tolist()
