@@ -22,8 +22,11 @@ _NAMED = 5
 _PEAKS = 3
 # A station is compared with this many neighbours, which a median keeps safe from one or two bad ones.
 _NEIGHBOURS = 5
+# With fewer neighbours than this, a median cannot tell which station is the odd one.
+_LEAST_NEIGHBOURS = 3
 # A difference from the neighbours this many robust deviations beyond the network's usual one is no chance.
-_FAR_OUT = 5.0
+# At 5, wind speeds that were multiplied by four passed unnamed in a network of twelve.
+_FAR_OUT = 3.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,12 +113,16 @@ def _out_of_line(sites: Sites, values: Tensor) -> list[str]:
     courses = to_numpy(((values - means) / deviations).T)
     points, numbers = to_numpy(sites.points), to_numpy(sites.field_numbers)
     level, variation = to_numpy(means), to_numpy(deviations)
+    varies = to_numpy(values.nan_to_num(-torch.inf).amax(0) > values.nan_to_num(torch.inf).amin(0))
+    is_stuck = ~varies & to_numpy((~values.isnan()).sum(0) > 1)
     found = []
     for field in np.unique(numbers):
-        rows = np.flatnonzero((numbers == field) & (variation > 0))
-        if len(rows) <= _NEIGHBOURS:
+        rows = np.flatnonzero((numbers == field) & varies)
+        if len(rows) <= _LEAST_NEIGHBOURS:
             continue
-        near = rows[KDTree(points[rows]).query(points[rows], _NEIGHBOURS + 1)[1][:, 1:]]
+        stuck = np.flatnonzero((numbers == field) & is_stuck)
+        found += [f"{gauge_name(sites, row)} (its readings never change)" for row in stuck.tolist()]
+        near = rows[KDTree(points[rows]).query(points[rows], min(_NEIGHBOURS + 1, len(rows)))[1][:, 1:]]
         offsets = (level[rows] - np.median(level[near], 1)) / np.median(variation[near], 1)
         ratios = np.log2(variation[rows] / np.median(variation[near], 1))
         likeness = np.max([_correlations(courses[rows], courses[column]) for column in near.T], 0)

@@ -49,7 +49,7 @@ def shrink_study(options: Options) -> Result:
     found = shrink(
         network.standardised,
         options.k or 0,
-        network=None if data is None else data.gauged,
+        network=None if data is None else _network(data, compulsory),
         compulsory=compulsory,
         quotas=[*siting.quotas(options, sites), *stopped],
         **keywords,
@@ -63,6 +63,15 @@ def shrink_study(options: Options) -> Result:
     errors = None if result.trial is None else closure_errors(result.trial, found)
     # A station stays or closes where it is, so there is no density to show.
     return replace(result, shrinkage=found, closure_errors=errors, density=None)
+
+
+def _network(data: Data, compulsory: Tensor | None) -> Tensor:
+    """(n,) the rows that have a reading, and those of a compulsory station that has none, which stays all the same."""
+    if compulsory is None:
+        return data.gauged
+    stations = data.train.sites.stations
+    is_named = torch.isin(stations, stations[compulsory.to(stations.device)])
+    return data.gauged | (is_named & ~torch.isin(stations, stations[data.gauged]))
 
 
 def _stopped(data: Data, compulsory: Tensor | None, k: int) -> list[Quota]:

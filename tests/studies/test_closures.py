@@ -41,3 +41,22 @@ def test_the_table_of_sensors_is_the_whole_kept_network(tmp_path):
     result = shrunk(VALUES, compulsory=[9], output=tmp_path)
     names = [line.split(",")[1] for line in (tmp_path / "sensors.csv").read_text().splitlines()[1:]]
     assert names == [f"K{row}" for row in result.shrinkage.kept.tolist()]
+    again = sp.study(sp.Snapshots(VALUES, result.model.sites), 1, existing=tmp_path, kernel="sample", no_report=True)
+    assert again.design.existing.tolist() == result.shrinkage.kept.tolist()
+
+
+@pytest.mark.filterwarnings("ignore:The kernel 'sample' relates")
+def test_a_stuck_station_and_a_compulsory_one_that_never_reported_are_named():
+    values = VALUES.copy()
+    values[:, 2] = np.nan
+    values[:, 4] = 40.1
+    result = shrunk(values, compulsory=[2])
+    assert 2 in result.shrinkage.kept and "K2" in note(result, "Kept, but")
+    assert "K4 (its readings never change)" in note(result, "Far out")
+
+
+def test_an_odd_station_is_named_in_a_network_of_five():
+    values = VALUES[:, :5] * [1, 1, 1, 1, 10]
+    snapshots = sp.Snapshots(values, sp.Sites(POINTS[:5], names=list("ABCDE")))
+    result = sp.shrink_study(snapshots, 2, kernel="sample", no_report=True)
+    assert note(result, "Far out").startswith("Far out of line with their neighbours: E (its level and variation).")
