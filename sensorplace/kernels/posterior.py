@@ -7,7 +7,7 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from sensorplace.kernels.prediction import JointPrediction, has_even_noise, noise_at, separate_gps
+from sensorplace.kernels.prediction import JointPrediction, has_even_noise, noise_at, separate_gps, task_axes
 
 # Some GPs form the covariance of all the points in a call, whatever is wanted of it. They get this many at a time.
 _POINTS = 512
@@ -80,11 +80,20 @@ class PosteriorKernel(Kernel):
         return x1.new_zeros(self.member + 1, len(x1), len(x2)) if whole is None else whole
 
     def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """(s, n) `means` and (s, n, n) `blocks` among the inputs. With one output, one call of the GP gives both."""
-        if self.outputs != (1,):
-            return self.means(x), self.blocks(x, x)
-        prediction = JointPrediction(self._gps[0], x)
-        return prediction.mean[:, :, 0], prediction.covariance()[:, :, 0, :, 0]
+        """(s, n) `means` and (s, n, n) `blocks`, from one call of each GP. `x` has each point's outputs in turn."""
+        total = sum(self.outputs)
+        points = x if total == 1 else x[::total, :-1]
+        predictions = [JointPrediction(gp, points) for gp in self._gps]
+        means = torch.cat([prediction.mean for prediction in predictions], 2).flatten(1)
+        if len(predictions) == 1:
+            return means, predictions[0].covariance().reshape(-1, len(x), len(x))
+        whole = means.new_zeros(len(means), len(points), total, len(points), total)
+        first = 0
+        for prediction in predictions:
+            own = slice(first, first + prediction.outputs)
+            whole[:, :, own, :, own] = prediction.covariance()
+            first = own.stop
+        return means, whole.view(-1, len(x), len(x))
 
     @property
     def _gps(self) -> list[Any]:
@@ -151,9 +160,15 @@ def _variance(gp: Any, x: Tensor) -> Tensor:
 
 
 def _noise(gp: Any, x: Tensor) -> Tensor:
-    if has_even_noise(gp):
+    if not has_even_noise(gp):
+        return torch.cat([noise_at(gp, points) for points in x.split(_POINTS)], 1)
+    axes = task_axes(gp, x.shape[1])
+    if not axes:
         return noise_at(gp, x[:1]).expand(-1, len(x), -1)
-    return torch.cat([noise_at(gp, points) for points in x.split(_POINTS)], 1)
+    tasks, task = x[:, axes].detach().unique(dim=0, return_inverse=True)
+    one_of_each = x[:1].detach().repeat(len(tasks), 1)
+    one_of_each[:, axes] = tasks
+    return noise_at(gp, one_of_each)[:, task]
 
 
 def _covariance(gp: Any, x1: Tensor, x2: Tensor | None, outputs: int) -> Tensor:

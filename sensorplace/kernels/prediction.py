@@ -10,8 +10,8 @@ import gpytorch
 import torch
 from gpytorch.distributions import MultitaskMultivariateNormal, MultivariateNormal
 from gpytorch.kernels import GridInterpolationKernel
-from gpytorch.likelihoods import _GaussianLikelihoodBase
-from gpytorch.likelihoods.noise_models import FixedGaussianNoise, HomoskedasticNoise
+from gpytorch.likelihoods import MultitaskGaussianLikelihood, _GaussianLikelihoodBase
+from gpytorch.likelihoods.noise_models import FixedGaussianNoise, HomoskedasticNoise, MultitaskHomoskedasticNoise
 from gpytorch.models import ExactGP
 from gpytorch.models.exact_prediction_strategies import DefaultPredictionStrategy
 from linear_operator import LinearOperator
@@ -162,16 +162,22 @@ def has_fixed_noise(gp: Any) -> bool:
 
 
 def has_even_noise(gp: Any) -> bool:
-    """Whether each output's noise is the same at every new point."""
-    level = getattr(getattr(gp, "likelihood", None), "noise_covar", None)
-    return type(level) in (HomoskedasticNoise, FixedGaussianNoise) and not hasattr(gp, "_task_feature")
+    """Whether each output's noise is the same at every new point of one task."""
+    if any(is_a(step, "StratifiedStandardize") for step in outcome_steps(gp)):
+        return False
+    likelihood = getattr(gp, "likelihood", None)
+    level = type(getattr(likelihood, "noise_covar", None))
+    if level is MultitaskHomoskedasticNoise:
+        # Only BoTorch's model says which column holds the task.
+        return hasattr(gp, "_task_feature")
+    return level in (HomoskedasticNoise, FixedGaussianNoise) or type(likelihood) is MultitaskGaussianLikelihood
 
 
 def noise_at(gp: Any, x: Tensor) -> Tensor:
     """(s, n, q) the variance that a reading adds. `likelihood.noise` is not that, if it varies or has tasks."""
-    # One learned level needs none of BoTorch's rules, which cost two posteriors.
-    is_one_level = has_even_noise(gp) and not has_fixed_noise(gp)
-    if has_gaussian_noise(gp) and hasattr(gp, "posterior") and not is_one_level:
+    # A learned level needs none of BoTorch's rules, which cost two posteriors.
+    is_learned_level = has_even_noise(gp) and not has_fixed_noise(gp)
+    if has_gaussian_noise(gp) and hasattr(gp, "posterior") and not is_learned_level:
         # With no floor under them, the variances of a field in small units keep their difference.
         unfloored = gpytorch.settings.min_variance(-torch.inf, -torch.inf)
         with exact_algebra(x.device), unfloored:
