@@ -52,6 +52,7 @@ class Savings:
         """For any levels u at or above what the fixed sensors save, the merit is at most Σ uᵣ + Σⱼ Σᵣ (sᵣⱼ − uᵣ)₊.
 
         Those levels themselves give one plane. Polyak's steps towards `reached`, a good design's savings, find a lower.
+        The savings of all the sites together are a limit too.
         """
         owners, runs, values = self.at(free)
         floor = self.best(fixed)
@@ -77,7 +78,12 @@ class Savings:
             if limit <= reached or not direction.any():
                 break
             levels = floor.maximum(levels + pace * (limit - reached) / direction.square().sum() * direction)
-        return [Ceiling.flat(height, slopes) for _, height, slopes in planes]
+        ceilings = [Ceiling.flat(height, slopes) for _, height, slopes in planes]
+        everything = floor.scatter_reduce(0, runs, values, "amax").sum()
+        if everything < planes[-1][0]:
+            # This one rates all sites alike, so the last stays that which tells them apart.
+            ceilings.insert(0, Ceiling.flat(constant + everything, values.new_zeros(len(free))))
+        return ceilings
 
     def programme(self, constant: float, pool: Tensor, existing: Tensor) -> Programme:
         """One variable for each run and each distinct saving on it, which is 1 if a chosen site saves so much or more.

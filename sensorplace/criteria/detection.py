@@ -139,8 +139,8 @@ def _require_runs(snapshots: Any) -> None:
         raise SensorPlaceError(f"Detection needs the runs themselves, as Snapshots, not a {type(snapshots).__name__}.")
     if len(runs_of(snapshots).unique()) < 2:
         raise SensorPlaceError(
-            "Detection needs several runs, one for each leak, and there is only one run to choose by. Pool more. "
-            "If each snapshot is a steady leak of its own, give Snapshots runs=range(len(values))."
+            "Detection needs several runs, one for each leak, and there is only one run to choose by. Pool more, or "
+            "hold fewer out. In Python, give Snapshots runs=range(len(values)) if each is a steady leak of its own."
         )
 
 

@@ -11,7 +11,9 @@ from sensorplace.core.snapshots import Snapshots
 from sensorplace.core.support.checks import ArrayLike, as_count
 from sensorplace.criteria.alarms import Alarms, runs_of
 from sensorplace.criteria.detection import run_shares
+from sensorplace.criteria.names import as_measure
 from sensorplace.errors import NoRoomError
+from sensorplace.io.tables.labels import sensor_names
 from sensorplace.search.place import bare_model
 from sensorplace.studies.baselines import at_random, evenly_spread
 
@@ -34,6 +36,21 @@ class Detections:
     mean_delay: float
     delays: Tensor
 
+    @property
+    def summary(self) -> dict[str, float | None]:
+        """The figures, as JSON could hold them."""
+        delay = None if math.isnan(self.mean_delay) else self.mean_delay
+        return {"share_detected": self.share, "mean_time": self.mean_time, "mean_delay": delay}
+
+
+@dataclass(frozen=True, eq=False)
+class LostDetector:
+    """The detector whose loss costs most, by its site and its name, and how the others do without it."""
+
+    site: int
+    name: str
+    others: Detections
+
 
 @dataclass(frozen=True, eq=False)
 class DetectionProof:
@@ -46,6 +63,7 @@ class DetectionProof:
         origins: (r, d) where each leak is taken to be: the site of the highest reading when the level is first
             reached, or of the run's highest if it never is.
         notes: any layout that could not be compared.
+        worst_loss: None if the design has no detector.
     """
 
     layouts: dict[str, Detections]
@@ -53,6 +71,7 @@ class DetectionProof:
     lengths: Tensor
     origins: Tensor
     notes: tuple[str, ...]
+    worst_loss: LostDetector | None
 
     @property
     def missed(self) -> Tensor:
@@ -62,11 +81,13 @@ class DetectionProof:
     @property
     def summary(self) -> dict[str, object]:
         """The figures, as JSON could hold them."""
-        layouts = {}
-        for name, layout in self.layouts.items():
-            delay = None if math.isnan(layout.mean_delay) else layout.mean_delay
-            layouts[name] = {"share_detected": layout.share, "mean_time": layout.mean_time, "mean_delay": delay}
-        return {"runs": len(self.runs), "missed_runs": self.runs[self.missed].tolist(), "layouts": layouts}
+        lost = self.worst_loss
+        return {
+            "runs": len(self.runs),
+            "missed_runs": self.runs[self.missed].tolist(),
+            "layouts": {name: layout.summary for name, layout in self.layouts.items()},
+            "worst_loss": lost and {"sensor": lost.site, "name": lost.name, **lost.others.summary},
+        }
 
 
 def prove_detection(
@@ -103,7 +124,23 @@ def prove_detection(
             notes.append(f"The {name} detectors are left out of the comparison. {error}")
     layouts["every site"] = [design.sites.numbers]
     results = {name: _detections(alarms, shares, sensors) for name, sensors in layouts.items()}
-    return DetectionProof(results, alarms.labels, alarms.lengths, _origins(runs, alarms), tuple(notes))
+    lost = _worst_loss(design, alarms, shares)
+    return DetectionProof(results, alarms.labels, alarms.lengths, _origins(runs, alarms), tuple(notes), lost)
+
+
+def _worst_loss(design: Design, alarms: Alarms, shares: Tensor) -> LostDetector | None:
+    """By the design's own objective, and between equals by the other."""
+    sensors = design.sensors
+    others = [_detections(alarms, shares, [sensors[sensors != site]]) for site in sensors]
+    if not others:
+        return None
+    if as_measure(design.measure or design.criterion).lower_is_better:
+        costs = [(rest.mean_time, -rest.share) for rest in others]
+    else:
+        costs = [(-rest.share, rest.mean_time) for rest in others]
+    position = costs.index(max(costs))
+    names = sensor_names(design.sites, sensors.tolist())
+    return LostDetector(int(sensors[position]), names[position], others[position])
 
 
 def _detections(alarms: Alarms, shares: Tensor, layouts: list[Tensor]) -> Detections:

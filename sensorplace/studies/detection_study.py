@@ -7,11 +7,12 @@ from torch import Tensor
 
 from sensorplace.core.snapshots import site_means
 from sensorplace.core.support.checks import as_tensor
+from sensorplace.core.support.text import figure, percent
 from sensorplace.criteria.detection import Detection
 from sensorplace.errors import SensorPlaceError
 from sensorplace.search.place import bare_model, place
 from sensorplace.spelling import option
-from sensorplace.studies.detection import prove_detection
+from sensorplace.studies.detection import CHOSEN, DetectionProof, prove_detection
 from sensorplace.studies.questions import surviving
 from sensorplace.studies.result import Result
 from sensorplace.studies.setup import siting
@@ -77,8 +78,23 @@ def detect(options: Options, data: Data) -> Result:
         why_untested=data.why_untested,
         detection=proof,
         detection_is_held_out=data.test is not None,
-        remarks=(*train.notes, *siting.notes(options, design), *proof.notes),
+        remarks=(*train.notes, *siting.notes(options, design), *proof.notes, *_loss_in_words(proof)),
     )
+
+
+def _loss_in_words(proof: DetectionProof) -> list[str]:
+    chosen = proof.layouts[CHOSEN]
+    lost = proof.worst_loss
+    if lost is None:
+        return []
+    changes = []
+    if lost.others.share < chosen.share:
+        changes.append(f"the share detected goes from {percent(chosen.share)} to {percent(lost.others.share)}")
+    if lost.others.mean_time > chosen.mean_time:
+        changes.append(f"the mean time goes from {figure(chosen.mean_time, 3)} to {figure(lost.others.mean_time, 3)}")
+    if not changes:
+        return ["In these runs, the loss of any one detector costs nothing."]
+    return [f"{lost.name} matters most: without it {', and '.join(changes)}."]
 
 
 def _run_weights(options: Options, data: Data) -> tuple[Tensor | None, Tensor | None]:

@@ -15,6 +15,7 @@ from sensorplace.criteria.variance import Variance
 from sensorplace.errors import SensorPlaceError
 from sensorplace.io import tables
 from sensorplace.models.prior import Prior
+from sensorplace.studies.face_sites import sites_of_faces
 from sensorplace.studies.faces import faces_of
 
 _AXES = {"x": (1.0, 0.0, 0.0), "y": (0.0, 1.0, 0.0), "z": (0.0, 0.0, 1.0)}
@@ -45,7 +46,9 @@ def value_at(sites: Sites, point: ArrayLike, *, field: str | None = None) -> Ten
     Where the sites were given by longitude and latitude, so may the point be.
     """
     place = _on_the_map(sites, as_finite(point, "The goal's place")).reshape(1, -1)
-    return _gathered(sites, place, place.new_ones(1), field, "The goal's place")
+    numbers, places = _places_of(sites, field)
+    nearest = snap(places, place, None, lambda _: "The goal's place")
+    return _gathered(sites, numbers[nearest], place.new_ones(1))
 
 
 def mean_on(sites: Sites, patch: str, *, field: str | None = None) -> Tensor:
@@ -56,7 +59,7 @@ def mean_on(sites: Sites, patch: str, *, field: str | None = None) -> Tensor:
     """
     points, area_vectors = faces_of(sites, patch)
     areas = torch.linalg.vector_norm(area_vectors, dim=1)
-    return _gathered(sites, points, areas / areas.sum(), field, f"A face of {patch!r}")
+    return _gathered(sites, _beside(sites, field, points, area_vectors, patch), areas / areas.sum())
 
 
 def force_on(sites: Sites, patch: str, direction: str | ArrayLike, *, field: str | None = None) -> Tensor:
@@ -74,7 +77,7 @@ def force_on(sites: Sites, patch: str, direction: str | ArrayLike, *, field: str
     facing = area_vectors @ _unit_vector(direction)
     if facing.abs().sum() <= 1e-6 * torch.linalg.vector_norm(area_vectors, dim=1).sum():
         raise SensorPlaceError(f"The patch {patch!r} lies along {direction}, so no pressure pushes it that way.")
-    return _gathered(sites, points, facing, field, f"A face of {patch!r}")
+    return _gathered(sites, _beside(sites, field, points, area_vectors, patch), facing)
 
 
 def criterion_for(
@@ -154,12 +157,22 @@ def _on_the_map(sites: Sites, point: Tensor) -> Tensor:
     return tables.make_sites(degrees, [], sites, where="The goal's place").points.to(point)
 
 
-def _gathered(sites: Sites, points: Tensor, weights: Tensor, field: str | None, what: str) -> Tensor:
-    """(n,) the weights of some points, each given to its nearest site of the field."""
+def _places_of(sites: Sites, field: str | None) -> tuple[Tensor, Sites]:
+    """The numbers of the field's sites in all the processes, and those sites."""
     everywhere = torch.ones_like(sites.weights, dtype=torch.bool)
     numbers = sites.join(sites.numbers[_of_one_field(sites, everywhere, field)])
-    places = Sites(sites.take(sites.points, numbers))
-    nearest = numbers[snap(places, points, None, lambda _: what)]
+    return numbers, Sites(sites.take(sites.points, numbers), ids=sites.take(sites.ids, numbers))
+
+
+def _beside(sites: Sites, field: str | None, points: Tensor, area_vectors: Tensor, patch: str) -> Tensor:
+    """(m,) the number of the field's site for each face of a patch."""
+    assert sites.source is not None
+    numbers, places = _places_of(sites, field)
+    return numbers[sites_of_faces(places, sites.source, points, area_vectors, patch)]
+
+
+def _gathered(sites: Sites, nearest: Tensor, weights: Tensor) -> Tensor:
+    """(n,) some weights, each given to the site of that number."""
     weights = weights.to(sites.weights)
     is_here = torch.isin(nearest, sites.numbers)
     return torch.zeros_like(sites.weights).index_add_(0, sites.local_rows(nearest), weights[is_here])

@@ -144,3 +144,10 @@ def test_what_detection_cannot_do_is_refused_with_the_reason():
         sp.place(LEAKS.snapshots(), 2, criterion=criterion)
     with pytest.raises(sp.SensorPlaceError, match="Expected a Model"):
         sp.place(snapshots, 2)
+
+
+def test_no_bound_on_the_share_detected_is_above_that_of_all_the_sites():
+    readings = np.random.default_rng(0).random((9, 200)) < 0.3
+    snapshots = sp.Snapshots(readings * 1.0, np.arange(200)[:, None], runs=range(9))
+    design = sp.place(snapshots, 3, criterion=Detection(snapshots, 1), search="greedy", min_distance=70)
+    assert design.value <= design.bound <= 1 + 1e-12

@@ -1,6 +1,7 @@
 """Goals, recorded quantities, slips and the proof of detection, against known answers."""
 
 from itertools import combinations
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -169,3 +170,35 @@ def test_detection_is_proven_on_other_runs():
     missed = [60 + run for run, values in enumerate(held_out.values) if values[:, sensors].max() < leaks.alarm]
     assert missed and proof.summary["missed_runs"] == missed
     assert proof.origins.numpy() == pytest.approx(leaks.points[[values[0].argmax() for values in held_out.values]])
+
+
+@pytest.mark.parametrize(("objective", "key"), [("time", "mean_time"), ("share", "share_detected")])
+def test_a_study_of_detection_names_the_detector_that_matters_most(objective, key):
+    leaks = Leaks.random(30, 40)
+    options = {"alarm": leaks.alarm, "detect": objective, "run_weights": leaks.weights, "holdout": 0}
+    result = sp.study(leaks.snapshots(), 4, criterion="detection", **options)
+    sensors = result.design.indices.tolist()
+    without = [leaks.merit(objective)([other for other in sensors if other != site]) for site in sensors]
+    lost = result.summary["detection"]["worst_loss"]
+    assert lost["sensor"] == sensors[np.argmin(without)]
+    assert lost[key] == pytest.approx(abs(min(without)))
+    assert f"S{np.argmin(without) + 1} matters most" in repr(result)
+
+
+def test_each_side_of_a_thin_plate_takes_the_pressure_of_its_own_side():
+    """The cells behind the plate are far thinner than those before it, and so nearer to both of its sides."""
+    mesh = pv.RectilinearGrid([-2, -1, 0, 0.1, 1], np.arange(5), np.arange(4)).cast_to_unstructured_grid()
+    front = pv.Plane(center=(0, 2, 1.5), direction=(1, 0, 0), i_size=3, j_size=4, i_resolution=3, j_resolution=4)
+    sites = sp.Sites(np.array(mesh.cell_centers().points))
+    sites.source = Source(mesh=mesh, association="cell", patches={"plate_a": front, "plate_b": front.flip_faces()})
+    pressure = torch.where(sites.points[:, 0] < 0, 5.0, 2.0).double()
+    assert float(force_on(sites, "plate*", "x") @ pressure) == pytest.approx((5 - 2) * 12)
+    assert float(mean_on(sites, "plate_a") @ pressure) == pytest.approx(5)
+
+
+def test_a_region_that_cuts_a_patch_is_warned_of():
+    sites = sp.read(Path(__file__).parents[1] / "data" / "case", field="p").sites
+    x = sites.points[:, 0]
+    force_on(sites.select(sites.points[:, 2] < 3), "ground", "z")
+    with pytest.warns(sp.SensorPlaceWarning, match="10.0% of the faces of 'ground' are outside"):
+        force_on(sites.select(x < x.max() - 0.1), "ground", "z")
