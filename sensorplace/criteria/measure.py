@@ -21,12 +21,14 @@ class Measure(Criterion):
         is_variance: whether the score is a variance: never negative, and infinite until the drift is determined.
         needs_covariance: if false, it looks only at the model's sites, and `place` takes bare sites too.
         is_rugged: whether exchange often stops well short of the best design, so that `auto` should restart it.
+        has_goals: whether it scores given quantities, which are in the user's units however the fields are scaled.
     """
 
     unit = ""
     is_variance = False
     needs_covariance = True
     is_rugged = False
+    has_goals = False
 
     @property
     def label(self) -> str:
@@ -107,6 +109,10 @@ class Wrapper(Measure):
     @property
     def is_rugged(self) -> bool:  # type: ignore[override]
         return self.criterion.is_rugged
+
+    @property
+    def has_goals(self) -> bool:  # type: ignore[override]
+        return self.criterion.has_goals
 
     def require_count(self, count: int) -> None:
         self.criterion.require_count(count)

@@ -76,6 +76,7 @@ class Variance(Measure):
             goals = as_goals(self.goals)
             object.__setattr__(self, "goals", goals)
             object.__setattr__(self, "_fingerprint", fingerprint(goals))
+            object.__setattr__(self, "has_goals", True)
             object.__setattr__(self, "label", "mean variance of the goals")
 
     def score(self, model: Model, sensors: Tensor) -> float:

@@ -175,7 +175,7 @@ def _prior_for(measure: Measure, model: Any) -> Prior:
         if isinstance(model, Sites):
             return bare_model(model)
     prior = as_prior(model)
-    if measure.needs_covariance:
+    if measure.needs_covariance and not measure.has_goals:
         prior.units.warn_of_standardisation()
     return prior
 

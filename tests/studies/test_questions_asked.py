@@ -118,3 +118,16 @@ def test_refined_sensors_keep_to_their_zone_and_rebuild(tmp_path):
 def test_a_question_that_cannot_be_answered_is_refused(given, cause):
     with pytest.raises(sp.SensorPlaceError, match=cause):
         sp.study(field(), 2, **given, **QUICK)
+
+
+def test_a_goal_among_several_fields_of_a_short_record_needs_no_warning():
+    sites = sp.Sites(np.tile(POINTS, (2, 1)), fields=["T"] * 48 + ["p"] * 48)
+    both = sp.Snapshots(np.hstack([VALUES[:7], 1e3 * VALUES[7:14]]), sites)
+    result = sp.study(both, 2, goals=[("mean:T",)], **QUICK)
+    assert not any("here each counts in its own units" in note for note in result.notes)
+
+
+def test_refining_says_so_if_it_moves_nothing():
+    result = sp.study(field(), 1, criterion="entropy", refine=True, **QUICK)
+    assert not (result.design.points % 1).any()
+    assert "no sensor was moved" in repr(result)

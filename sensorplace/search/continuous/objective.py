@@ -100,7 +100,8 @@ def objective(model: Prior, criterion: str | Criterion = "variance", *, existing
         True
     """
     model = as_prior(model)
-    model.units.warn_of_standardisation()
+    if not as_measure(criterion).has_goals:
+        model.units.warn_of_standardisation()
     placed = model.as_sensors([] if existing is None else existing, "existing")
     made = Objective(model, criterion, placed, trainable=True)
     for note in made.notes:

@@ -65,11 +65,12 @@ def refine(model: Prior, design: Design, *, within: Predicate | ArrayLike | None
     if not isinstance(design, Design):
         raise SensorPlaceError(f"refine takes a Design, as place gives, not a {type(design).__name__}.")
     model = extended(as_prior(model), design)
-    model.units.warn_of_standardisation()
+    measure = as_measure(design.measure or design.criterion)
+    if not measure.has_goals:
+        model.units.warn_of_standardisation()
     model = model.with_units(Units())
     sensors = model.as_sensors(design)
     steps = as_count(steps, "steps", 1)
-    measure = as_measure(design.measure or design.criterion)
     objective = Objective(model, measure, design.existing.to(model.device), trainable=False)
     if not len(design):
         return design
@@ -86,7 +87,7 @@ def refine(model: Prior, design: Design, *, within: Predicate | ArrayLike | None
             notes = [*room.notes, *objective.notes, ending, *_remarks(model, design, int(moved.sum()))]
             details = {**design.details, "unrefined_value": sign * before}
             return replace(refined, notes=tuple(dict.fromkeys([*design.notes, *notes])), details=details)
-    unmoved = Note("Refining found no better places than the sites.", "routine")
+    unmoved = Note("Refining found no better places than the sites, so no sensor was moved.")
     return replace(design, notes=tuple(dict.fromkeys([*design.notes, unmoved])))
 
 
