@@ -125,7 +125,7 @@ def _hatch_outside(ax: Axes, view: View, rows: np.ndarray) -> list[Line2D]:
 
 
 def mark_goals(ax: Axes, view: View, marks: Marks, values: np.ndarray) -> list[Line2D]:
-    """An outline around each goal's sites, or a diamond around each of them. Gives one line of each kind for a key."""
+    """An outline around each goal's sites, or a diamond on each if they are few. Gives the lines for a key."""
     edged = [withStroke(linewidth=2.8, foreground=INK)]
     lines = {}
     for goal in marks.goals:
@@ -136,7 +136,7 @@ def mark_goals(ax: Axes, view: View, marks: Marks, values: np.ndarray) -> list[L
         if isinstance(view, Filled) and len(rows) >= _FEWEST_OUTLINED:
             if _outline(ax, view, rows, edged):
                 lines["outline"] = Line2D([], [], color="white", lw=1.2, path_effects=edged, label=" goal's region")
-        else:
+        elif len(rows) <= min(MOST_CANDIDATES_MARKED, len(view.rows) / 2):
             look: dict[str, Any] = {"marker": "D", "ms": 8, "mfc": "none", "mec": "white", "path_effects": edged}
             spots = view.spots(rows[view.holds(rows)], values)
             (lines["marker"],) = ax.plot(*spots.T, ls="", label=" goal's site", zorder=5, scalex=False, **look)
