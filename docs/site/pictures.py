@@ -58,9 +58,9 @@ def main(folder):
         variables = run_tutorial()
         draw_the_rest(variables["result"], variables["test"], variables["estimate"].mean)
         for path in Path().glob("*.png"):
-            # A palette of 256 colours makes the file a third of the size.
+            # In full colour, since a palette turns a smooth field into bands.
             with Image.open(path) as image:
-                image.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(folder / path.name, optimize=True)
+                image.convert("RGB").save(folder / path.name, optimize=True)
 
 
 if __name__ == "__main__":

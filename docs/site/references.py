@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 
 import surface
+from docutils import nodes
 from sphinx import addnodes
 from sphinx.ext.napoleon import Config, GoogleDocstring
 
@@ -42,11 +43,31 @@ def _directives(name, thing):
         yield f".. autofunction:: sensorplace.{name}"
 
 
+def _commands():
+    (commands,) = (action.choices for action in build_parser()._actions if action.choices)  # noqa: SLF001
+    return commands
+
+
 def command_reference():
     options = ":module: sensorplace.cli.parser\n:func: build_parser\n:prog: sensorplace\n:nodefault:"
-    (commands,) = (action.choices for action in build_parser()._actions if action.choices)  # noqa: SLF001
-    parts = [f"## {name}\n\n```{{argparse}}\n{options}\n:path: {name}\n```" for name in commands]
+    parts = [f"## {name}\n\n```{{argparse}}\n{options}\n:path: {name}\n```" for name in _commands()]
     return "\n\n".join(parts)
+
+
+def show_values_of_flags(app, tree):
+    """sphinx-argparse leaves out what follows a flag, such as LOW HIGH, though the flag's help speaks of it."""
+    if app.env.docname != "commands":
+        return
+    commands = _commands()
+    for section in tree.findall(nodes.section):
+        parser = commands.get(section[0].astext())
+        if parser is None:
+            continue
+        formatter = parser.formatter_class(parser.prog)
+        actions = {", ".join(action.option_strings): action for action in parser._actions}  # noqa: SLF001
+        for flag in section.findall(nodes.option_string):
+            if flag.astext() in actions:
+                flag[:] = [nodes.Text(formatter._format_action_invocation(actions[flag.astext()]))]  # noqa: SLF001
 
 
 def continue_page(app, page, source):
@@ -93,6 +114,7 @@ def unlink_attributes(app, tree):
 
 def setup(app):
     app.connect("doctree-read", unlink_attributes)
+    app.connect("doctree-read", show_values_of_flags)
     app.connect("source-read", continue_page)
     app.connect("autodoc-process-signature", public_signature)
     app.connect("autodoc-process-docstring", as_restructured_text)
