@@ -12,7 +12,7 @@ from xml.etree.ElementTree import Element
 from sensorplace.io.meshes.formats import load, open_steps, suffix
 from sensorplace.io.meshes.guards import beside, parse_xml, vtk_errors
 from sensorplace.io.meshes.kinship import with_twins_merged
-from sensorplace.io.meshes.step import Block, Request, Step, blocks_of, noted, step_at
+from sensorplace.io.meshes.step import Block, Request, Step, blocks_of, step_at, with_notes
 from sensorplace.notes import Note
 
 
@@ -36,7 +36,7 @@ def member(index: Path, name: str, time: float | None = None) -> Step:
     if timely or len(held) == 1:
         return (timely or held)[0]
     note = Note(f"{path} holds {len(held):,} steps, and {index.name} names it as one: the first is read.", "warning")
-    return replace(held[0], load=lambda request: noted(held[0].load(request), note))
+    return with_notes(held[0], note)
 
 
 def joined(index: Path, members: Sequence[tuple[str, Step]], *, fields: bool = False) -> Step:

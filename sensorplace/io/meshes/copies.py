@@ -16,13 +16,17 @@ class Fingerprints:
     def __init__(self, sites: int) -> None:
         self._directions = np.random.default_rng(0).standard_normal((_PROJECTIONS, sites)) / np.sqrt(sites)
         self._runs: dict[int, list[np.ndarray]] = {}
+        self._levels: dict[int, list[float]] = {}
 
     def add(self, run: int, values: np.ndarray) -> None:
-        """Take in one step, unless it is the same everywhere, as the initial conditions of different runs may be."""
+        """Take in one step. Those that are the same everywhere are kept apart: different runs may start alike."""
         values = np.nan_to_num(values.astype(np.float64))
-        if spread := values.std():
+        if np.ptp(values):
+            spread = values.std()
             tolerance = min(_ROUNDING * np.hypot(spread, values.mean()), _OF_SPREAD * spread)
             self._runs.setdefault(run, []).append(np.r_[tolerance, self._directions @ values])
+        else:
+            self._levels.setdefault(run, []).append(float(values[0]))
 
     def copies(self) -> tuple[dict[int, int], list[tuple[int, int, int]]]:
         """For each run whose steps are all in another, that other; and (run, other, count) where they share some."""
@@ -40,7 +44,18 @@ class Fingerprints:
             if other is not None and shared[other] > 1:
                 partly.append((run, other, shared[other]))
             kept.append(run)
-        return copies, partly
+        return copies | self._uniform_copies(), partly
+
+    def _uniform_copies(self) -> dict[int, int]:
+        """Of runs that change in time alone, those that go through the very levels of an earlier one."""
+        firsts: dict[tuple[float, ...], int] = {}
+        copies = {}
+        for run, levels in self._levels.items():
+            if run not in self._runs and len(set(levels)) > 1:
+                first = firsts.setdefault(tuple(levels), run)
+                if first != run:
+                    copies[run] = first
+        return copies
 
 
 def _count_shared(own: np.ndarray, others: np.ndarray) -> int:

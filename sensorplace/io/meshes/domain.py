@@ -148,6 +148,9 @@ class Domain:
         real = _flags(blocks, "cell") & _DROPPED_CELL == 0
         if hidden.any():
             real &= np.diff(np.r_[0, hidden[corners].cumsum()][offsets]) == 0
+        if len(blocks) == 1 and blocks[0].may_repeat and (again := overlaps.listed_again(grid, real)).any():
+            self.notes.append(f"{int(again.sum()):,} cells are listed again, and count once.")
+            real &= ~again
         # The two sides of a thin wall are patches in one place, and both are real.
         if len(blocks) == 1 or blocks[0].role == "patch" or not real.any():
             return real, duplicate

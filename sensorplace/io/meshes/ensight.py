@@ -20,13 +20,16 @@ from sensorplace.io.meshes.ensight_case import CaseFile, Variable
 from sensorplace.io.meshes.ensight_geometry import check_geometry, without_record_marks
 from sensorplace.io.meshes.guards import check_last_number, damaged, vtk_errors
 from sensorplace.io.meshes.links import link
-from sensorplace.io.meshes.step import Block, Request, Step, blocks_of, latest, noted, step_at
+from sensorplace.io.meshes.step import Block, Request, Step, blocks_of, noted, repeated_times, step_at, with_notes
 
 
 def steps(path: Path) -> list[Step]:
     case = _Case(path)
     times: list[float | None] = [*sorted({time for listed in case.file.times.values() for time in listed})] or [None]
-    return latest(step_at(path, time, partial(case.load, time)) for time in times)
+    found = [step_at(path, time, partial(case.load, time)) for time in times]
+    if all(len(set(listed)) == len(listed) for listed in case.file.times.values()):
+        return found
+    return [with_notes(step, repeated_times(path, is_every_time=len(found) == 1)) for step in found]
 
 
 class _Case:

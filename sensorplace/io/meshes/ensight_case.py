@@ -10,7 +10,7 @@ from sensorplace.io.meshes.step import Association
 
 _WIDTHS = {"scalar": 1, "vector": 3, "tensor symm": 6}
 # A key, and its value with any further lines of numbers.
-_LINE = re.compile(r"(?m)^\s*([a-z][a-z _]*?)\s*:(.*(?:\n\s*[-+.\d].*)*)")
+_LINE = re.compile(r"(?im)^\s*([a-z][a-z _]*?)\s*:(.*(?:\n\s*[-+.\d].*)*)")
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,8 @@ class CaseFile:
         geometries = []
         sets: dict[int, dict[str, str]] = {}
         time_set = 1
-        for key, value in _LINE.findall(text):
+        for spelled, value in _LINE.findall(text):
+            key = " ".join(spelled.lower().split())
             if key == "model":
                 words = _words(value.partition("change_coords_only")[0])
                 numbers = [word for word in words[:-1] if word.isdigit()]

@@ -14,7 +14,7 @@ from sensorplace.io.meshes.grouping import Member, arrange, chained, in_listed_o
 from sensorplace.io.meshes.guards import blaming
 from sensorplace.io.meshes.hdf import is_converted
 from sensorplace.io.meshes.step import Step, blocks_of
-from sensorplace.io.meshes.strangers import Ledger, arrange_tables
+from sensorplace.io.meshes.strangers import Ledger, arrange_tables, tables_in_listed_order
 from sensorplace.io.meshes.timed_arrays import unfolded
 from sensorplace.io.tables.options import is_table
 
@@ -27,14 +27,19 @@ class Found(Ledger):
     whole: list[list[Path]] = field(default_factory=list)
 
 
-def find(source: Any, pool: bool | None, ignored: Any = None) -> Found:
-    """The runs of a source. `ignored` is a path that a folder or pattern may hold but does not mean."""
+def find(source: Any, pool: bool | None, ignored: Any = None, fields: Sequence[str] = ()) -> Found:
+    """The runs of a source.
+
+    Args:
+        ignored: a path that a folder or pattern may hold but does not mean.
+        fields: those that are wanted. Exported tables that hold only others are left.
+    """
     items = [source] if _is_single(source) else list(source)
     if not items:
         raise SensorPlaceError("There is nothing to read: the list is empty.")
     found = Found()
     skip = Path(ignored).expanduser().resolve() if isinstance(ignored, str | os.PathLike) else None
-    groups = _Search(found, pool, skip).groups(items)
+    groups = _Search(found, pool, skip, fields).groups(items)
     members = [member for group in groups for member in group]
     tables = [member for member in members if isinstance(member, Path)]
     runs = groups if len(groups) > 1 else [[member] for member in members]
@@ -68,17 +73,25 @@ class _Search:
     ledger: Ledger
     pool: bool | None
     skip: Path | None
+    fields: Sequence[str]
 
     def groups(self, items: Sequence[Any]) -> list[list[Any]]:
         """The members of each item. A list of files is one item, since a shell may have made it from a pattern."""
-        if len(items) > 1 and all(isinstance(item, str | os.PathLike) and _path(item).is_file() for item in items):
-            members = self._open([_path(item) for item in items])
-            if all(isinstance(member, Member) for member in members):
-                members = in_listed_order(members, self.ledger)
-            elif all(isinstance(member, Path) for member in members) and len(names.families(members)) == 1:
-                members = names.natural_order(members) if names.is_in_shell_order(members) else members
-            return [members]
-        return [self._members(item, number) for number, item in enumerate(items)]
+        paths = [_path(item) for item in items if isinstance(item, str | os.PathLike)]
+        is_listing = len(paths) == len(items) > 1
+        if is_listing and all(path.is_file() for path in paths):
+            return [self._in_listed_order(self._open(paths))]
+        groups = [self._members(item, number) for number, item in enumerate(items)]
+        if is_listing and not self.pool and all(path.is_dir() for path in paths) and all(map(_is_one_step, groups)):
+            return [self._in_listed_order([group[0] for group in groups])]
+        return groups
+
+    def _in_listed_order(self, members: list[Any]) -> list[Any]:
+        if all(isinstance(member, Member) for member in members):
+            return in_listed_order(members, self.ledger, self.pool)
+        if all(isinstance(member, Path) for member in members):
+            return tables_in_listed_order(members, self.ledger)
+        return members
 
     def _members(self, item: Any, number: int) -> list[Any]:
         if not _is_single(item):
@@ -113,7 +126,7 @@ class _Search:
         if files := self._readable_in(folder):
             return self._foremost(folder, files, named=False)
         inner = names.natural_order(path for path in folder.iterdir() if path.is_dir())
-        if inner and all(names.as_folder_time(path) is not None for path in inner):
+        if _are_mostly_times(inner):
             return self._folders(folder, inner)
         formats.refuse_part_of_case(folder)
         hint = f" To read the folders in it, give the pattern {folder / '*'}." if inner else ""
@@ -121,7 +134,7 @@ class _Search:
 
     def _folders(self, where: Path, folders: list[Path]) -> list[Any]:
         """Folders that are numbered alike may be times, processes or runs. Any others are each a step or a run."""
-        if len(names.families(folders)) == 1:
+        if len(names.families(folders)) == 1 or _are_mostly_times(folders):
             held = [self._readable_in(folder) for folder in folders]
             if all(held) and len({min(map(_priority, files)) for files in held}) == 1:
                 return self._foremost(where, [path for files in held for path in files], named=False)
@@ -164,7 +177,7 @@ class _Search:
         if any(isinstance(member, Path) for member in members):
             self.ledger.leave(rest, f"of another kind than {chosen[0].name}", say=None)
             if all(isinstance(member, Path) for member in members):
-                return arrange_tables(members, self.ledger, named=named, pool=self.pool)
+                return arrange_tables(members, self.ledger, named=named, pool=self.pool, fields=self.fields)
             return members
         self._leave_others(members, rest)
         return arrange(members, self.ledger, named=named, pool=self.pool)
@@ -214,6 +227,14 @@ def _with_arrays_as_steps(members: list[Any]) -> list[Any]:
             return members
         unfolding.append(Member(member.path, steps))
     return unfolding
+
+
+def _are_mostly_times(folders: Sequence[Path]) -> bool:
+    return 2 * sum(names.as_folder_time(folder) is not None for folder in folders) > len(folders)
+
+
+def _is_one_step(group: list[Any]) -> bool:
+    return len(group) == 1 and (isinstance(group[0], Path) or not group[0].is_run)
 
 
 def _is_single(source: Any) -> bool:

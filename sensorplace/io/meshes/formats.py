@@ -41,7 +41,9 @@ _EXODUS_TAIL = re.compile(r"(?i)(?:(?<=\.e)|(?<=\.exo)|(?<=\.ex2))(-s\.?\d+)?(\.
 _CASE_MARKS = ("system/controlDict", "constant/polyMesh", "constant/*/polyMesh", "processor*/constant")
 # What the first bytes of a file hold, where its name does not tell.
 _SIGNS = {b"# vtk DataFile": "vtk_legacy", b"<VTKFile": "vtk_xml", b"<Xdmf": "xdmf"}
-_TECPLOT_ZONE = re.compile(rb'(?im)(?:^|"[ \t,])\s*ZONE\b[^\n]*?(=|\r?\n\s*\w+\s*=)')
+_TECPLOT_TEXT = re.compile(
+    rb'(?im)(?:^|"[ \t,])\s*ZONE\b[^\n]*?(=|\r?\n\s*\w+\s*=)|\A\s*(?:TITLE\s*=.*?\s+)?VARIABLES\s*='
+)
 # Enough of a file for a header with hundreds of variables.
 _HEAD = 2**15
 
@@ -66,7 +68,7 @@ def is_mesh_text(path: Path) -> bool:
     if suffix(path) not in (".dat", ".plt"):
         return False
     try:
-        return bool(_TECPLOT_ZONE.search(_head(path)))
+        return bool(_TECPLOT_TEXT.search(_head(path)))
     except OSError:
         return False
 
@@ -135,6 +137,6 @@ def _sniff(path: Path) -> str:
     refuse_part_of_case(path)
     if head.startswith((b"#!TDV", b"#!SZPLT")):
         raise ReadError(f"{path} is in Tecplot's binary format, which cannot be read. Export it as ASCII, or as VTK.")
-    if _TECPLOT_ZONE.search(head):
+    if _TECPLOT_TEXT.search(head):
         return "tecplot"
     return "others" if suffix(path) in (".xml", ".gz") else "vtk_readers"

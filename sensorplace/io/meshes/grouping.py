@@ -8,14 +8,21 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
-from sensorplace.errors import ReadError, warn
+from sensorplace.errors import ReadError
 from sensorplace.io.meshes import names
 from sensorplace.io.meshes.composite import joined
 from sensorplace.io.meshes.formats import load
 from sensorplace.io.meshes.guards import blaming
 from sensorplace.io.meshes.kinship import are_apart, field_names, with_twins_merged
 from sensorplace.io.meshes.step import Block, Request, Step, latest, stated_time
-from sensorplace.io.meshes.strangers import Ledger, by_leading_numbers, listed, refuse_several, without_strangers
+from sensorplace.io.meshes.strangers import (
+    Ledger,
+    listed,
+    note_two_numbers,
+    refuse_several,
+    warn_of_mixture,
+    without_strangers,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,11 +31,13 @@ class Member:
 
     Attributes:
         whole: whether it is a run even if it has only one step, as a case, an index or a folder is.
+        home: for a step in a folder that is named after its time, the folder that holds those.
     """
 
     path: Path
     steps: list[Step] = field(repr=False)
     whole: bool = False
+    home: Path | None = None
 
     @property
     def is_run(self) -> bool:
@@ -57,11 +66,7 @@ def arrange(members: Sequence[Member], ledger: Ledger, *, named: bool, pool: boo
             place = {path: number for number, path in enumerate(following)}
             families.sort(key=lambda family: place.get(family[0].path, len(place)))
     for family in series if pool is None else ():
-        if len({path.parent for path in family}) == 1 and len(by_leading_numbers(family)) > 1:
-            ledger.notes.append(
-                f"Two numbers vary in {names.pattern_of(family).name}, which is read as one series. If the first "
-                "numbers runs, give a pattern for each."
-            )
+        note_two_numbers(family, ledger)
     arranged = [member for family in families for member in family]
     return _by_folder(arranged) if pool is None or not named else arranged
 
@@ -104,14 +109,12 @@ def _joined_pieces(pieces: Sequence[Member]) -> Member:
 
 def _dated(family: list[Member]) -> list[Member]:
     """Steps that lie one to a folder take the times that their folders are named after."""
-    times = [names.as_folder_time(member.path.parent) for member in family]
-    if None in times or len(set(times)) < len(family) or any(member.is_run for member in family):
-        return family
-    if len(family) == 1 and "postProcessing" not in family[0].path.parts:
+    dated = names.time_folders([member.path for member in family])
+    if dated is None or any(member.is_run for member in family):
         return family
     return [
-        replace(member, steps=[replace(member.steps[0], folder_time=time)])
-        for member, time in zip(family, times, strict=True)
+        replace(member, steps=[replace(member.steps[0], folder_time=time)], home=home)
+        for member, (home, time) in zip(family, dated, strict=True)
     ]
 
 
@@ -176,35 +179,50 @@ def _by_folder(members: list[Member]) -> list[Member]:
     """Where several folders each hold a series of steps, each is a run."""
     folders: dict[Path, list[Member]] = {}
     for member in members:
-        folders.setdefault(member.path.parent, []).append(member)
+        folders.setdefault(member.home or member.path.parent, []).append(member)
     if len(folders) in (1, len(members)) or any(member.is_run for member in members):
         return members
-    if len({member.path.name for member in members}) == len(members) and _count_on(members):
+    if _count_on(members):
         return members
     return [Member(folder, chained(own), whole=True) for folder, own in folders.items()]
 
 
 def _count_on(members: list[Member]) -> bool:
-    """Whether the files' own numbers go on rising from one folder to the next, as one long series' do."""
+    """Whether the files' times or own numbers go on rising from one folder to the next, as one long series' do."""
+    times = [step.folder_time for member in members for step in member.steps if step.folder_time is not None]
+    if len(times) == len(members):
+        return times == sorted(set(times))
     bare = [Path(member.path.name) for member in members]
-    return len(names.families(bare)) == 1 and names.natural_order(bare) == bare
+    return len(set(bare)) == len(bare) and len(names.families(bare)) == 1 and names.natural_order(bare) == bare
 
 
-def in_listed_order(members: list[Member], ledger: Ledger) -> list[Member]:
+def in_listed_order(members: list[Member], ledger: Ledger, pool: bool | None) -> list[Member]:
     """Files that were named one by one. All are read, but a shell's order, 10 before 2, is put right."""
     paths = [member.path for member in members]
-    families = names.families(paths)
     if len(set(paths)) < len(paths):
         return members
-    if len(families) > 1:
-        if odd := [path for path in paths if names.asides_in(path) - names.asides_in(max(families, key=len)[0])]:
-            ledger.notes.append(warn(f"{odd[0]} is read as a step, though its name suggests that it is none."))
-        return members
+    families = names.families(paths)
+    are_steps = not pool and not any(member.is_run for member in members)
+    is_numbered = len(families) == 1 or (are_steps and len(families) < len(paths))
+    by_path = dict(zip(paths, members, strict=True))
     ordered = names.natural_order(paths)
-    if ordered != paths and names.is_in_shell_order(paths):
+    if is_numbered and ordered != paths and names.is_in_shell_order(paths):
         ledger.notes.append(
             "The files were listed in the order of their letters, and are read in that of their numbers."
         )
-        by_path = dict(zip(paths, members, strict=True))
-        members = [by_path[path] for path in ordered]
-    return _dated(with_pieces_joined(members, ledger))
+        paths = ordered
+        families = names.families(paths)
+    if len(families) == 1:
+        members = _dated(with_pieces_joined([by_path[path] for path in paths], ledger))
+        if are_steps:
+            note_two_numbers([member.path for member in members], ledger)
+    elif is_numbered:
+        series = _with_fields_joined([_dated([by_path[path] for path in family]) for family in families], ledger)
+        if len(series) == 1:
+            return series[0]
+        warn_of_mixture(families, ledger)
+        dated = {member.path: member for family in series for member in family}
+        members = [dated[path] for path in paths if path in dated]
+    elif not any(len(family) > 1 for family in families):
+        warn_of_mixture(families, ledger)
+    return _by_folder(members) if pool is None and all(member.home for member in members) else members

@@ -6,18 +6,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from sensorplace.errors import ReadError
 from sensorplace.io.meshes.composite import joined, member
 from sensorplace.io.meshes.formats import load, suffix
 from sensorplace.io.meshes.guards import damaged, parse_xml, read_index
-from sensorplace.io.meshes.kinship import are_apart, field_names, with_twins_merged
-from sensorplace.io.meshes.step import Block, Request, Step, noted
-from sensorplace.notes import Note
-
-# Two meshes may be in one place if their boxes agree within this share of their size.
-_SAME_BOX = 0.05
+from sensorplace.io.meshes.kinship import replaces, with_twins_merged
+from sensorplace.io.meshes.step import Block, Request, Step, noted, repeated_times
 
 
 @dataclass(frozen=True)
@@ -72,28 +66,12 @@ def _load_rivals(index: Path, rivals: list[Step], all_needed: bool, request: Req
             if all_needed or not kept:
                 raise
             continue
-        if not any(_replaces(later, blocks) for later in kept):
+        if not any(replaces(later, blocks) for later in kept):
             kept.append(blocks)
     blocks = with_twins_merged([block for blocks in reversed(kept) for block in blocks])
     if len(kept) == len(rivals):
         return blocks
-    text = f"{index} lists some times again, as a restart does. The later entries are read."
-    return noted(blocks, Note(text, "warning" if all_needed else "remark"))
-
-
-def _replaces(later: list[Block], earlier: list[Block]) -> bool:
-    names = field_names(later), field_names(earlier)
-    if not later or not earlier or (all(names) and not names[0] & names[1]):
-        return False
-    boxes = np.array([_box(later), _box(earlier)])
-    if np.ptp(boxes, axis=0).max() > _SAME_BOX * np.ptp(boxes, axis=1).max():
-        return False
-    return not are_apart(later, earlier)
-
-
-def _box(blocks: list[Block]) -> np.ndarray:
-    bounds = np.array([block.mesh.GetBounds() for block in blocks])
-    return np.array([bounds[:, ::2].min(0), bounds[:, 1::2].max(0)])
+    return noted(blocks, repeated_times(index, is_every_time=all_needed))
 
 
 def _collection(path: Path) -> list[_Entry]:

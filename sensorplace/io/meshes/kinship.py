@@ -6,17 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from sensorplace.errors import ReadError
 from sensorplace.io.meshes import fields
-from sensorplace.io.meshes.domain import interior_and_patches
+from sensorplace.io.meshes.domain import interior_and_patches, stacked
 from sensorplace.io.meshes.grids import appended, cell_lists, dimension_of, geometry_of
 from sensorplace.io.meshes.locating import covered
-from sensorplace.io.meshes.step import Block
+from sensorplace.io.meshes.step import Association, Block
 
 _SAMPLES = 64
 # Pieces share at most a halo, and a mesh that moves or adapts keeps most of its place from one step to the next.
 _MOST_SHARED = 0.5
 # A surface may bend by this share of a cell's diagonal and be in the same place. The next square's centre is at 0.35.
 _BENDING = 0.3
+# Two meshes may be in one place if their boxes agree within this share of their size.
+_SAME_BOX = 0.05
 
 
 def are_apart(one: Sequence[Block], other: Sequence[Block]) -> bool:
@@ -36,6 +39,43 @@ def are_apart(one: Sequence[Block], other: Sequence[Block]) -> bool:
     return all(share <= _MOST_SHARED for share in shares)
 
 
+def replaces(later: Sequence[Block], earlier: Sequence[Block]) -> bool:
+    """Whether blocks of one time hold the same field in the same place, as a restart's do."""
+    names = field_names(later), field_names(earlier)
+    if not later or not earlier or (all(names) and not names[0] & names[1]):
+        return False
+    boxes = np.array([_box(later), _box(earlier)])
+    if np.ptp(boxes, axis=0).max() > _SAME_BOX * np.ptp(boxes, axis=1).max():
+        return False
+    return not are_apart(later, earlier)
+
+
+def _box(blocks: Sequence[Block]) -> np.ndarray:
+    bounds = np.array([block.mesh.GetBounds() for block in blocks])
+    return np.array([bounds[:, ::2].min(0), bounds[:, 1::2].max(0)])
+
+
+def refuse_rivals(blocks: Sequence[Block], association: Association, names: Sequence[str], where: str) -> None:
+    """Refuse blocks of one step that give different values on the very same mesh."""
+    # The two sides of a thin wall are patches in one place, and both are real.
+    if len(blocks) < 2 or blocks[0].role == "patch":
+        return
+    alike: dict[tuple[object, ...], list[Block]] = {}
+    for block in blocks:
+        others = alike.setdefault(_outline(block.mesh), [])
+        twin = next((other for other in others if is_same_mesh(other.mesh, block.mesh)), None)
+        if twin is None:
+            others.append(block)
+            continue
+        for name in names:
+            first = stacked([twin], association, name)
+            if not np.array_equal(first, stacked([block], association, name), equal_nan=True):
+                raise ReadError(
+                    f"Two blocks of {where} give {name!r} different values on the same mesh. They may be steps, or "
+                    "different things, such as two phases. Give each its time, or choose one with patch= or --patch."
+                )
+
+
 def field_names(blocks: Sequence[Block]) -> set[str]:
     """The fields that a solver wrote on any of the blocks."""
     return {name for _, name in fields.available(blocks) if not fields.is_incidental(name)}
@@ -46,8 +86,7 @@ def with_twins_merged(blocks: Sequence[Block]) -> list[Block]:
     merged: list[Block] = []
     alike: dict[tuple[object, ...], list[int]] = {}
     for block in blocks:
-        mesh = block.mesh
-        others = alike.setdefault((mesh.GetNumberOfPoints(), mesh.GetNumberOfCells(), mesh.GetBounds()), [])
+        others = alike.setdefault(_outline(block.mesh), [])
         twin = next((number for number in others if _can_merge(merged[number], block)), None)
         if twin is None:
             others.append(len(merged))
@@ -72,6 +111,10 @@ def is_same_mesh(one: Any, other: Any) -> bool:
     marks = geometry_of(one, cells=True)
     others = geometry_of(other, cells=True)
     return len(marks) == len(others) and all(map(np.array_equal, marks, others))
+
+
+def _outline(mesh: Any) -> tuple[object, ...]:
+    return mesh.GetNumberOfPoints(), mesh.GetNumberOfCells(), mesh.GetBounds()
 
 
 def _can_merge(one: Block, other: Block) -> bool:

@@ -8,6 +8,12 @@ from pathlib import Path
 # A hyphen is a sign only where it could not be a separator.
 _NUMBER = re.compile(r"((?:(?<![^_=/ ])-)?\d+(?:\.\d+)*(?:e[-+]\d+)?)")
 _TIME = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
+_TIME_LABEL = re.compile(r"(?i)^(?:time|t)[=_]?")
+# A sample lies in its time's folder, or in a folder of its own within that.
+_TIME_DEPTHS = 2
+# People keep points out of names by writing 0p25, 0,25 or 0_25.
+_POINT_IN_DISGUISE = re.compile(r"(?<=\d)[p,](?=\d)")
+_LAST_UNDERSCORE = re.compile(r"(?<=\d)_(?=(\d+)\D*$)")
 # Words for what is worked out from a series, and for a file that was set aside.
 _DERIVED = "mean avg ave average averaged timeavg tavg rms std stddev variance stat stats statistics prime2mean"
 _SET_ASIDE = "orig org bak backup old copy template tmp"
@@ -19,7 +25,13 @@ _RANK = re.compile(r"(?:rank|proc|processor|part|partition|piece|block|blk|cpu|d
 def natural_order(paths: Iterable[Path]) -> list[Path]:
     """Sorted with numbers by value: 2 before 10, and 0.25 before 0.5."""
     paths = list(paths)
-    split = [_NUMBER.split(name) for name in _below_common_folder(paths)]
+    below = dict(zip(paths, _below_common_folder(paths), strict=True))
+    by_path = {
+        path: name
+        for family in families(paths)
+        for path, name in zip(family, _with_points([below[path] for path in family]), strict=True)
+    }
+    split = [_NUMBER.split(by_path[path]) for path in paths]
     spellings: dict[tuple[object, ...], list[str]] = {}
     for parts in split:
         for place in range(1, len(parts), 2):
@@ -109,12 +121,39 @@ def ways_to_join(family: Sequence[Path]) -> list[list[list[Path]]]:
 def asides_in(path: Path) -> set[str]:
     """The words of a file's name that mark it as a mean, a backup or the like. "UMean" has one, "meander" none."""
     words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", path.name)
-    return {word.lower() for word in words} & _ASIDES
+    return {word.lower() for word in words if word.lower() in _ASIDES or word.endswith(("mean", "avg"))}
 
 
 def as_folder_time(folder: Path) -> float | None:
     """The time that a folder is named after, if its whole name is a number."""
     return float(folder.name) if _TIME.fullmatch(folder.name) else None
+
+
+def time_folders(family: Sequence[Path]) -> list[tuple[Path, float]] | None:
+    """For each file, the folder that holds its time's folder, and that time; if each has a time's folder to itself."""
+    if len(family) == 1:
+        time = as_folder_time(family[0].parent)
+        is_sample = time is not None and "postProcessing" in family[0].parts
+        return [(family[0].parent.parent, time or 0.0)] if is_sample else None
+    folders = list(family)
+    for _ in range(_TIME_DEPTHS):
+        folders = [folder.parent for folder in folders]
+        times = [_TIME.fullmatch(_TIME_LABEL.sub("", folder.name)) for folder in folders]
+        dated = [(folder.parent, float(time[0])) for folder, time in zip(folders, times, strict=True) if time]
+        if len(set(dated)) == len(family) and len({time for _, time in dated}) > 1:
+            return dated
+    return None
+
+
+def _with_points(texts: list[str]) -> list[str]:
+    """Names with a point for whatever stands for one. Counters are padded all alike or not at all, unlike decimals."""
+    texts = [_POINT_IN_DISGUISE.sub(".", text) for text in texts]
+    fractions = [found[1] for found in map(_LAST_UNDERSCORE.search, texts) if found]
+    padded = [len(fraction) for fraction in fractions if re.match(r"0\d", fraction)]
+    are_trimmed = not any(re.fullmatch(r"\d+0", fraction) for fraction in fractions)
+    if padded and are_trimmed and min(map(len, fractions)) < max(padded):
+        return [_LAST_UNDERSCORE.sub(".", text) for text in texts]
+    return texts
 
 
 def _below_common_folder(paths: Sequence[Path]) -> list[str]:

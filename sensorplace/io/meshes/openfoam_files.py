@@ -17,7 +17,9 @@ _COUNT = re.compile(rb"(?:\s|" + _COMMENT + rb")*+(\d+)\s*\(", re.DOTALL)
 _HEADER = re.compile(rb"FoamFile\s*\{.*?\}", re.DOTALL)
 _FIELD_LIST = re.compile(rb"(?m)^\s*internalField\s+nonuniform\s+List<\w+>\s*(\d+)\s*\(")
 _OBJECT = re.compile(rb'\bobject\s+"?([^";\s]+)"?\s*;')
-_DIMENSIONS = re.compile(rb"(?m)^\s*dimensions\s*\[([^\]]*)\]")
+_DIMENSIONS = re.compile(rb"(?m)(?:^|(?<=;))\s*dimensions\s*\[([^\]]*)\]")
+# A value with a unit, such as 300 [K].
+_UNIT = re.compile(rb"\buniform\s[^;\[]*\[")
 
 
 def times_in(root: Path) -> dict[float, str]:
@@ -59,7 +61,7 @@ def declared_name(head: bytes) -> str | None:
 
 def has_named_dimensions(head: bytes) -> bool:
     """Whether the dimensions are given otherwise than as the five or seven exponents that VTK's reader knows."""
-    found = _DIMENSIONS.search(head)
+    found = _DIMENSIONS.search(without_comments(head))
     return found is not None and not re.fullmatch(rb"\s*([-+.\d]+(\s+|$)){5,7}", found[1])
 
 
@@ -68,21 +70,25 @@ def plainly(path: Path) -> bytes:
     # The solver needs no entry for a patch with no faces, or of a type that dictates its condition.
     text = re.sub(rb"(?m)^\s*boundaryField\s*\{", rb'\g<0> ".*" { type zeroGradient; }', contents(path), count=1)
     head = _OBJECT.sub(lambda _: f'object "{field_name(path)}";'.encode(), text[:_HEAD], count=1)
-    return _DIMENSIONS.sub(b"\ndimensions [0 0 0 0 0 0 0]", head, count=1) + text[_HEAD:]
+    return _DIMENSIONS.sub(b"\ndimensions [0 0 0 0 0 0 0]", head) + text[_HEAD:]
 
 
 def has_macros(path: Path) -> bool:
     text = contents(path)
-    return not re.search(rb"format\s+binary", text[:_HEAD]) and bool(re.search(rb"[$#][A-Za-z{:]", text))
+    if re.search(rb"format\s+binary", text[:_HEAD]):
+        return False
+    return bool(re.search(rb"[$#][A-Za-z{:]", text) or _UNIT.search(text))
 
 
 def check_list(path: Path) -> None:
     """VTK allocates a list by its count, and takes a binary one that ends early without a word."""
     text = contents(path)
     tail = re.sub(rb"(?sm)/\*.*?\*/|^\s*(//|#)[^\n]*|(?<=[)};])\s*//[^\n]*\s*\Z", b"", text[-4096:])
-    if not tail.rstrip().endswith((b")", b"}", b";")):
+    # Binary numbers may look like the start of a comment, and hold zero bytes, which no text does.
+    endings = [tail] if b"\0" in tail else [tail, without_comments(tail)]
+    if not any(ending.rstrip().endswith((b")", b"}", b";")) for ending in endings):
         raise damaged(path, "it ends in the middle")
-    if start := _list_start(text) or _FIELD_LIST.search(text, 0, _HEAD):
+    if start := _list_start(text) or _FIELD_LIST.search(without_comments(text[:_HEAD])):
         check_claim(path, int(start[1]), len(text) - start.end(), "values")
 
 

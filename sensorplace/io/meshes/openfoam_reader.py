@@ -1,6 +1,8 @@
 """One layout of an OpenFOAM case, whole or in processors' folders, through VTK's reader."""
 
+import math
 import re
+from bisect import bisect_right
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -61,7 +63,17 @@ class Layout:
             split = not any(path.is_file() for path in last.iterdir())
         else:
             split = any(root.glob("constant/*/polyMesh/cellRegionAddressing*"))
-        return named if split else ["", *named]
+        if split or (all((last / region).is_dir() for region in named) and self._make_up_the_whole(named)):
+            return named
+        return ["", *named]
+
+    def _make_up_the_whole(self, regions: list[str]) -> bool:
+        """Whether the regions have the very points of the mesh beside them, as a film or a baffle has not."""
+        paths = [files.stored(self.roots[0] / "constant" / region / "polyMesh/points") for region in ("", *regions)]
+        if None in paths or self.roots[0] != self.folder:
+            return False
+        whole, *parts = map(files.read_points, filter(None, paths))
+        return np.array_equal(np.unique(whole, axis=0), np.unique(np.concatenate(parts), axis=0))
 
     def _is_time_or_constant(self, mesh: Path) -> bool:
         return mesh.parent.parent.name in ("constant", *self.times.values())
@@ -82,6 +94,7 @@ class Reader:
         }
         self._points: dict[str, tuple[list[Path], np.ndarray]] = {}
         self._checked: set[Path] = set()
+        self._versions: dict[tuple[Path, str, str], tuple[list[float], list[Path]]] = {}
         self._reader: Any = None
         self._settings: object = None
 
@@ -98,7 +111,7 @@ class Reader:
                 raise
         self._settings = None
         blocks = self._read(time, replace(request, names=frozenset()), [])
-        note = Note(f"{typed[0]} holds macros that only OpenFOAM can expand, so it is not read.", "warning")
+        note = Note(f"{typed[0]} holds macros or units that only OpenFOAM can expand, so it is not read.", "warning")
         return noted(blocks, note) if wanted else blocks
 
     def _read(self, time: float, request: Request, wanted: list[Path]) -> list[Block]:
@@ -181,10 +194,14 @@ class Reader:
 
     def _mesh_file(self, root: Path, region: str, time: float, name: str) -> Path | None:
         """The file of the mesh that is in force at a time."""
-        folders = [*(folder for at, folder in reversed(self._remeshed[region].items()) if at <= time), "constant"]
-        return next(
-            filter(None, (files.stored(root / folder / region / "polyMesh" / name) for folder in folders)), None
-        )
+        key = root, region, name
+        if key not in self._versions:
+            folders = {-math.inf: "constant", **self._remeshed[region]}
+            held = {at: files.stored(root / folder / region / "polyMesh" / name) for at, folder in folders.items()}
+            self._versions[key] = [at for at, path in held.items() if path], list(filter(None, held.values()))
+        starts, paths = self._versions[key]
+        count = bisect_right(starts, time)
+        return paths[count - 1] if count else None
 
     def _exact(self, mesh: Any, region: str, sources: list[Path | None]) -> Any:
         """The mesh with its points as the case has them. VTK's float32 moves map coordinates by half a metre."""

@@ -19,7 +19,7 @@ _SET_ASIDE = re.compile(r"(?i)(\.(orig|org|bak|old|save|template|tmp)|~)$")
 
 
 def needs_scratch(layout: Layout, time: float, request: Request) -> bool:
-    """Whether a wanted field has named dimensions, or is what another file, such as T.orig, says that it holds."""
+    """Whether a wanted field has named dimensions, or is what another file, such as T.orig or T.gz, holds too."""
     if request.names == frozenset():
         return False
     # People copy files to any name among the initial conditions. Later, a copy's name begins as the field's does.
@@ -30,7 +30,7 @@ def needs_scratch(layout: Layout, time: float, request: Request) -> bool:
         declared = files.declared_name(head) or name
         if declared != name and (request.wants(declared) or request.wants(name)):
             return True
-        if request.wants(name) and files.has_named_dimensions(head):
+        if request.wants(name) and (files.has_named_dimensions(head) or _is_shadowed(path)):
             return True
     return False
 
@@ -88,11 +88,18 @@ class Collated:
         return copies
 
 
+def _is_shadowed(path: Path) -> bool:
+    """The solver reads T where there is also a T.gz, and VTK either."""
+    return path.suffix == ".gz" and path.with_suffix("").is_file()
+
+
 def _tidy(folder: Path, copy: Path, request: Request) -> None:
     copy.mkdir(parents=True, exist_ok=True)
     link(folder / "include", copy / "include")
     for path in filter(Path.is_file, folder.glob("*")):
         name = files.field_name(path)
+        if _is_shadowed(path):
+            continue
         if not re.search(rb"class\s+\w+Field", files.head_of(path)):
             # Fields may include this.
             link(path, copy / path.name)

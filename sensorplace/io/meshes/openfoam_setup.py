@@ -7,12 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
+from sensorplace.errors import warn
 from sensorplace.io.meshes.openfoam_files import contents, stored, without_comments
 from sensorplace.io.source import OUR_PROBES, against
 
 # A case's deepest output is postProcessing/REGION/FUNCTION/TIME/FOLDER/FILE.
 _DEEPEST = 6
-_GRAVITY = re.compile(rb"\bvalue\s*\(\s*(\S+)\s+(\S+)\s+([^\s)]+)\s*\)")
+_GRAVITY = re.compile(rb"\bvalue\b[^;(]*\(([^;]*)\)[^;)]*;")
 # A dictionary larger than this holds points, not functions.
 _LARGEST_DICTIONARY = 10**7
 
@@ -28,14 +29,22 @@ def case_around(files: Sequence[Path]) -> Path | None:
 def up_in(case: Path) -> str | None:
     """The direction against the case's gravity, if it has any."""
     for path in filter(None, map(stored, [case / "constant/g", *sorted(case.glob("constant/*/g"))])):
-        found = _GRAVITY.search(without_comments(contents(path)))
-        try:
-            if found and (up := against(np.array(found.groups(), float))):
-                return up
-        except ValueError:
-            # A macro, which only the solver can expand.
-            continue
+        gravity = _gravity(without_comments(contents(path)))
+        if gravity is None:
+            warn(f"Only OpenFOAM can work out the gravity in {path}. Say which way is up with up= or --up.")
+        elif up := against(gravity):
+            return up
     return None
+
+
+def _gravity(text: bytes) -> np.ndarray | None:
+    """(3,) the value in a file g, with the macros that stand for its other entries put in."""
+    entries = dict(re.findall(rb"(\w+)\s+([^;{}]+);", text))
+    found = _GRAVITY.search(re.sub(rb"\$\{?(\w+)\}?", lambda macro: entries.get(macro[1], macro[0]), text))
+    try:
+        return np.array(found[1].split(), float).reshape(3) if found else None
+    except ValueError:
+        return None
 
 
 def free_probes_name(case: Path) -> str:

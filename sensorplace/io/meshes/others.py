@@ -55,15 +55,20 @@ def _timed_names(step: Step) -> list[str]:
 
 
 def _load_gmsh(path: Path, request: Request) -> list[Block]:
-    views = views_of(path.read_bytes())
-    if not views.timed:
+    text = path.read_bytes()
+    views = views_of(text)
+    if views.text == text:
         blocks = _load(path, request)
     else:
         with tempfile.TemporaryDirectory(prefix="sensorplace-") as scratch:
             renamed = Path(scratch) / path.name
             renamed.write_bytes(views.text)
             blocks = _load(renamed, request, path)
-    return [replace(block, time=views.time, notes=tuple(views.notes)) for block in blocks]
+    # Version 2 lists an element once for each physical group that it is in.
+    return [
+        replace(block, arrays={**block.arrays, **views.arrays}, time=views.time, may_repeat=True, notes=views.notes)
+        for block in blocks
+    ]
 
 
 def _load(path: Path, request: Request, where: Path | None = None) -> list[Block]:

@@ -43,8 +43,7 @@ class Layout:
         """
         points = np.asarray(self.grid.points)
         point_keys = _keys(points)
-        totals = np.r_[np.uint64(0), point_keys[self.corners].cumsum()]
-        cell_keys = np.diff(totals[self.offsets])
+        cell_keys = _cell_keys(self.grid, point_keys)
         repeated = np.zeros(len(real), bool)
         rim = np.zeros(len(points), bool)
         ordered = np.sort(cell_keys[real])
@@ -124,6 +123,20 @@ class Layout:
         sides = np.ptp(self.bounds, axis=2)
         sides[sides == 0] = 1
         return (((points - self.bounds.mean(2)[self.point_block]) / sides[self.point_block]) ** 2).sum(1)
+
+
+def listed_again(grid: pv.UnstructuredGrid, real: np.ndarray) -> np.ndarray:
+    """The real cells that have the very corners of an earlier one. Costs a sort of the cells."""
+    cells = np.flatnonzero(real)
+    keys = _cell_keys(grid, _keys(np.asarray(grid.points)))
+    again = real.copy()
+    again[cells[np.unique(keys[cells], return_index=True)[1]]] = False
+    return again
+
+
+def _cell_keys(grid: pv.UnstructuredGrid, point_keys: np.ndarray) -> np.ndarray:
+    offsets, corners = cell_lists(grid.GetCells())
+    return np.diff(np.r_[np.uint64(0), point_keys[corners].cumsum()][offsets])
 
 
 def _keys(points: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from sensorplace.io.meshes.domain import Domain, choose_blocks, interior_and_pat
 from sensorplace.io.meshes.events import Events, some
 from sensorplace.io.meshes.formats import load
 from sensorplace.io.meshes.guards import blaming, damaged
-from sensorplace.io.meshes.kinship import are_apart, field_names
+from sensorplace.io.meshes.kinship import are_apart, field_names, refuse_rivals
 from sensorplace.io.meshes.marks import without_marks
 from sensorplace.io.meshes.resample import Transfer
 from sensorplace.io.meshes.selection import Selection, choose_steps
@@ -115,8 +115,8 @@ class Series:
         runs = np.array([entry.run for entry in entries])
         copied = np.isin(runs, self._copies(prints, entries) if prints else [])
         order = np.flatnonzero(~copied)
-        if self._pooled:
-            self.notes.append(f"The snapshots are pooled from {len(set(runs[order]))} runs.")
+        if (count := len(set(runs[order]))) > 1:
+            self.notes.append(f"The snapshots are pooled from {count} runs.")
         by_time = order[np.lexsort((times[order], runs[order]))]
         if len(set(zip(runs, times, strict=True))) == len(times) and (by_time != order).any():
             self.notes.append("The steps are put in the order of their times, which is not that of their names.")
@@ -192,10 +192,15 @@ class Series:
         self._columns = fields.columns(self._widths, self._wanted.component, where)
         self.dtype = fields.precision(arrays.values())
         self.name = self._columns[0].label if len(self._columns) == 1 else ", ".join(self._wanted.names)
-        self._domain = Domain(blocks, self._association, where)
+        self._domain = self._domain_of(blocks, where)
         self._first_time = entry.stated_time(blocks)
         self.notes += self._domain.notes
         self._arrays = SiteArrays.of(self._domain, entry.step, self._first, blocks, self._wanted.data)
+
+    def _domain_of(self, blocks: Sequence[Block], where: str) -> Domain:
+        domain = Domain(blocks, self._association, where)
+        refuse_rivals(blocks, self._association, self._wanted.names, where)
+        return domain
 
     def _settle_blocks(self, step: Step) -> None:
         """Find the blocks that are not meant to have the field: named regions, and parts with fields of their own."""
@@ -304,7 +309,7 @@ class Series:
         if self._domain.fits(blocks):
             return self._domain.gather
         if self._transfer is None or not self._transfer.source.fits(blocks):
-            own = Domain(blocks, self._association, entry.step.where)
+            own = self._domain_of(blocks, entry.step.where)
             self._transfer = Transfer(own, self._domain, entry.step.where)
             if not self._transfer.renumbered or own.dimension != self._domain.dimension:
                 self._refuse_other_place(entry, own, entry.stated_time(blocks))

@@ -10,6 +10,8 @@ import numpy as np
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonDataModel import vtkCompositeDataSet
 
+from sensorplace.notes import Note
+
 Association: TypeAlias = Literal["point", "cell"]
 Arrays: TypeAlias = Mapping[tuple[Association, str], Callable[[], np.ndarray]]
 
@@ -50,6 +52,7 @@ class Block:
             boundary that was chosen as the sites; "subset" for some of another block, which counts only if named.
         region: the OpenFOAM region that it belongs to, where the case has several.
         up: which way is up, where the file says.
+        may_repeat: whether it may list a cell twice, as pieces that were read as one may.
         notes: what of the file was not read. Every part of a file is in a block or in a note.
     """
 
@@ -61,6 +64,7 @@ class Block:
     role: Literal["part", "patch", "subset"] = "part"
     region: str = ""
     up: str | None = None
+    may_repeat: bool = False
     notes: tuple[str, ...] = ()
 
 
@@ -93,8 +97,24 @@ def step_at(path: Path, time: float | None, load: Callable[[Request], list[Block
 
 
 def latest(steps: Iterable[Step]) -> list[Step]:
-    """Timed steps in order of time. Where a restart repeats a time, the later step wins."""
-    return sorted({step.time: step for step in steps}.values(), key=lambda step: step.time or 0.0)
+    """Timed steps in order of time. Where a restart repeats a time, the later step wins, and a note says so."""
+    steps = list(steps)
+    kept = sorted({step.time: step for step in steps}.values(), key=lambda step: step.time or 0.0)
+    if len(kept) == len(steps):
+        return kept
+    note = repeated_times(steps[0].files[0] if steps[0].files else steps[0].where, is_every_time=len(kept) == 1)
+    return [with_notes(step, note) for step in kept]
+
+
+def repeated_times(where: object, *, is_every_time: bool) -> Note:
+    """The note for steps that give way to later ones. A restart repeats only some times."""
+    text = f"{where} lists some times again, as a restart does. The later entries are read."
+    return Note(text, "warning" if is_every_time else "remark")
+
+
+def with_notes(step: Step, *notes: str) -> Step:
+    """The step, with these notes on whatever it loads."""
+    return replace(step, load=lambda request: noted(step.load(request), *notes))
 
 
 def noted(blocks: Sequence[Block], *notes: str) -> list[Block]:

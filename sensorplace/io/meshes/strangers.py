@@ -1,14 +1,18 @@
 """Which files beside a series are no part of it, by their names, and the account of those that were left."""
 
+import re
+import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
 
-from sensorplace.errors import ReadError, warn
+from sensorplace.errors import ReadError, SensorPlaceError, warn
 from sensorplace.io.meshes import names
 
 _MOST_LISTED = 5
+# Pieces share at most their rims, and steps nearly all their places.
+_MOST_SHARED = 0.5
 
 
 @dataclass
@@ -52,13 +56,16 @@ def without_strangers(
     """
     kept = []
     for family in families:
-        neighbours = [other for other in families if other is not family and _share_folder(family, other)]
+        neighbours = [other for other in families if other is not family and _lies_among(family, other)]
         asides = names.asides_in(family[0])
         best = max(neighbours, key=_numbering, default=family)
         if any(names.asides_in(other[0]) < asides and _numbering(other) >= _numbering(family) for other in neighbours):
             ledger.leave(family, "a mean, a backup or the like, by its name", say="warning")
         elif lone_too and family[0] not in spared and best[0] not in spared and _numbering(best) > _numbering(family):
-            ledger.leave(family, f"no part of the series {names.pattern_of(best).name}", say="warning")
+            reason = f"no part of the series {names.pattern_of(best).name}"
+            if not _share_folder(family, best):
+                reason = f"its folder {family[0].parent.name} is no time, unlike those beside it"
+            ledger.leave(family, reason, say="warning")
         else:
             kept.append(family)
     return kept
@@ -89,20 +96,105 @@ def refuse_several(families: Sequence[Sequence[Path]], *, named: bool) -> list[P
     )
 
 
-def arrange_tables(paths: list[Path], ledger: Ledger, *, named: bool, pool: bool | None) -> list[Path]:
-    """The tables to read. Records carry their own times and all count; exported steps go by their names."""
+def arrange_tables(
+    paths: list[Path], ledger: Ledger, *, named: bool, pool: bool | None, fields: Sequence[str]
+) -> list[Path]:
+    """The tables to read. Records carry their own times and all count; exported steps go by their names.
+
+    Args:
+        fields: those that are wanted, which may tell one series of exported steps from the others.
+    """
     if len(paths) < 2:
         return paths
-    from sensorplace.io.tables.steps import step_fields
-
     families = names.families(paths)
-    exported = [family for family in families if len(family) > 1 and step_fields(family[0]) is not None]
+    exported = list(filter(_is_exported, families))
     if not exported:
         return paths
     kept = without_strangers(families, ledger, lone_too=not pool)
+    series = [family for family in kept if family in exported]
+    holding = [family for family in series if _holds(family[0], fields)]
+    for family in series if holding else ():
+        if family not in holding:
+            ledger.leave(family, "tables of other fields")
+            kept.remove(family)
+    for family in kept:
+        if family in exported:
+            _refuse_pieces(family)
     if pool is None or not named:
         refuse_several([family for family in kept if family in exported], named=named)
     return [path for family in kept for path in family]
+
+
+def tables_in_listed_order(paths: list[Path], ledger: Ledger) -> list[Path]:
+    """Tables that were named one by one. All are read, but a shell's order of exported steps is put right."""
+    if not names.is_in_shell_order(paths):
+        return paths
+    families = names.families(paths)
+    if len(families) > 1:
+        if not any(map(_is_exported, families)):
+            return paths
+        warn_of_mixture(families, ledger)
+    return names.natural_order(paths)
+
+
+def warn_of_mixture(families: Sequence[Sequence[Path]], ledger: Ledger) -> None:
+    """Say so if files that are all read as steps seem by their names not to be one series."""
+    longest = max(families, key=len)
+    if odd := [family[0] for family in families if names.asides_in(family[0]) - names.asides_in(longest[0])]:
+        ledger.notes.append(warn(f"{odd[0]} is read as a step, though its name suggests that it is none."))
+    elif len(longest) > 1 and len({path.parent for family in families for path in family}) == 1:
+        patterns = listed([names.pattern_of(family).name for family in families])
+        ledger.notes.append(
+            warn(
+                f"{patterns} were listed together, so all are read as steps of one series. If they are not, "
+                "name one of them, or give a pattern in quotes."
+            )
+        )
+
+
+def note_two_numbers(family: list[Path], ledger: Ledger) -> None:
+    """Say so if a family that is read as one series could be several runs."""
+    if len({path.parent for path in family}) == 1 and len(by_leading_numbers(family)) > 1:
+        ledger.notes.append(
+            f"Two numbers vary in {names.pattern_of(family).name}, which is read as one series. If the first "
+            "numbers runs, give a pattern for each."
+        )
+
+
+def _is_exported(family: Sequence[Path]) -> bool:
+    from sensorplace.io.tables.steps import step_fields
+
+    return len(family) > 1 and step_fields(family[0]) is not None
+
+
+def _holds(path: Path, fields: Sequence[str]) -> bool:
+    """Whether an exported step has any of the fields, or a component of one."""
+    from sensorplace.io.tables.steps import step_fields
+
+    patterns = [rf"(?i){re.escape(name)}(?:[_.: ]?[xyz\d]{{1,2}}|\[[ijk]\])?(?: *[(\[].*)?" for name in fields]
+    return any(re.fullmatch(pattern, heading) for pattern in patterns for heading in step_fields(path) or ())
+
+
+def _refuse_pieces(family: Sequence[Path]) -> None:
+    """Refuse tables that a counter numbers and that lie apart. With no times, they would pass for steps with gaps."""
+    from sensorplace.io.tables.records import read_tables
+    from sensorplace.io.tables.steps import step_fields
+
+    for groups in names.ways_to_join(family):
+        pair = max(groups, key=len)[:2]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            try:
+                snapshots = read_tables(pair, field=(step_fields(pair[0]) or ())[-1:])[0]
+            except SensorPlaceError:
+                # The user's options may be needed. If not, the reading itself will tell.
+                return
+        known = ~snapshots.values.isnan()
+        if snapshots.times.tolist() == [0, 1] and known.all(0).sum() <= _MOST_SHARED * known.sum(1).min():
+            raise ReadError(
+                f"{pair[0]} and {pair[1]} hold different places. They may be pieces of one step, or steps of "
+                "different things. Give each table a column of times, or name the files of one series."
+            )
 
 
 def summary(paths: Sequence[Path]) -> list[str]:
@@ -131,6 +223,15 @@ def _numbering(family: Sequence[Path]) -> int:
 
 def _share_folder(one: Sequence[Path], other: Sequence[Path]) -> bool:
     return not {path.parent for path in one}.isdisjoint(path.parent for path in other)
+
+
+def _lies_among(family: Sequence[Path], other: Sequence[Path]) -> bool:
+    """Whether a family shares a folder with another, or is a lone file in a folder beside the other's times."""
+    if _share_folder(family, other):
+        return True
+    if len(family) > 1 or len(other) == 1 or names.as_folder_time(family[0].parent) is not None:
+        return False
+    return family[0].parent.parent in {home for home, _ in names.time_folders(other) or ()}
 
 
 def _last_numbers(family: Sequence[Path]) -> list[float]:

@@ -10,11 +10,14 @@ import numpy as np
 
 from sensorplace.errors import ReadError
 from sensorplace.io.meshes.guards import check_claim, damaged
+from sensorplace.io.meshes.words import as_numbers
 
 _RECORD = re.compile(r"(?im)^[ \t]*(ZONE|TEXT|GEOMETRY|CUSTOMLABELS|DATASETAUXDATA|VARAUXDATA)\b(?![ \t]*=)")
-_RUN_ON = re.compile(r'(?i)(?<=")[ \t,]+(?=(?:ZONE|DATASETAUXDATA)\s+[\w.]+\s*=)')
+_RUN_ON = re.compile(r'(?i)(?<=["\w])[ \t,]+(?=(?:ZONE|DATASETAUXDATA)\s+[\w.]+\s*=(?:[^"\n]*"[^"\n]*")*[^"\n]*\n)')
 _HEAD = 2**15
-_SETTING = re.compile(r'(?i)[\s,]*(?:AUXDATA\s+)?([A-Z][\w.]*)\s*=\s*("(?:[^"\\]|\\.)*"|\([^)]*\)|[^\s,]+)')
+_SETTING = re.compile(
+    r"""(?i)[\s,]*(?:AUXDATA\s+)?([A-Z][\w.]*)\s*=\s*("(?:[^"\\]|\\.)*"|'[^'\n]*'|\([^)]*\)|[^\s,]+)"""
+)
 # For each type of element: its dimension and its corners, or 0 where the file lists faces.
 _ELEMENTS = {
     "FELINESEG": (1, 2),
@@ -32,6 +35,7 @@ class Zone:
     """One zone, with what it shares with earlier ones filled in.
 
     Attributes:
+        label: what tells it from other zones of its time: its strand, or else its title.
         geometry: its sizes and its type, as a plain header has them.
         columns: the values of each variable that it has, by the variable's number from 0.
         centred: the variables that are at the cells.
@@ -39,6 +43,7 @@ class Zone:
     """
 
     title: str
+    label: str
     geometry: str
     dimension: int
     nodes: int
@@ -56,36 +61,46 @@ def times_of(path: Path) -> list[float | None]:
 def read_zones(path: Path) -> tuple[list[str], list[Zone]]:
     """The variables' names, and the zones."""
     head, records = _split(path)
-    listed = re.search(r"(?is)\bVARIABLES\s*=(.*?)(?=^\s*\w+\s*=|\Z)", head, re.MULTILINE)
-    if listed is None:
+    variables = _variables(head)
+    if not variables:
         raise ReadError(f"{path} names no VARIABLES, so its columns cannot be told apart.")
-    words = re.findall(r""""([^"]*)"|'([^']*)'|([^\s,"']+)""", listed[1])
-    variables = ["".join(word).strip() for word in words]
     zones: list[Zone] = []
     for settings, body in records:
         zones.append(_zone(path, settings, _numbers(body), len(variables), zones))
     return variables, zones
 
 
+def _variables(header: str) -> list[str]:
+    listed = re.search(r"(?ims)\bVARIABLES\s*=(.*?)(?=^\s*\w+\s*=|\Z)", header)
+    words = re.findall(r""""([^"]*)"|'([^']*)'|([^\s,"']+)""", listed[1]) if listed else []
+    return ["".join(word).strip() for word in words]
+
+
 def _split(path: Path) -> tuple[str, list[tuple[dict[str, str], str]]]:
     """The file's own header, and each zone's settings and text."""
     text = path.read_bytes().decode(errors="replace")
     if "#" in text:
-        text = re.sub(r"(?m)^[ \t]*#.*", "", text)
+        text = re.sub(r"""(?m)^[ \t]*#.*|[ \t]#[^"'\n]*$""", "", text)
     # PIV software writes its whole header on one line.
     text = _RUN_ON.sub("\n", text[:_HEAD]) + text[_HEAD:]
     head, *rest = _RECORD.split(text)
+    if not rest and (first_row := re.search(r"(?m)^[ \t]*[-+.\d]", head)):
+        # Numbers with no header of their own are one list of points.
+        rest = ["ZONE", head[first_row.start() :]]
+        head = head[: first_row.start()]
     zones = []
     for record, body in zip(rest[::2], rest[1::2], strict=True):
         settings = {}
         at = 0
         while record.upper() == "ZONE" and (found := _SETTING.match(body, at)):
-            settings[found[1].upper()] = found[2].strip('"')
+            settings[found[1].upper()] = found[2].strip("\"'")
             at = found.end()
         if record.upper() == "ZONE":
             # Files that are appended to repeat their header before each zone.
             again = re.search(r"(?im)^[ \t]*(TITLE|VARIABLES)\s*=", body[at:]) if "=" in body[at:] else None
             zones.append((settings, body[at : at + again.start() if again else None]))
+            if again and _variables(body[at + again.start() :]) not in ([], _variables(head)):
+                raise ReadError(f"{path} names other VARIABLES after a zone than before it. Split the file there.")
         elif not zones:
             head += f"\n{record}={body}"
     if not zones:
@@ -94,12 +109,12 @@ def _split(path: Path) -> tuple[str, list[tuple[dict[str, str], str]]]:
 
 
 def _numbers(body: str) -> np.ndarray:
-    """Fortran's spellings too: 1.0D+00, and 3*0.5 for a number that repeats."""
-    words = body.replace(",", " ").replace("D", "E").replace("d", "e").split()
-    if "*" not in body:
-        return np.array(words, np.float64)
-    parts = [word.rpartition("*") for word in words]
-    return np.array([part[2] for part in parts], np.float64).repeat([int(part[0] or 1) for part in parts])
+    """With 3*0.5 for a number that repeats."""
+    text = body.replace(",", " ").encode()
+    if b"*" not in text:
+        return as_numbers(text)
+    parts = [word.rpartition(b"*") for word in text.split()]
+    return as_numbers(b" ".join(part[2] for part in parts)).repeat([int(part[0] or 1) for part in parts])
 
 
 def _zone(path: Path, settings: dict[str, str], numbers: np.ndarray, variables: int, earlier: list[Zone]) -> Zone:
@@ -129,7 +144,8 @@ def _zone(path: Path, settings: dict[str, str], numbers: np.ndarray, variables: 
         connectivity = earlier[int(settings.get("CONNECTIVITYSHAREZONE", 1)) - 1].connectivity
     else:
         connectivity = _connectivity(path, settings, kind, rest.astype(np.int64), nodes, cells)
-    return Zone(settings.get("T", "").strip(), geometry, dimension, nodes, columns, centred, connectivity)
+    title = settings.get("T", "").strip()
+    return Zone(title, settings.get("STRANDID", title), geometry, dimension, nodes, columns, centred, connectivity)
 
 
 def _sizes(path: Path, settings: dict[str, str], kind: str, rows: int) -> tuple[str, int, int, int]:

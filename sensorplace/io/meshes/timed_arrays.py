@@ -10,8 +10,11 @@ from sensorplace.io.meshes.step import Block, Request, Step
 
 _TIME = r"(?P<time>[-+]?[\d.]+(?:[eE][-+]?\d+)?)"
 _SPELLINGS = (
-    re.compile(rf"(?P<name>.+?)[_ ]*@[_ ]*(?:t|[Tt]ime)[_ ]*=[_ ]*{_TIME}(?:[_ ]*[a-zµ]+)?"),
-    re.compile(rf"(?P<name>.+)\[\d+\] - {_TIME}"),
+    # COMSOL may number its solutions, and add the other parameters of a sweep.
+    re.compile(
+        rf"(?P<name>.+?)[_ ]*@[_ ]*(?:\d+:[_ ]*)?(?:t|[Tt]ime)[_ ]*=[_ ]*{_TIME}(?:[_ ]*[a-zµ]+)?(?P<sweep>,.+)?"
+    ),
+    re.compile(rf"(?P<name>.+)\[\d+\] - {_TIME}(?P<sweep>)"),
 )
 
 
@@ -21,10 +24,12 @@ def unfolded(step: Step) -> list[Step]:
         return [step]
     with blaming(step.where):
         names = list(step.list_arrays())
+    matches = {name: found for name in names for spelling in _SPELLINGS if (found := spelling.fullmatch(name))}
+    is_swept = len({found["sweep"] for found in matches.values()}) > 1
     by_time: dict[float, dict[str, str]] = {}
-    for name in names:
-        if found := next(filter(None, (spelling.fullmatch(name) for spelling in _SPELLINGS)), None):
-            by_time.setdefault(float(found["time"]), {})[name] = found["name"]
+    for name, found in matches.items():
+        sweep = found["sweep"] if is_swept else None
+        by_time.setdefault(float(found["time"]), {})[name] = found["name"] + (sweep or "")
     if not by_time:
         return [step]
     file = _File(step, {array: name for arrays in by_time.values() for array, name in arrays.items()})

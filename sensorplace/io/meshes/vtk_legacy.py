@@ -17,6 +17,8 @@ from vtkmodules.vtkIOLegacy import vtkGenericDataObjectReader
 
 from sensorplace.io.meshes.guards import blaming, check_claim, check_last_number, damaged, unreadable, vtk_errors
 from sensorplace.io.meshes.step import Association, Block, Request, Step, as_time, blocks_of
+from sensorplace.io.meshes.words import as_numbers
+from sensorplace.notes import Note
 
 _TYPES = {"float": "f4", "double": "f8", "vtkidtype": "i4", "signed_char": "i1", "bit": "u1"}
 for _name, _size in ("char", 1), ("short", 2), ("int", 4), ("long", 8), ("long_long", 8):
@@ -58,7 +60,9 @@ def _read(path: Path, name: str) -> list[Block]:
     with vtk_errors(path):
         reader.Update()
     blocks = blocks_of(reader.GetOutputDataObject(0), name, (path,))
-    return blocks if file.composite else [Block(block.mesh, file.arrays, name, file.time, (path,)) for block in blocks]
+    if file.composite:
+        return blocks
+    return [Block(block.mesh, file.arrays, name, file.time, (path,), notes=tuple(file.notes)) for block in blocks]
 
 
 class _Sections:
@@ -69,6 +73,7 @@ class _Sections:
         self.text = path.read_bytes().removeprefix(b"\xef\xbb\xbf")
         self.at = 0
         self.arrays: dict[tuple[Association, str], Callable[[], np.ndarray]] = {}
+        self.notes: list[str] = []
         self.time: float | None = None
         self.geometry_end = len(self.text)
         self.composite = False
@@ -76,7 +81,7 @@ class _Sections:
         self.association: Association | None = None
         self.count = 0
         if not self._line().lower().startswith("# vtk datafile"):
-            raise damaged(path, "it does not start with '# vtk DataFile'")
+            raise unreadable(path, "it does not start with '# vtk DataFile'")
         self._line()
         self.binary = self._words(1)[0].upper() == "BINARY"
         check_last_number(path, self.text)
@@ -86,6 +91,8 @@ class _Sections:
             if not words:
                 break
             key = words[0].upper()
+            if self.association and key.startswith("#"):
+                continue
             try:
                 if key in ("POINT_DATA", "CELL_DATA"):
                     self.geometry_end = min(self.geometry_end, start)
@@ -150,6 +157,9 @@ class _Sections:
             if name in ("TimeValue", "TIME") and tuples == 1:
                 self.time = as_time(values().flat[0])
             elif self.association:
+                if (self.association, name) in self.arrays:
+                    text = f"{self.path} has several arrays called {name!r}, and only the last is read."
+                    self.notes.append(Note(text, "warning"))
                 self.arrays[self.association, name] = values
         self._skip_metadata()
 
@@ -174,8 +184,11 @@ class _Sections:
 
     def _decode(self, span: slice, dtype: np.dtype, shape: tuple[int, int], bits: bool) -> np.ndarray:
         if not self.binary:
+            numbers = as_numbers(self.text[span]).reshape(shape)
             with np.errstate(over="ignore", invalid="ignore"):
-                return np.array(self.text[span].split(), np.float64).astype(dtype).reshape(shape)
+                typed = numbers.astype(dtype)
+            # Numbers that are declared whole may not be, or may not fit their type.
+            return typed if dtype.kind == "f" or np.array_equal(typed, numbers) else numbers
         values = np.frombuffer(self.text[span], dtype.newbyteorder(">")).astype(dtype)
         return (np.unpackbits(values, count=shape[0] * shape[1]) if bits else values).reshape(shape)
 

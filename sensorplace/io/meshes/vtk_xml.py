@@ -25,7 +25,7 @@ def steps(path: Path) -> list[Step]:
 
 
 def _load(path: Path, request: Request) -> list[Block]:
-    kind, names = _survey(path)
+    kind, names, pieces = _survey(path)
     reader = getattr(vtkIOXML, f"vtkXML{kind}Reader")()
     reader.SetFileName(str(path))
     # Choosing before the reader has looked at the file saves it from parsing the file twice.
@@ -35,12 +35,13 @@ def _load(path: Path, request: Request) -> list[Block]:
             reader.GetCellDataArraySelection().DisableArray(name)
     with vtk_errors(path):
         reader.Update()
-    return blocks_of(reader.GetOutputDataObject(0), files=(path,))
+    return [replace(block, may_repeat=pieces > 1) for block in blocks_of(reader.GetOutputDataObject(0), files=(path,))]
 
 
-def _survey(path: Path) -> tuple[str, set[str]]:
-    """The type of dataset and the names of its arrays, once the file is known to be safe to hand to VTK."""
+def _survey(path: Path) -> tuple[str, set[str], int]:
+    """The type of dataset, its arrays' names and its count of pieces, once the file is known to be safe for VTK."""
     kind = ""
+    pieces = 0
     names: set[str] = set()
     counts: dict[str, int] = {}
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as text:
@@ -52,6 +53,7 @@ def _survey(path: Path) -> tuple[str, set[str]]:
                 kind = stated.get("type", "")
                 room *= MAX_COMPRESSION if stated.get("compressor") else 8
             elif tag == "Piece":
+                pieces += 1
                 counts = _counts(path, stated, room)
             elif tag in ("DataArray", "Array"):
                 tuples = int(stated.get("NumberOfTuples") or 0) if parent == "FieldData" else counts.get(parent, 0)
@@ -60,7 +62,7 @@ def _survey(path: Path) -> tuple[str, set[str]]:
                     names.add(html.unescape(stated.get("Name", "")))
     if kind not in _TYPES:
         raise ReadError(f"{path} is not a VTK mesh: its type is {kind!r}.")
-    return kind, names
+    return kind, names, pieces
 
 
 def _counts(path: Path, piece: dict[str, str], room: int) -> dict[str, int]:

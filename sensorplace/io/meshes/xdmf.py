@@ -1,7 +1,7 @@
 """XDMF 2 and 3, as meshio, FEniCS, OpenGeoSys and ParaView write it."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,23 +13,50 @@ import pyvista as pv
 from sensorplace.errors import ReadError
 from sensorplace.io.meshes.grids import cell_lists, from_arrays
 from sensorplace.io.meshes.guards import check_claim, check_nesting
-from sensorplace.io.meshes.kinship import with_twins_merged
-from sensorplace.io.meshes.step import Association, Block, Request, Step, latest, noted, step_at
+from sensorplace.io.meshes.kinship import replaces, with_twins_merged
+from sensorplace.io.meshes.step import (
+    Association,
+    Block,
+    Request,
+    Step,
+    latest,
+    noted,
+    repeated_times,
+    step_at,
+    with_notes,
+)
 from sensorplace.io.meshes.xdmf_cells import cells
 from sensorplace.io.meshes.xdmf_items import Document, stated
+from sensorplace.notes import Note
 
 _CENTRES: dict[str, Association] = {"node": "point", "cell": "cell"}
 
 
+@dataclass(frozen=True)
+class _Leaf:
+    """A uniform grid. In a temporal collection, that `series` and the number of its `entry` there."""
+
+    grid: Element
+    time: float | None
+    series: Element | None = None
+    entry: int = 0
+
+
 def steps(path: Path) -> list[Step]:
     grids = _Grids(Document(path))
-    found = [pair for domain in grids.document.children(grids.document.root, "Domain") for pair in grids.walk(domain)]
-    # Beside a series, a grid with no time is only the mesh that its steps include.
-    timed = [pair for pair in found if pair[0] is not None] or found
-    by_time: dict[float | None, list[Element]] = {}
-    for time, grid in timed:
-        by_time.setdefault(time, []).append(grid)
-    listed = latest(step_at(path, time, partial(grids.load, members)) for time, members in by_time.items())
+    found = [leaf for domain in grids.document.children(grids.document.root, "Domain") for leaf in grids.walk(domain)]
+    timed = [leaf for leaf in found if leaf.time is not None] or found
+    by_time: dict[float | None, list[_Leaf]] = {}
+    for leaf in timed:
+        by_time.setdefault(leaf.time, []).append(leaf)
+    listed = latest(
+        step_at(path, time, partial(grids.load, leaves, len(by_time) == 1)) for time, leaves in by_time.items()
+    )
+    # Beside a series, a grid with no time is mostly just the mesh that its steps include.
+    untimed = [leaf.grid for leaf in found if leaf.time is None and len(timed) < len(found)]
+    if unread := [grid.get("Name", "") for grid in untimed if grids.document.children(grid, "Attribute")]:
+        note = Note(f"The grid {unread[0]!r} of {path} has no time, unlike the others, and is not read.", "warning")
+        listed = [with_notes(step, note) for step in listed]
     return [replace(step, files=grids.document.files()) for step in listed[:1]] + listed[1:]
 
 
@@ -38,60 +65,77 @@ class _Grids:
         self.document = document
         self._meshes: dict[object, Any] = {}
 
-    def walk(self, parent: Element, time: float | None = None, depth: int = 0) -> list[tuple[float | None, Element]]:
-        """Each uniform grid below an element, with its time."""
+    def walk(self, parent: Element, time: float | None = None, depth: int = 0) -> list[_Leaf]:
+        """Each uniform grid below an element."""
         check_nesting(self.document.path, depth)
         grids = self.document.children(parent, "Grid")
         listed = self._times(parent)
         temporal = stated(parent, "CollectionType") == "temporal"
-        found: dict[object, list[tuple[float | None, Element]]] = {}
+        found = []
         for number, grid in enumerate(grids):
             own = self._times(grid)
             at = time
             if len(own) == 1:
                 at = own[0]
+            elif temporal and 1 < len(listed) <= number:
+                raise ValueError(f"it lists {len(listed):,} times for {len(grids):,} grids")
             elif temporal:
                 at = listed[number] if number < len(listed) else float(number)
             if stated(grid, "GridType") in ("collection", "tree"):
-                pairs = self.walk(grid, at, depth + 1)
+                leaves = self.walk(grid, at, depth + 1)
             else:
-                pairs = [(at, grid)]
-            # Within a series, a restart repeats a time and the later grid wins. One with other arrays is no repeat.
-            arrays = [child.get("Name") for _, leaf in pairs for child in self.document.children(leaf, "Attribute")]
-            found[(at, frozenset(arrays)) if temporal else number] = pairs
-        return [pair for pairs in found.values() for pair in pairs]
+                leaves = [_Leaf(grid, at)]
+            found += [replace(leaf, series=parent, entry=number) if temporal else leaf for leaf in leaves]
+        return found
 
-    def load(self, grids: list[Element], request: Request) -> list[Block]:
-        """One block for each distinct mesh. Writers that give each field a series of its own repeat the mesh."""
+    def load(self, leaves: list[_Leaf], is_only_step: bool, request: Request) -> list[Block]:
+        """One block for each distinct mesh. Writers that give each field a series of its own repeat the mesh.
+
+        Entries of a series that share a time are pieces or fields, or else a restart's later one wins.
+        """
         meshes: dict[object, Any] = {}
-        blocks = []
-        unread = []
-        for grid in grids:
-            parts = [self.document.children(grid, tag) for tag in ("Topology", "Geometry")]
-            if not all(parts):
-                raise ValueError(f"the grid {grid.get('Name', '')!r} has no topology or no geometry")
-            key = tuple(self.document.address(part[0]) for part in parts)
-            if key not in meshes:
-                meshes[key] = self._meshes[key] if key in self._meshes else self._mesh(parts[0][0], parts[1][0])
-            name = grid.get("Name", "") if len(grids) > 1 else ""
-            blocks.append(Block(meshes[key], self._arrays(grid, meshes[key]), name))
-            for attribute in self.document.children(grid, "Attribute"):
-                centre = stated(attribute, "Center")
-                if centre in ("face", "edge") and request.wants(attribute.get("Name", "")):
-                    unread.append(
-                        f"{attribute.get('Name')!r} in {self.document.path} is on {centre}s, and is not read."
-                    )
+        entries: dict[tuple[Element | None, int], list[Block]] = {}
+        for leaf in leaves:
+            entries.setdefault((leaf.series, leaf.entry), []).append(self._block(leaf.grid, meshes, request))
         self._meshes = meshes
-        return noted(with_twins_merged(blocks), *unread)
+        kept: list[tuple[Element | None, list[Block]]] = []
+        for (series, _), own in reversed(entries.items()):
+            if not any(other is series and replaces(later, own) for other, later in kept):
+                kept.append((series, own))
+        blocks = [block for _, own in reversed(kept) for block in own]
+        if len(blocks) == 1:
+            blocks = [replace(blocks[0], name="")]
+        if len(kept) < len(entries):
+            blocks = noted(blocks, repeated_times(self.document.path, is_every_time=is_only_step))
+        return with_twins_merged(blocks)
+
+    def _block(self, grid: Element, meshes: dict[object, Any], request: Request) -> Block:
+        """A grid, on one of the step's `meshes` or on one that it adds to them."""
+        parts = [self.document.children(grid, tag) for tag in ("Topology", "Geometry")]
+        if not all(parts):
+            raise ValueError(f"the grid {grid.get('Name', '')!r} has no topology or no geometry")
+        key = tuple(self.document.address(part[0]) for part in parts)
+        if key not in meshes:
+            meshes[key] = self._meshes[key] if key in self._meshes else self._mesh(parts[0][0], parts[1][0])
+        unread = []
+        for attribute in self.document.children(grid, "Attribute"):
+            centre = stated(attribute, "Center")
+            if centre in ("face", "edge") and request.wants(attribute.get("Name", "")):
+                unread.append(f"{attribute.get('Name')!r} in {self.document.path} is on {centre}s, and is not read.")
+        return Block(meshes[key], self._arrays(grid, meshes[key]), grid.get("Name", ""), notes=tuple(unread))
 
     def _times(self, grid: Element) -> list[float]:
         for time in self.document.children(grid, "Time"):
             if time.get("Value"):
                 return [float(time.attrib["Value"])]
             listed = self.document.array(self.document.children(time, "DataItem")[0]).ravel().tolist()
-            if stated(time, "TimeType", "Type") == "hyperslab":
+            kind = stated(time, "TimeType", "Type")
+            count = len(self.document.children(grid, "Grid"))
+            if kind == "range" and count > 1:
+                return np.linspace(listed[0], listed[-1], count).tolist()
+            if kind == "hyperslab":
                 # The count after the start and the stride is often left out, or out of date.
-                return [listed[0] + listed[1] * step for step in range(len(self.document.children(grid, "Grid")))]
+                return [listed[0] + listed[1] * step for step in range(count)]
             return listed
         return []
 
@@ -119,7 +163,12 @@ class _Grids:
             values = values.ravel()[: math.prod(shape)]
         if not values.size or values.size % count:
             raise ValueError(f"{attribute.get('Name')!r} has {values.size:,} values for {count:,} places")
-        values = values.reshape(count, -1)
+        width = values.size // count
+        is_scalar = stated(attribute, "AttributeType", "Type", default="scalar") == "scalar"
+        # Writers do call a vector a scalar, but they then give it an axis of components.
+        if is_scalar and width > 1 and not (values.ndim > 1 and values.shape[-1] == width):
+            raise ValueError(f"the scalar {attribute.get('Name')!r} has {values.size:,} values for {count:,} places")
+        values = values.reshape(count, width)
         # XDMF stores a symmetric tensor row by row, and VTK its diagonal first.
         if stated(attribute, "AttributeType", "Type") == "tensor6":
             return values[:, [0, 3, 5, 1, 4, 2]]

@@ -10,7 +10,9 @@ from sensorplace.errors import ReadError
 
 # OpenFOAM writes −1e300, or −1e37 in single precision, for a probe outside its mesh.
 _NOT_FOUND = -1e36
-_PLACE = re.compile(r"(?m)^#\s*Probe\s+\d+\s+\((.*?)\)")
+_PLACE = re.compile(r"(?m)^#\s*Probe\s+(\d+)\s+\((.*?)\)")
+# The line that gives each column's probe. Those outside the mesh may have none.
+_COLUMNS = re.compile(r"(?m)^#\s*(?:Probe|Time)((?:[ \t]+\d+)+)[ \t\r]*$")
 
 
 @dataclass(frozen=True)
@@ -32,10 +34,19 @@ def parse_probes(text: str, path: Path) -> Probes:
     lines = re.sub(r"(?m)^#.*|[()]", " ", text).strip().splitlines()
     if not lines or not text.endswith("\n"):
         raise ReadError(f"{path} is cut short: it ends before its last time does.")
+    # Files that were joined end to end repeat their header.
+    places = dict(_PLACE.findall(text))
+    if len(set(_PLACE.findall(text))) > len(places):
+        raise ReadError(f"{path} has several headers, with the probes at different places. Split the file at each.")
+    heading = _COLUMNS.search(text)
+    written = heading[1].split() if heading and set(heading[1].split()) <= set(places) else list(places)
     try:
-        points = np.array([place.split() for place in _PLACE.findall(text)], np.float64)
+        points = np.array([place.split() for place in places.values()], np.float64)
         rows = np.loadtxt(lines, ndmin=2)
-        values = rows[:, 1:].reshape(len(rows), len(points), -1)
+        columns = rows[:, 1:].reshape(len(rows), len(written), -1)
     except ValueError as error:
         raise ReadError(f"{path} is damaged or cut short: its lines do not fit its probes. {error}") from error
-    return Probes(points, rows[:, 0], np.where(values < _NOT_FOUND, np.nan, values))
+    values = np.full((len(rows), len(points), columns.shape[2]), np.nan)
+    order = {number: place for place, number in enumerate(places)}
+    values[:, [order[number] for number in written]] = np.where(columns < _NOT_FOUND, np.nan, columns)
+    return Probes(points, rows[:, 0], values)

@@ -7,6 +7,7 @@ import pytest
 from mesh_samples import check, filled, square, write_case, write_pvd
 
 import sensorplace as sp
+from sensorplace.io.meshes.find import find
 
 
 def save(path, offset=0, left=0.0, name="T", lift=0.0):
@@ -162,3 +163,86 @@ def test_exported_tables_have_strangers_and_records_have_none(tmp_path):
     with pytest.warns(sp.SensorPlaceWarning, match="mean.csv"):
         assert sp.read(tmp_path / "steps").values.tolist() == [[0, 0], [1, 1]]
     assert len(sp.read(tmp_path / "records").sites) == 3
+
+
+@pytest.mark.parametrize("point", "p_,")
+def test_a_decimal_point_in_disguise(tmp_path, point):
+    for offset, time in enumerate(["0.05", "0.1", "0.15", "1.0"]):
+        save(tmp_path / f"cut_{time.replace('.', point)}.vtu", offset)
+    check(sp.read(tmp_path), range(4))
+
+
+@pytest.mark.parametrize("folder", ["{}/plane", "t={}", "time_{}"])
+def test_time_folders_may_be_labelled_or_lie_higher(tmp_path, folder):
+    for offset, time in enumerate([0.5, 2, 10]):
+        save(tmp_path / folder.format(time) / "T.vtu", offset)
+    assert sp.read(tmp_path / folder.format("*") / "T.vtu").times.tolist() == [0.5, 2, 10]
+
+
+@pytest.mark.parametrize("pattern", ["*", "*/*"])
+def test_a_shells_list_of_time_folders_or_of_their_fields(tmp_path, pattern):
+    for offset, time in enumerate([0.5, 2, 10]):
+        save(tmp_path / f"{time}/T_cut.vtu", offset)
+        save(tmp_path / f"{time}/p_cut.vtu", 9, name="p")
+    snapshots = sp.read(sorted(map(str, tmp_path.glob(pattern))), field="T")
+    check(snapshots, range(3))
+    assert snapshots.times.tolist() == [0.5, 2, 10]
+
+
+@pytest.mark.parametrize("source", ["", "*", "*/T.vtu"])
+def test_a_folder_that_is_no_time_is_no_step(tmp_path, source):
+    for offset, folder in enumerate(["1", "2", "0.orig"]):
+        save(tmp_path / folder / "T.vtu", offset)
+    with pytest.warns(sp.SensorPlaceWarning, match=r"0\.orig is no time"):
+        check(sp.read(tmp_path / source), range(2))
+
+
+@pytest.mark.parametrize("runs", [("east", "west"), ("run1", "run2")])
+def test_the_time_folders_of_several_cases_are_runs(tmp_path, runs):
+    for run, time in np.ndindex(2, 2):
+        save(tmp_path / runs[run] / f"cuts/{time + 5}/T.vtu", 10 * run + time)
+    snapshots = sp.read(tmp_path / "*/cuts/*/T.vtu")
+    assert (snapshots.runs.tolist(), snapshots.times.tolist()) == ([0, 0, 1, 1], [5, 6, 5, 6])
+
+
+def test_a_shells_list_of_two_series_gets_a_warning(tmp_path):
+    paths = [save(tmp_path / f"u_{step}.{kind}", step) for step in (2, 10) for kind in ("vtu", "vtk")]
+    with pytest.warns(sp.SensorPlaceWarning, match="listed together"):
+        check(sp.read(sorted(map(str, paths))), [2, 2, 10, 10])
+
+
+def test_a_shells_list_of_tables_is_put_in_order_despite_a_stranger(tmp_path):
+    for name, value in ("cut_2", 2), ("cut_10", 10), ("umean", 6):
+        (tmp_path / f"{name}.csv").write_text(f"x,y,T\n0,0,{value}\n1,0,0\n")
+    with pytest.warns(sp.SensorPlaceWarning, match="umean.csv is read as a step"):
+        assert sp.read(sorted(map(str, tmp_path.iterdir()))).values[:, 0].tolist() == [2, 10, 6]
+
+
+def test_a_run_that_changes_only_in_time_is_not_pooled_twice(tmp_path):
+    for step in range(3):
+        mesh = square(3)
+        mesh["T"] = np.full(9, step + 0.1)
+        mesh.save(tmp_path / f"{step}.vtu")
+    for name in "ab":
+        write_pvd(tmp_path / f"{name}.pvd", [(step, 0, f"{step}.vtu") for step in range(3)])
+    with pytest.warns(sp.SensorPlaceWarning, match="repeats"):
+        assert len(sp.read(tmp_path)) == 3
+
+
+def test_tables_of_ranks_are_not_steps(tmp_path):
+    for step, rank in np.ndindex(2, 2):
+        (tmp_path / f"u_{step}_{rank}.csv").write_text(f"x,y,T\n{rank},0,{step}\n{rank},1,5\n")
+        (tmp_path / f"v_{step}_{rank}.csv").write_text(f"x,y,time,T\n{rank},0,{step},1\n{rank},1,{step},5\n")
+    with pytest.raises(sp.SensorPlaceError, match="pieces of one step, or steps"):
+        sp.read(tmp_path / "u_*")
+    assert sp.read(tmp_path / "v_*").values.shape == (2, 4)
+
+
+def test_the_field_tells_which_samples_are_meant(tmp_path):
+    for time in "12":
+        (tmp_path / time).mkdir()
+        for name, headings in ("p", "p"), ("p_rgh", "p_rgh"), ("U", "U_x U_y U_z"):
+            row = " 1" * len(headings.split())
+            (tmp_path / time / f"{name}_cut.raw").write_text(f"# x y z {headings}\n0 0 0{row}\n1 0 0{row}\n")
+    for name in "p", "U":
+        assert find(tmp_path, None, fields=[name]).whole == [[tmp_path / time / f"{name}_cut.raw" for time in "12"]]
