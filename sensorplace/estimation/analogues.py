@@ -5,7 +5,7 @@ prediction is a weighted sum of what kriging missed in the training snapshots wh
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import torch
 from gpytorch.kernels import MaternKernel
@@ -13,6 +13,8 @@ from torch import Tensor
 
 from sensorplace.estimation.timeline import look_back
 
+# Each GP's length and nugget, for inputs of unit variance: from nearest neighbours to what is all but a plane.
+SHAPES = ((0.4, 0.03), (1.0, 0.01), (3.0, 0.01), (30.0, 1e-6))
 # The prior variance of a constant, beside the Matérn's 1: large, so that the mean is left to the data.
 _CONSTANT = 10.0
 
@@ -24,7 +26,8 @@ class Window:
     Attributes:
         lags: (L,) in steps, from 0 upwards.
         centre, knee: (k,) an input is asinh((anomaly − centre) / knee): linear near the centre, logarithmic beyond.
-        scale: (k,) the factors that make the inputs' variances sum to 1.
+        scale: (k,) or (L, k) the factors that make the inputs' variances sum to 1.
+        mixing: (k, k) symmetric. It is applied to each lag's inputs, and keeps the sum of their variances.
         deviation: (k,) that of the training anomalies.
     """
 
@@ -32,6 +35,7 @@ class Window:
     centre: Tensor
     knee: Tensor
     scale: Tensor
+    mixing: Tensor
     deviation: Tensor
 
     def inputs(self, anomalies: Tensor, clock: Tensor, steps: slice | Tensor) -> Tensor:
@@ -41,17 +45,23 @@ class Window:
         nearest = (known * torch.arange(len(self.lags), device=clock.device)[:, None]).cummax(1).values
         window = window.gather(1, nearest.expand_as(window))
         bent = ((window - self.centre) / self.knee).asinh()
-        return (bent * self.scale).flatten(1)
+        return ((bent * self.scale) @ self.mixing).flatten(1)
 
     def straight(self, inputs: Tensor) -> Tensor:
-        """(s, Lk) inputs without their bend, again with variances that sum to 1."""
-        bent = inputs.unflatten(1, (len(self.lags), -1)) / self.scale.where(self.scale > 0, 1)
+        """(s, Lk) inputs without their bend or mixing, again with variances that sum to 1."""
+        unmixed = inputs.unflatten(1, (len(self.lags), -1)) @ self._unmixing
+        bent = unmixed / self.scale.where(self.scale > 0, 1)
         return (bent.sinh() * (self.knee / self.deviation)).flatten(1) / inputs.shape[1] ** 0.5
 
     def unknown(self, variance: Tensor, clock: Tensor, steps: slice | Tensor) -> Tensor:
         """(s,) the share of the inputs' variance that was guessed, from the (t, k) variance of the filled gaps."""
-        each_step = (variance / self.deviation.square()).clamp_max(1).mean(1, keepdim=True)
+        shares = variance / self.deviation.square() * self.mixing.square().sum(1)
+        each_step = shares.clamp_max(1).mean(1, keepdim=True)
         return look_back(each_step, clock, steps, self.lags)[:, :, 0].nan_to_num(1).mean(1)
+
+    @cached_property
+    def _unmixing(self) -> Tensor:
+        return torch.linalg.inv(self.mixing)
 
 
 def similarity(distances: Tensor, length: float) -> Tensor:

@@ -1,12 +1,12 @@
 """An estimator's answer to some readings, worked out for one span of sites at a time."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, cast
 
 import torch
 from torch import Tensor
 
-from sensorplace.estimation.corrected import Corrected
+from sensorplace.estimation.corrected import Corrected, Inferred
 from sensorplace.models.conditional import Conditional
 from sensorplace.models.reconstruction import Estimate, interval
 from sensorplace.notes import Note
@@ -23,8 +23,7 @@ class Steps:
         readings: (t, k) in the model's space, without the suspects.
         suspect: (t, k) the readings that were left out as absurd.
         broken: (t, f) where a field's bounds do not hold.
-        levels: (t, levels) the share of each of the correction's levels.
-        weights: (t, r) those of its patterns.
+        inferred: what goes beyond kriging; None if the estimator has learned nothing.
     """
 
     times: Tensor
@@ -32,11 +31,17 @@ class Steps:
     readings: Tensor
     suspect: Tensor
     broken: Tensor
-    levels: Tensor
-    weights: Tensor
+    inferred: Inferred | None
 
     def __getitem__(self, steps: slice | Tensor) -> "Steps":
-        return Steps(**{field.name: getattr(self, field.name)[steps] for field in fields(self)})
+        return Steps(
+            times=self.times[steps],
+            runs=self.runs[steps],
+            readings=self.readings[steps],
+            suspect=self.suspect[steps],
+            broken=self.broken[steps],
+            inferred=None if self.inferred is None else self.inferred[steps],
+        )
 
 
 class Estimated(Conditional):
@@ -55,12 +60,10 @@ class Estimated(Conditional):
         self.times = steps.times
         self.suspect = steps.suspect
         self.unbounded: Conditional
-        if estimator.learned is None:
+        if estimator.learned is None or steps.inferred is None:
             self.unbounded = estimator.model.condition(estimator.sensors, steps.readings)
         else:
-            self.unbounded = Corrected(
-                estimator.network, estimator.learned, steps.readings, steps.levels, steps.weights
-            )
+            self.unbounded = Corrected(estimator.network, estimator.learned, steps.readings, steps.inferred)
         self.sites = estimator.model.sites
         self.determined = self.unbounded.determined
         self.width = self.unbounded.width

@@ -14,6 +14,7 @@ from sensorplace.core.support.memory import require
 from sensorplace.core.support.text import counted
 from sensorplace.errors import SensorPlaceError, warn
 from sensorplace.estimation.bounds import Bounds
+from sensorplace.estimation.corrected import Inferred
 from sensorplace.estimation.estimated import Estimated, Steps
 from sensorplace.estimation.kriging import Network
 from sensorplace.estimation.learned import Learned
@@ -218,29 +219,19 @@ class Stream:
 
         known = record.after(self._past)
         self._past = known.last(estimator.history, estimator.pace)
-        levels, weights = self._corrections(known, len(record))
         steps = Steps(
             times=record.times,
             runs=record.runs,
             readings=record.values,
             suspect=suspect,
             broken=broken,
-            levels=levels,
-            weights=weights,
+            inferred=None if learned is None else Inferred.of(network, learned, known, estimator.pace, len(record)),
         )
         estimated = Estimated(estimator, steps, tuple(notes))
         if lost := int((~estimated.determined).sum()):
             text = f"In {counted(lost, 'step')} too few sensors work to determine the drift, so the estimate is NaN."
             estimated.notes += (warn(text),)
         return estimated
-
-    def _corrections(self, known: Readings, count: int) -> tuple[Tensor, Tensor]:
-        """The levels' shares and the patterns' weights, in the last `count` steps."""
-        estimator = self.estimator
-        if estimator.learned is None:
-            return known.values.new_ones(count, 1), known.values.new_zeros(count, 0)
-        anomalies, guessed = estimator.network.filled(known.values - estimator.network.mean)
-        return estimator.learned.correction.apply(anomalies, guessed, known.clock(estimator.pace), count)
 
 
 _FOREIGN = (

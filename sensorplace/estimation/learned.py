@@ -10,7 +10,11 @@ from sensorplace.estimation.correction import Correction
 from sensorplace.estimation.faults import Screen
 from sensorplace.estimation.intervals import Surprise, learn_surprise, learn_variances
 from sensorplace.estimation.rehearsal import Rehearsal
+from sensorplace.estimation.stand_ins import StandIns
 from sensorplace.estimation.timeline import Readings
+
+# Stand-ins are kept where the GPs cut kriging's error to this share. Elsewhere a dead sensor has little to undo.
+_WORTH_STAND_INS = 0.85
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -20,6 +24,7 @@ class Learned:
     Attributes:
         patterns: (r, n) sums of what kriging missed in the training snapshots, in float32.
         variances: (levels, n) of the error, at readings of a usual size.
+        stand_ins: for a sensor that is silent, where the GPs are worth keeping then.
         past: the last training readings, in the model's space, for a test that follows on in time.
         errors: each level's root mean square error on the folds, and its relative error.
     """
@@ -29,6 +34,7 @@ class Learned:
     variances: Tensor
     surprise: Surprise
     screen: Screen
+    stand_ins: StandIns | None
     past: Readings
     errors: list[tuple[float, float]]
 
@@ -55,12 +61,16 @@ def learn(rehearsal: Rehearsal) -> Learned:
         missed[span] = squares
         patterns[:, span] = courses.T.to(residual) @ residual
 
+    errors = [rehearsal.error(level) for level in range(len(rehearsal.misses))]
+    kriging_error, _ = errors[0]
+    best_error, _ = errors[-1]
     return Learned(
         correction=correction,
         patterns=patterns,
         variances=learn_variances(rehearsal, surprise, kriging_variance, missed),
         surprise=surprise,
         screen=Screen.learn(network, rehearsal.record.values - network.mean),
+        stand_ins=StandIns(rehearsal.heard) if best_error < _WORTH_STAND_INS * kriging_error else None,
         past=rehearsal.record.last(correction.reach, training.pace),
-        errors=[rehearsal.error(level) for level in range(len(rehearsal.misses))],
+        errors=errors,
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from sensorplace.estimation.analogues import Window, fold_weights, similarity, solve
+from sensorplace.estimation.analogues import SHAPES, Window, fold_weights, similarity, solve
 from sensorplace.estimation.blending import blend
 from sensorplace.estimation.correction import Correction, Expert
 from sensorplace.estimation.kriging import Network
@@ -14,8 +14,6 @@ from sensorplace.estimation.timeline import look_back
 from sensorplace.estimation.training import Training
 from sensorplace.estimation.windows import candidate_windows
 
-# Each GP's length and nugget, for inputs of unit variance: from nearest neighbours to a smooth surface.
-_SHAPES = ((0.4, 0.03), (1.0, 0.1), (3.0, 0.01), (6.0, 1e-4))
 # A window must lower the squared error on the folds by this share, or the simpler estimator stays.
 _CLEAR = 0.01
 # The most patterns that are kept, and the share of the residuals' power below which one is dropped.
@@ -122,7 +120,7 @@ class Rehearsal:
         heard = window.inputs(self._noisy, self.clock, self.training.steps)
         among = torch.cdist(library, library)
         across = among if torch.equal(heard, library) else torch.cdist(heard, library)
-        trials = self._trials + [self._held_out(among, across, *shape) for shape in _SHAPES]
+        trials = self._trials + [self._held_out(among, across, *shape) for shape in SHAPES]
         corrections = torch.stack([trial.held_out for trial in trials])
         weights = self.training.panel_weights
         shares = blend(corrections, self.misses[0], weights, self.training.folds)

@@ -11,6 +11,7 @@ from sensorplace.estimation.analogues import fold_weights
 from sensorplace.estimation.blending import blend
 from sensorplace.estimation.kriging import Network
 from sensorplace.estimation.timeline import Readings, look_back
+from sensorplace.estimation.windows import candidate_windows
 
 
 def error(mean, truth):
@@ -88,6 +89,39 @@ def test_poor_readings_do_no_worse_than_kriging(pulse, trouble):
     found = pulse.estimator.predict(readings, times=pulse.test.times[steps])
     assert error(found.mean, truth) <= 1.01 * error(pulse.model.predict(pulse.sensors, readings).mean, truth)
     assert ((found.lower <= truth) & (truth <= found.upper)).double().mean() > 0.85
+
+
+def test_the_others_stand_in_for_a_dead_sensor(pulse):
+    sensors = [3, 11, 25, 44]
+    estimator = fit_estimator(pulse.model, sensors, pulse.train)
+    truth = pulse.test.values
+    readings = truth[:, sensors].clone()
+    readings[:, 3] = torch.nan
+    found = estimator.predict(readings)
+    kriged = pulse.model.predict(sensors, readings)
+    assert error(found.mean, truth) < 0.2 * error(kriged.mean, truth)
+    assert found.deviation.square().mean() < 0.25 * kriged.variance.mean()
+    assert ((found.lower <= truth) & (truth <= found.upper)).double().mean() > 0.9
+
+    stream = estimator.stream()
+    with two_devices():
+        steps = torch.cat([stream.update(row).mean for row in readings[:8]])
+    assert torch.allclose(steps, found.mean[:8], atol=1e-5)
+
+
+def test_a_whitened_window_has_uncorrelated_inputs_of_unit_variance():
+    draws = torch.randn(400, 3, generator=torch.Generator().manual_seed(0)).double()
+    anomalies = draws + 2 * draws[:, :1]
+    clock = torch.arange(400.0).double()
+    plain, whitened, faded = (
+        (window, window.inputs(anomalies, clock, slice(None))) for window in candidate_windows(anomalies, clock, None)
+    )
+    for _, inputs in plain, whitened, faded:
+        assert inputs.var(0).sum() == pytest.approx(1, abs=0.05)
+    window, inputs = whitened
+    assert inputs[:, :3].T.corrcoef() == pytest.approx(np.eye(3), abs=0.05)
+    standard = (anomalies - window.centre) / anomalies.std(0)
+    assert torch.allclose(window.straight(inputs)[:, :3] * 12**0.5, standard)
 
 
 def test_a_new_run_has_no_past(pulse):

@@ -25,6 +25,7 @@ from sensorplace.estimation.intervals import Surprise
 from sensorplace.estimation.kriging import Network
 from sensorplace.estimation.learned import Learned
 from sensorplace.estimation.quantities import Quantities, small_model
+from sensorplace.estimation.stand_ins import StandIns
 from sensorplace.estimation.timeline import Readings
 from sensorplace.io.source import files_behind
 from sensorplace.io.store.formats import Format
@@ -129,6 +130,7 @@ def _describe_learned(learned: Learned, mark: Callable[[Tensor], Any]) -> dict[s
         "variances": mark(learned.variances.T),
         "surprise": {"whitening": learned.surprise.whitening, "freedom": learned.surprise.freedom},
         "screen": {"least": screen.least, "greatest": screen.greatest, "below": screen.below, "above": screen.above},
+        "stand_ins": None if learned.stand_ins is None else learned.stand_ins.library,
         "past": {"values": past.values, "times": past.times, "runs": past.runs},
         "errors": [{"rmse": rmse, "relative": relative} for rmse, relative in learned.errors],
     }
@@ -143,6 +145,7 @@ def _build_learned(parts: dict[str, Any]) -> Learned:
         variances=parts["variances"].T.contiguous(),
         surprise=Surprise(parts["surprise"]["whitening"], parts["surprise"]["freedom"]),
         screen=Screen(screen["least"], screen["greatest"], screen["below"], screen["above"]),
+        stand_ins=None if parts["stand_ins"] is None else StandIns(parts["stand_ins"]),
         past=Readings(past["values"], past["times"], past["runs"]),
         errors=[(error["rmse"], error["relative"]) for error in parts["errors"]],
     )
@@ -155,6 +158,7 @@ def _describe_correction(correction: Correction) -> dict[str, Any]:
             "centre": window.centre,
             "knee": window.knee,
             "scale": window.scale,
+            "mixing": window.mixing,
             "deviation": window.deviation,
             "library": library,
         }
@@ -170,7 +174,7 @@ def _describe_correction(correction: Correction) -> dict[str, Any]:
 def _build_correction(parts: dict[str, Any]) -> Correction:
     return Correction(
         [
-            Window(each["lags"], each["centre"], each["knee"], each["scale"], each["deviation"])
+            Window(each["lags"], each["centre"], each["knee"], each["scale"], each["mixing"], each["deviation"])
             for each in parts["windows"]
         ],
         [window["library"] for window in parts["windows"]],
