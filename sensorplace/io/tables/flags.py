@@ -5,7 +5,8 @@ import re
 from sensorplace.io.tables.headings import has_word
 
 _INVALID = re.compile(
-    r"(?:invld|inval|ung[uü]ltig|reject|void|fault|erroneous|incorrect|fail|missing|maint|calib(?!rated)).*"
+    r"(?:invld|inval|ung[uü]ltig|reject|void|fault(?!.?free|less)|erroneous|incorrect|fail|missing).*"
+    r"|(?:maint(?!ained)|calib(?!rated)).*"
     r"|(?:not|non).?valid(?!at).*|bad(?:\W.*)?|error|inv|(?!no).*[\W_](?:invalid\w*|rejected)\b.*"
 )
 _VALID = re.compile(

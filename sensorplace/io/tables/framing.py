@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from itertools import islice, pairwise, takewhile
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +12,8 @@ import pyarrow.compute as pc
 from sensorplace.errors import ReadError
 from sensorplace.io.tables.cells import Bulk, Cells, Row
 from sensorplace.io.tables.column import Column, tidy
-from sensorplace.io.tables.dates import is_date, offset_of
-from sensorplace.io.tables.headings import KNOWN, ROLES, hints_at, plain
+from sensorplace.io.tables.dates import is_clock, is_date, offset_of
+from sensorplace.io.tables.headings import KNOWN, ROLES, has_word, hints_at, plain
 from sensorplace.io.tables.numbers import GAPS, is_number
 from sensorplace.io.tables.sheet import Sheet
 from sensorplace.io.tables.units import are_units, is_unit
@@ -27,6 +28,8 @@ _END = re.compile(r"\W*(?:end|eof|ende|fin)\b\D*", re.IGNORECASE)
 _WIDTH = re.compile(r"\d+[sdn]")
 # Campbell's loggers write a row of units and one of statistics; some agencies add a third, of methods.
 _MOST_ROWS_UNDER_HEADER = 3
+# Rows that each say what they are, such as a station's name, place and method, may be more.
+_MOST_LABELLED_ROWS = 20
 _MOST_TITLE_LINES = 200
 
 
@@ -34,13 +37,16 @@ def frame(found: Cells, path: Path) -> Sheet:
     """The table among a file's rows."""
     if not found.rows:
         raise ReadError(f"{path} is empty.")
-    start = _header_line(found.rows)
+    remarks: list[str] = []
+    likeliest = _header_line(found.rows)
+    start = _past_preamble(found.rows, likeliest, remarks)
     first = found.rows[start]
     header = (first[0].removeprefix("# "), *first[1:])
     # Joined files repeat their header. One with no known heading may be a row of data, which another can equal.
     repeat = first if _known(first) or _names_time(first) else None
     body = {n: row for n, row in found.rows.items() if n > start and row != repeat and not _COMMENT.match(row[0])}
-    remarks: list[str] = []
+    if found.separator == " " and body:
+        header = _with_implied_heading(header, next(iter(body.values())))
     units = _take_rows_under_header(body, remarks) or _commented_units(found.rows.get(start + 1, ("",)), len(header))
     _take_footers(body, len(header), remarks)
     last = max(found.rows)
@@ -50,7 +56,7 @@ def frame(found: Cells, path: Path) -> Sheet:
     used = [i for i, heading in enumerate(header) if heading or columns[i].first_match(".") is not None]
     if headless := [i for i in used[1:] if not header[i]]:
         remarks.append(f"has no heading over column {headless[0] + 1}, which is left out.")
-    above = _labels_above(found.rows, start)
+    above = _labels_above(found.rows, start) if start == likeliest else {}
     return Sheet(
         header=[tidy(header[i]) for i in used],
         columns=[columns[i] for i in used],
@@ -66,8 +72,7 @@ def frame(found: Cells, path: Path) -> Sheet:
 def _header_line(rows: Rows) -> int:
     """Of the lines before the data that are as wide as it, the one with the most known headings, or the fullest."""
     lines = list(rows)
-    widths = Counter(_width(rows[line]) for line in lines[len(lines) // 2 :][-500:])
-    width = max(widths, key=lambda width: (widths[width], width))
+    width = _usual_width(rows)
     scores: dict[int, tuple[int, int]] = {}
     for line in lines[:_MOST_TITLE_LINES]:
         row = rows[line]
@@ -94,6 +99,48 @@ def _header_line(rows: Rows) -> int:
     return best
 
 
+def _usual_width(rows: Rows) -> int:
+    """That of the rows towards the file's end, which are data."""
+    widths = Counter(map(_width, list(rows.values())[len(rows) // 2 :][-500:]))
+    return max(widths, key=lambda width: (widths[width], width))
+
+
+def _past_preamble(rows: Rows, start: int, remarks: list[str]) -> int:
+    """The header of the readings, where the one at `start` is that of a smaller table about the station."""
+    later = [line for line in rows if line > start]
+    width = _usual_width(rows)
+    if (
+        rows[start][1:] == tuple(map(str, range(1, width)))
+        and later
+        and not any(map(_starts_as_number, rows[later[0]]))
+    ):
+        # That row only numbers the columns.
+        return later[0]
+    found = start
+    is_unlike = _width(rows[start]) != width
+    for above, line in pairwise(later[: min(_MOST_TITLE_LINES, len(later) // 2)]):
+        is_unlike |= _width(rows[above]) > width
+        row = rows[line]
+        if not is_unlike or row in (rows[start], rows[found]) or _width(row) < width or _COMMENT.match(row[0]):
+            continue
+        is_header = _names_time(row) or any(plain(cell) == "year" for cell in row[:40])
+        if is_header and any(map(_starts_as_number, rows[above])) and not any(map(_starts_as_number, row)):
+            found = line
+    if found != start:
+        remarks.append(f"has another table above the header in line {found}, which is left out.")
+    return found
+
+
+def _with_implied_heading(header: Row, data: Row) -> Row:
+    """Between blanks, a time of day may share its date's heading, and R gives none to the rows' numbers."""
+    if len(data) != len(header) + 1:
+        return header
+    for column, (date, clock) in enumerate(pairwise(data), 1):
+        if is_date(date) and is_clock(clock):
+            return (*header[:column], "time of day", *header[column:])
+    return ("", *header) if data[0] == "1" else header
+
+
 def _is_commented_header(row: Row, below: Row) -> bool:
     return len(row) == len(below) and not any(map(is_number, row)) and any(map(is_date, below))
 
@@ -106,9 +153,9 @@ def _take_rows_under_header(body: Rows, remarks: list[str]) -> dict[int, str]:
     """Remove the rows of widths, units and the like from the body's start. Gives each column's unit."""
     for line in [line for line, row in body.items() if len(row) > 1 and all(map(_WIDTH.fullmatch, row))]:
         del body[line]
+    units = _take_labelled_rows(body, remarks)
     lines = list(body)[: _MOST_ROWS_UNDER_HEADER + 1]
     data = next((line for line in lines if any(is_number(cell) or is_date(cell) for cell in body[line])), None)
-    units: dict[int, str] = {}
     if data is None:
         return units
     for line in lines[: lines.index(data)]:
@@ -117,6 +164,25 @@ def _take_rows_under_header(body: Rows, remarks: list[str]) -> dict[int, str]:
         remarks.append(f"has no numbers in line {line}, which is taken for units and left out.")
         units = _units_in(body.pop(line)) | units
     return units
+
+
+def _take_labelled_rows(body: Rows, remarks: list[str]) -> dict[int, str]:
+    """Remove several rows such as "Method" and "Height" from above a first column of dates. Gives their units."""
+    lines = list(islice(body, _MOST_LABELLED_ROWS + 1))
+    labelled = list(takewhile(lambda line: _is_label(body[line][0]), lines))
+    units: dict[int, str] = {}
+    if 1 < len(labelled) < len(lines) and is_date(body[lines[len(labelled)]][0]):
+        labels = ", ".join(repr(body[line][0]) for line in labelled)
+        remarks.append(f"has the rows {labels} under its header, which are left out.")
+        for line in labelled:
+            label, *cells = body.pop(line)
+            if has_word(label, "units?") or any(are_units([cell]) for cell in cells):
+                units = _units_in(("", *cells)) | units
+    return units
+
+
+def _is_label(cell: str) -> bool:
+    return cell.casefold() not in GAPS and not re.search(r"\d", cell)
 
 
 def _units_in(row: Row) -> dict[int, str]:
@@ -156,7 +222,7 @@ def _is_footer(row: Row, first: Row, width: int) -> bool:
     stands_alone = width > 1 and _width(row) == 1
     if stands_alone and (re.match(r"\D\S*(?::| \S+) \S", label) or _END.fullmatch(label)):
         return True
-    is_word_under_dates = is_date(first[0]) and label.casefold() not in GAPS and not re.search(r"\d", label)
+    is_word_under_dates = is_date(first[0]) and _is_label(label)
     return is_word_under_dates or bool(_TOTAL.fullmatch(label))
 
 

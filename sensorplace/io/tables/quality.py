@@ -109,6 +109,9 @@ class Quality:
         """Whether capitals follow numbers, and either say V for valid or are headed like them, as O3_F is after O3."""
         if not self._follows_numbers(column) or not all(re.fullmatch(r"[A-Z]", label) for label in labels):
             return False
+        if set("NESW").issuperset(labels) and len(labels) > 1:
+            # These are the wind's directions.
+            return False
         before = words(split_unit(self.table.header[column - 1])[0])
         own = words(self.table.header[column])
         says_valid = "V" in labels or own[:1] == ("v",)
@@ -128,9 +131,7 @@ class Quality:
         if named:
             longest = max(len(self._readings[i]) for i in named)
             return {i for i in named if len(self._readings[i]) == longest}
-        # no2_flag is for no2_ppb.
-        stem = tuple(word for word in own if not hints_at(word, "flag") and word not in ("unit", "units"))
-        if akin := {i for i, name in self._readings.items() if len(stem) < len(own) and _is_within(stem, name)}:
+        if akin := {i for i, name in self._readings.items() if _share_a_stem(name, own)}:
             return akin
         if is_repeated:
             return {max((i for i in self._readings if i < about), default=-1)}
@@ -220,6 +221,15 @@ def _same_cells(labels: np.ndarray, cell: str) -> list[bool]:
 def _kind(heading: str) -> str:
     """What Status, Status.1 and Status_2 share."""
     return plain(heading).rstrip("0123456789")
+
+
+def _share_a_stem(reading: tuple[str, ...], about: tuple[str, ...]) -> bool:
+    """Whether two headings differ only in their last words, as no2_ppb or no2_value does from no2_flag."""
+    stem = about[:-1]
+    if not stem or reading[: len(stem)] != stem:
+        return False
+    rest = "".join(reading[len(stem) :])
+    return is_unit(rest) or hints_at(rest, "value")
 
 
 def _is_within(part: tuple[str, ...], whole: tuple[str, ...]) -> bool:

@@ -45,7 +45,8 @@ def time_columns(table: Table) -> list[int]:
     given = table.given("time")
     if given == []:
         return []
-    taken = table.spoken_for.union(table.roles("name"))
+    # In a wide table, "Site" in the corner is about the headings beside it, and may stand over the dates.
+    taken = table.spoken_for.union(i for i in table.roles("name") if table.is_numeric(i) or not holds_dates(table, i))
     free = [i for i in range(len(table.header)) if i not in taken]
     by_cells = [i for i in free if holds_dates(table, i) or (holds_clocks(table, i) and not is_aside(table, i))]
     # A surveyor's datum is no date.

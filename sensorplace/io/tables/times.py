@@ -26,7 +26,7 @@ from sensorplace.io.tables.time_columns import (
 )
 from sensorplace.io.tables.zones import QUARTER_HOUR, in_utc, says_utc, states_zone
 
-_END = r"end\w*|stop|to|until|fin|bis"
+_END = r"end\w*|stop|to|until|fin|finish\w*|bis"
 _EXCEL_1970 = 25_569
 # As a spreadsheet's days since 1900, these are the years 1941 to 2119.
 _EXCEL_DAYS = (15_000, 80_000)

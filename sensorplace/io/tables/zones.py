@@ -83,7 +83,11 @@ def _holds_zones(table: Table, column: int) -> bool:
     if has_word(heading, r"utc|gmt|tz|time|timezone"):
         return True
     # Under any other heading, a number may be another kind of zone or offset, and WEST or WET a word.
-    return not table.is_numeric(column) and not {"WEST", "WET", "UT", "Z"}.issuperset(sample)
+    if table.is_numeric(column) or {"WEST", "WET", "UT", "Z"}.issuperset(sample):
+        return False
+    before = table.columns[column - 1].sample[:1] if column else []
+    follows_times = any(dates.is_date(cell) or dates.is_clock(cell) for cell in before)
+    return follows_times or has_word(heading, r"\w*zone|offset") or all("/" in cell for cell in sample)
 
 
 def _warn_of_unknown_zones(table: Table) -> None:

@@ -194,6 +194,35 @@ def test_a_column_for_each_month(read):
     assert snapshots.times[2] == MIDNIGHT - 13 * 86_400
 
 
+DAYS = "".join(f"2024-03-{day},1,2\n" for day in range(14, 24))
+
+
+@pytest.mark.parametrize(
+    ("above", "remark"),
+    [
+        ("id,latitude,longitude,height\n7,51,4,12\n\ntime,A,B\n", "another table"),
+        ("Nr,1,2\nKod,A,B\nWskaznik,NO2,NO2\nCzas,1g,1g\nJednostka,ppb,ppb\nMetoda,q,r\n", "'Wskaznik'"),
+        ("Site,A,B\nInlet,2.5,4\nSince,1990,2004\n", "'Inlet', 'Since'"),
+    ],
+)
+def test_what_stands_between_the_top_and_the_readings(read, above, remark):
+    with pytest.warns(sp.SensorPlaceWarning, match=remark):
+        snapshots = read(above + DAYS)
+    holds(snapshots, [[1, 2]] * 10)
+    assert snapshots.times[0] == MIDNIGHT
+
+
+@pytest.mark.parametrize("row", ["2024-03-14 00:00:00 1 2", '"1" 2024-03-14 1 2'])
+def test_a_header_between_blanks_may_be_one_short(read, row):
+    snapshots = read(f"date A B\n{row}\n", name="table.dat")
+    holds(snapshots, [[1, 2]])
+    assert snapshots.times[0] == MIDNIGHT
+
+
+def test_a_region_is_no_time_zone(read):
+    assert read(long("site,region,date,v", "{s},EST,2024-03-14 0{h}:00,{v}")).times[0] == MIDNIGHT + 3600
+
+
 def test_readings_with_no_header(read):
     with pytest.warns(sp.SensorPlaceWarning, match="no header"):
         holds(read(long("", "{s},2024031{h},TMAX,{v}")), VALUES)
@@ -437,6 +466,12 @@ def test_a_provisional_reading_stands(read, heading, code):
 
 def test_a_flag_is_for_the_field_whose_heading_starts_alike(read):
     holds(read(long("site,date,no2_ppb,o3_ppb,o3_flag", "{s},2024-03-1{h},{v},9,bad"), field="no2_ppb"), VALUES)
+
+
+def test_a_flag_for_the_row_is_not_claimed_by_another_column(read):
+    text = long("site,date,value,data_capture,data_flag", "{s},2024-03-1{h},{v},90,ok").replace("ok", "bad", 1)
+    with pytest.warns(sp.SensorPlaceWarning, match="invalid"):
+        holds(read(text), [[NAN, 2], [3, 4]])
 
 
 def test_a_flag_and_a_unit_in_one_cell(read):
