@@ -13,7 +13,7 @@ from sensorplace.errors import ReadError
 from sensorplace.io.meshes.find import Found
 from sensorplace.io.meshes.overview import overview
 from sensorplace.io.options import Options
-from sensorplace.io.source import Source
+from sensorplace.io.source import Source, set_up
 from sensorplace.io.tables.options import WhichFieldError
 
 if TYPE_CHECKING:
@@ -144,6 +144,7 @@ def _of_tables(found: Found, options: Options) -> Description:
     from sensorplace.io.whole import read_whole
 
     snapshots, roles = read_whole(found, options)
+    set_up(snapshots.sites, options.up)
     described = _of_rows(
         snapshots.sites,
         snapshots.sites.source,

@@ -91,7 +91,12 @@ def against(gravity: np.ndarray) -> str | None:
 
 
 def set_up(sites: "Sites", up: str | None) -> None:
-    """Record which way is up at some sites, as "y" or "-z". None leaves what their source says."""
+    """Record which way is up at some sites, as "y" or "-z". None leaves what their source says.
+
+    If that says nothing, as with a solver's tables, the gravity of the OpenFOAM case around its files counts.
+    """
+    if up is None:
+        up = _up_around(sites.source) if sites.points.shape[1] == 3 else None
     if up is None:
         return
     direction = as_direction(up)
@@ -99,6 +104,15 @@ def set_up(sites: "Sites", up: str | None) -> None:
     if "xyz".index(direction[-1]) >= coordinates:
         raise SensorPlaceError(f"The sites have {coordinates} coordinates, so {direction} cannot be up.")
     sites.source = replace(sites.source or Source(), up=direction)
+
+
+def _up_around(source: Source | None) -> str | None:
+    if source is None or source.up or source.mesh is not None:
+        return None
+    from sensorplace.io.meshes.openfoam_setup import case_around, up_in
+
+    case = case_around(source.files)
+    return None if case is None else up_in(case)
 
 
 def files_behind(*holders: Any) -> list[Path]:

@@ -162,3 +162,10 @@ def test_a_place_that_a_body_hid_is_not_among_the_surest():
     hidden = snapshots.values.isnan().any(0)
     variance = sp.fit(snapshots).prior_variance
     assert variance[hidden].min() > variance[~hidden].quantile(0.1)
+
+
+def test_a_cases_tables_are_upright_too(tmp_path):
+    write_foam(tmp_path / "constant/g", "uniformDimensionedVectorField", "value (0 -9.81 0);")
+    path = write_probes(tmp_path / "postProcessing/probes/0/T", ["1 1 2"])
+    assert sp.read(path).sites.source.up == sp.describe(path).up == "y"
+    assert sp.read(path, up="x").sites.source.up == sp.describe(path, up="x").up == "x"
