@@ -10,6 +10,7 @@ import gpytorch
 import torch
 from gpytorch.distributions import MultitaskMultivariateNormal, MultivariateNormal
 from gpytorch.kernels import GridInterpolationKernel
+from gpytorch.lazy import LazyEvaluatedKernelTensor
 from gpytorch.likelihoods import MultitaskGaussianLikelihood, _GaussianLikelihoodBase
 from gpytorch.likelihoods.noise_models import FixedGaussianNoise, HomoskedasticNoise, MultitaskHomoskedasticNoise
 from gpytorch.models import ExactGP
@@ -21,6 +22,9 @@ from torch import Tensor
 from sensorplace.core.support.checks import add_up
 from sensorplace.errors import SensorPlaceError
 from sensorplace.kernels.modules import exact_algebra
+
+# Strips of so many rows keep a kernel's temporaries in the cache, and are few enough that calls of it cost little.
+_TILE = 256
 
 
 class JointPrediction:
@@ -259,7 +263,19 @@ def _whole(joint: LinearOperator) -> Tensor:
     """The matrix. A sum's own way to form it starts from 0, which costs a copy."""
     if type(joint) is not SumLinearOperator:
         return joint.to_dense()
-    return add_up(term.to_dense() for term in joint.linear_ops)
+    n = joint.shape[-1]
+    if n <= _TILE or [type(term) for term in joint.linear_ops] != [LazyEvaluatedKernelTensor, MatmulLinearOperator]:
+        return add_up(term.to_dense() for term in joint.linear_ops)
+    # An exact GP's is unevaluated, and symmetric, so only the tiles on and above the diagonal are worked out.
+    whole = torch.empty(joint.shape, dtype=joint.dtype, device=joint.device)
+    for start in range(0, n, _TILE):
+        rows = slice(start, min(start + _TILE, n))
+        whole[..., rows, rows] = _whole(joint[..., rows, rows])
+        if rows.stop < n:
+            beyond = slice(rows.stop, n)
+            whole[..., rows, beyond] = add_up(term[..., rows, beyond].to_dense() for term in joint.linear_ops)
+            whole[..., beyond, rows] = whole[..., rows, beyond].mT
+    return whole
 
 
 def _corner(joint: LinearOperator, n: int) -> Tensor:

@@ -12,6 +12,7 @@ from gpytorch.distributions import MultitaskMultivariateNormal, MultivariateNorm
 from gpytorch.models.deep_gps import DeepGP, DeepGPLayer
 
 import sensorplace as sp
+from sensorplace.kernels import prediction
 from sensorplace.models import trained
 
 botorch = pytest.importorskip("botorch")
@@ -193,6 +194,7 @@ def assert_same(model, expected):
 def test_a_gp_means_its_own_posterior_at_the_sites_and_elsewhere(name, formed, monkeypatch):
     if not formed:
         monkeypatch.setattr(trained, "_FORMED", 0)
+    monkeypatch.setattr(prediction, "_TILE", 5)
     gp = made(name)
     modes, state = [part.training for part in gp.modules()], torch.get_rng_state()
     model = sp.Model(gp, POINTS)
