@@ -92,6 +92,8 @@ class Reader:
             }
             for region in layout.regions
         }
+        self._changes = {region: list(times) for region, times in self._remeshed.items()}
+        self._meshes: dict[tuple[str, str, str], tuple[int, Any]] = {}
         self._points: dict[str, tuple[list[Path], np.ndarray]] = {}
         self._checked: set[Path] = set()
         self._versions: dict[tuple[Path, str, str], tuple[list[float], list[Path]]] = {}
@@ -130,7 +132,7 @@ class Reader:
         for region, block in leaves:
             meshes = [self._mesh_file(root, region, time, "points") for root in self.layout.roots]
             label = "" if self.layout.regions == [""] else region or DEFAULT_REGION
-            mesh = self._exact(block.mesh, region, meshes)
+            mesh = self._kept_mesh(block, region, time, meshes)
             blocks.append(replace(block, mesh=mesh, region=label, files=(*wanted, *filter(None, meshes))))
         return blocks
 
@@ -202,6 +204,14 @@ class Reader:
         starts, paths = self._versions[key]
         count = bisect_right(starts, time)
         return paths[count - 1] if count else None
+
+    def _kept_mesh(self, block: Block, region: str, time: float, points: list[Path | None]) -> Any:
+        """A block's exact mesh, which stays the same object until a time brings new files for it."""
+        version = bisect_right(self._changes[region], time)
+        key = region, block.name, block.mesh.GetClassName()
+        if key not in self._meshes or self._meshes[key][0] != version:
+            self._meshes[key] = version, self._exact(block.mesh, region, points)
+        return self._meshes[key][1]
 
     def _exact(self, mesh: Any, region: str, sources: list[Path | None]) -> Any:
         """The mesh with its points as the case has them. VTK's float32 moves map coordinates by half a metre."""
