@@ -138,8 +138,9 @@ class Trial:
         error = self.score.relative_error
         frozen = self.last_snapshot_error
         if frozen is not None and frozen < min(error, 1):
+            outcome = "ties" if round(frozen, 3) == round(error, 3) else "beats"
             text = (
-                f"The last training snapshot, with no sensor at all, scores {frozen:.3f}, which beats the sensors' "
+                f"The last training snapshot, with no sensor at all, scores {frozen:.3f}, which {outcome} the sensors' "
                 f"{error:.3f}. The field has settled, or drifts slowly, so this test says little of them."
             )
             notes.append(Note(text, "warning"))
