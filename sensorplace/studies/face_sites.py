@@ -11,7 +11,7 @@ from sensorplace.io.source import Source
 
 # The sites among which one on a face's own side is looked for: enough for all the layers of cells behind a thin plate.
 _NEAREST = 64
-# A site is on the face, and not beyond it, if it is within this share of the face's size. That allows for a warp.
+# A site is on the face, and not beyond it, if it is within this share of the face's size. That allows for round-off.
 _ON_THE_FACE = 1e-3
 
 
@@ -24,7 +24,9 @@ def sites_of_faces(places: Sites, source: Source, points: Tensor, area_vectors: 
     faces = to_numpy(points)
     nearest = to_numpy(rows)
     _warn_of_left_out(source, to_numpy(places.ids), faces, sites[nearest], patch)
-    if source.association == "point":
+    # The sites of a curved surface are its own faces' centres, which a warp may put on either side.
+    is_surface = source.mesh is not None and source.mesh.GetMaxSpatialDimension() < 3 and np.ptp(sites, axis=0).all()
+    if source.association == "point" or is_surface:
         return rows
     return rows.new_tensor(_on_own_side(sites, faces, to_numpy(area_vectors), nearest))
 
