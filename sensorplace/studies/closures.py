@@ -1,6 +1,7 @@
 """What an analyst must be ready to defend when stations close."""
 
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 import torch
@@ -27,6 +28,10 @@ _LEAST_NEIGHBOURS = 3
 # A difference from the neighbours this many robust deviations beyond the network's usual one is no chance.
 # At 5, wind speeds that were multiplied by four passed unnamed in a network of twelve.
 _FAR_OUT = 3.5
+# Where the stations' means span this factor, a tenth at each end apart, they differ by decades, as streams do.
+_DECADES = 10
+# Most neighbours on one river are alike, so there the usual difference is that which this share of them is within.
+_USUAL_SHARE = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,15 +126,26 @@ def _out_of_line(sites: Sites, values: Tensor) -> list[str]:
         if len(rows) <= _LEAST_NEIGHBOURS:
             continue
         stuck = np.flatnonzero((numbers == field) & is_stuck)
-        found += [f"{gauge_name(sites, row)} (its readings never change)" for row in stuck.tolist()]
+        if len(stuck) == 1:
+            found.append(f"{gauge_name(sites, int(stuck[0]))} (its readings never change)")
+        elif len(stuck):
+            # As one entry, dry streams do not crowd the other reasons out of the note.
+            found.append(f"{_listed([gauge_name(sites, row) for row in stuck.tolist()])} (their readings never change)")
         near = rows[KDTree(points[rows]).query(points[rows], min(_NEIGHBOURS + 1, len(rows)))[1][:, 1:]]
         offsets = (level[rows] - np.median(level[near], 1)) / np.median(variation[near], 1)
+        share = 0.5
+        towers = np.zeros(len(rows), bool)
+        if _span_decades(level[rows]):
+            offsets = np.log2(level[rows] / np.median(level[near], 1))
+            share = _USUAL_SHARE
+            # However wide the spread, a station that is a decade above all the others is out of line.
+            towers = level[rows] > _DECADES * np.sort(level[rows])[-2]
         ratios = np.log2(variation[rows] / np.median(variation[near], 1))
         likeness = np.max([_correlations(courses[rows], courses[column]) for column in near.T], 0)
         # Each must also be large in itself: by a whole deviation, by a factor of two, or by half of a full correlation.
         reasons = {
-            "level": _far_out(offsets) & (np.abs(offsets) > 1),
-            "variation": _far_out(ratios) & (np.abs(ratios) > 1),
+            "level": (_far_out(offsets, share) & (np.abs(offsets) > 1)) | towers,
+            "variation": _far_out(ratios, share) & (np.abs(ratios) > 1),
             "ups and downs": _far_out(likeness) & (likeness < np.median(likeness) - 0.5),
         }
         for position in np.flatnonzero(np.any(list(reasons.values()), 0)):
@@ -145,10 +161,19 @@ def _correlations(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return np.where(shared > 0, np.nansum(products, 1) / np.maximum(shared, 1), 1)
 
 
-def _far_out(figures: np.ndarray) -> np.ndarray:
+def _span_decades(levels: np.ndarray) -> bool:
+    """Whether the levels are positive, and so far apart that only their ratios can be compared."""
+    # Rounding inwards keeps one odd station in a small network from deciding this.
+    low = np.quantile(levels, 0.1, method="higher")
+    high = np.quantile(levels, 0.9, method="lower")
+    return bool(levels.min() > 0 and high > _DECADES * low)
+
+
+def _far_out(figures: np.ndarray, share: float = 0.5) -> np.ndarray:
+    """Which are far from the median, by a deviation that is estimated from the nearest `share` of them."""
     distances = np.abs(figures - np.median(figures))
-    # The median distance of a normal variable is 0.6745 of its deviation.
-    return distances > _FAR_OUT * np.median(distances) / 0.6745
+    deviation = np.quantile(distances, share) / NormalDist().inv_cdf((1 + share) / 2)
+    return distances > _FAR_OUT * deviation
 
 
 def _listed(names: list[str]) -> str:

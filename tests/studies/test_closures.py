@@ -60,3 +60,14 @@ def test_an_odd_station_is_named_in_a_network_of_five():
     snapshots = sp.Snapshots(values, sp.Sites(POINTS[:5], names=list("ABCDE")))
     result = sp.shrink_study(snapshots, 2, kernel="sample", no_report=True)
     assert note(result, "Far out").startswith("Far out of line with their neighbours: E (its level and variation).")
+
+
+def test_streams_that_differ_by_decades_are_not_out_of_line():
+    """A third of the gauges are on the main river, and the others on creeks of any size beside it."""
+    sizes = np.where(np.arange(25) % 3, np.geomspace(1e-3, 1, 25), 100)
+    flows = VALUES * sizes
+    assert not note(shrunk(flows), "Far out")
+    flows[:, 3] *= 35
+    flows[:, [1, 2]] = 0
+    named = note(shrunk(flows), "Far out")
+    assert "neighbours: K1, K2 (their readings never change), K3 (its level)." in named
