@@ -1,15 +1,20 @@
 """The options of `read`, and what they make of a source. Nothing here imports torch until a table is read."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sensorplace.errors import ReadError, SensorPlaceError
+from sensorplace.io.meshes import formats
 from sensorplace.io.meshes.find import Found, find
+from sensorplace.io.meshes.guards import blaming
 from sensorplace.io.meshes.selection import Selection
 from sensorplace.io.meshes.series import Series, Wanted
 from sensorplace.io.source import set_up
-from sensorplace.io.tables.options import Columns, Marks, Period, TableOptions, is_in_memory, name_of
+from sensorplace.io.tables.options import Columns, Marks, Period, TableOptions, is_in_memory, is_table, name_of
+from sensorplace.io.tables.partitions import beside_partitions, partitions
 
 if TYPE_CHECKING:
     from sensorplace.core.snapshots import Snapshots
@@ -68,7 +73,7 @@ class Options:
         elif any(map(is_in_memory, items)):
             raise SensorPlaceError("DataFrames and xarray's objects cannot be read together with files or meshes.")
         else:
-            found = find(source, self.pool, ignored=self.sites)
+            found = self._partitioned(items) or find(source, self.pool, ignored=self.sites)
         if found.meshes:
             self.refuse_table_options("a mesh")
         if found.meshes and self.sites is not None:
@@ -76,6 +81,24 @@ class Options:
         if found.whole and self.patch:
             where = name_of(found.whole[0][0])
             raise ReadError(f"{where} has no values on patches, so {self.patch!r} cannot be read from it.")
+        return found
+
+    def _partitioned(self, items: list[Any]) -> Found | None:
+        """The items as tables, if each is a folder of Parquet partitions with nothing else to read at its top."""
+        if not items or not all(isinstance(item, str | os.PathLike) for item in items):
+            return None
+        folders = [Path(item).expanduser().absolute() for item in items]
+        sites = Path(self.sites).expanduser().resolve() if isinstance(self.sites, str | os.PathLike) else None
+        found = Found(whole=[[folder] for folder in folders] if self.pool else [folders])
+        for folder in folders:
+            with blaming(folder):
+                if not partitions(folder):
+                    return None
+                others = [path for path in beside_partitions(folder) if path.resolve() != sites]
+            if any(is_table(path) or formats.rank(path) is not None for path in others if path.parent == folder):
+                return None
+            found.taken.append(folder)
+            found.leave(others, "no Parquet file in a partition")
         return found
 
     def refuse_table_options(self, what: str) -> None:

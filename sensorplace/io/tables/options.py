@@ -46,12 +46,18 @@ _ROLE_SYNONYMS |= {"lon": "longitude", "lat": "latitude"}
 _SOLVER_TABLE = re.compile(rb"#\s*Probe\s+\d+\s+\(|\s*(?:node|cell)number[, ]|% Model:")
 # Tecplot's keywords, Fluent's sections, and the starts of other formats that go by the name .dat.
 _MESH_TEXT = re.compile(rb"(?im)^\s*(?:(?:title|variables)\s*=|zone[ ,]+\w+\s*=|zone\s*$)|\A\s*(?:\(\d|<|# vtk|[!$])")
+# So many bytes reach past an agency's remarks, and so many lines of prose or of a log are seldom of one width.
+_PAST_PREAMBLE = 2**15
+_ROWS_SEEN = 50
 
 
 def is_table(path: Path) -> bool:
     """Whether the file is read as a table or an array: by its extension, or by its start if that does not tell."""
     suffix = suffix_of(path)
     if suffix in TABLE_SUFFIXES:
+        return True
+    # In cut.vol.gz the inner extension names a format. In readings.gz and readings.2024.gz nothing does.
+    if path.suffix.lower() in PACKED_SUFFIXES and not suffix[1:2].isalpha() and _has_rows(path):
         return True
     # Any other ending may be part of a name, as in Fluent's cut-0.25 or OpenFOAM's alpha.water.
     if not (start := _start_of(path)):
@@ -92,14 +98,32 @@ def _classes(thing: Any) -> set[str]:
     return {f"{kind.__module__.partition('.')[0]}.{kind.__name__}" for kind in type(thing).__mro__}
 
 
-def _start_of(path: Path) -> bytes:
+def _has_rows(path: Path) -> bool:
+    """Whether the file's start is text that ends in lines with equally many cells, and is no mesh's."""
+    start = _start_of(path, _PAST_PREAMBLE)
+    if b"\0" in start or b"FoamFile" in start or _MESH_TEXT.search(start):
+        return False
+    lines = [re.sub(rb'"[^"]*"', b"0", line) for line in start.splitlines() if line.strip()]
+    if len(start) == _PAST_PREAMBLE and len(lines) > 1:
+        # The last line is cut short.
+        lines.pop()
+    for separator in b",", b";", b"\t", b"|", None:
+        widths = [len(line.split(separator)) for line in lines[-_ROWS_SEEN:]]
+        usual = max(widths, key=widths.count, default=0)
+        # A title, a header or a footer may have another width.
+        if usual > 1 and 2 * widths.count(usual) > len(widths):
+            return True
+    return False
+
+
+def _start_of(path: Path, size: int = 4096) -> bytes:
     from sensorplace.io.tables.packing import DAMAGE, open_unpacked
 
     if not path.is_file():
         return b""
     try:
         with open_unpacked(path) as file:
-            return file.read(4096)
+            return file.read(size)
     except (OSError, *DAMAGE):
         return b""
 

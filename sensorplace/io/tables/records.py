@@ -29,6 +29,7 @@ from sensorplace.io.tables.options import (
     name_of,
 )
 from sensorplace.io.tables.packing import read_member, zip_members
+from sensorplace.io.tables.partitions import partitions
 from sensorplace.io.tables.periods import means_note, period_means
 from sensorplace.io.tables.reader import Reader
 from sensorplace.io.tables.stations import match
@@ -89,8 +90,9 @@ def read_tables(
     elif options.resample is not None:
         snapshots = _resampled(snapshots, options.resample)
     places.provide(snapshots.sites, data, name_of(sites) if _is_table(sites) else name_of(sources[0]))
+    parts = [part for path in files for part in partitions(path)]
     source = snapshots.sites.source or Source()
-    snapshots.sites.source = replace(source, files=tuple(dict.fromkeys([*files, *source.files])))
+    snapshots.sites.source = replace(source, files=tuple(dict.fromkeys([*files, *parts, *source.files])))
     return snapshots, roles
 
 

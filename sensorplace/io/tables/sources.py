@@ -14,8 +14,9 @@ from sensorplace.io.tables.framing import frame
 from sensorplace.io.tables.headings import ROLES, hints_at, plain
 from sensorplace.io.tables.options import TableOptions, name_of, suffix_of
 from sensorplace.io.tables.packing import read_bytes, read_member, zip_members
+from sensorplace.io.tables.partitions import partitions
 from sensorplace.io.tables.sheet import Sheet
-from sensorplace.io.tables.typed import frame_sheet, geojson_sheet, parquet_sheet
+from sensorplace.io.tables.typed import frame_sheet, geojson_sheet, parquet_sheet, partitioned_sheet
 from sensorplace.io.tables.workbooks import workbook_cells
 
 # What the source is called in messages, the name of a workbook's sheet that was asked for, and the sheet.
@@ -39,6 +40,8 @@ def sheets_of(
     elif of_places and (source / "sensors.csv").is_file():
         # The folder that a study wrote stands for its sensors.
         yield from _file_sheets(source / "sensors.csv", None, options, fields, of_places)
+    elif partitions(source):
+        yield source, None, partitioned_sheet(source)
     elif source.suffix.lower() == ".zip":
         yield from _archive_sheets(source, options, fields, of_places)
     else:

@@ -10,8 +10,12 @@ import pyarrow.compute as pc
 
 from sensorplace.errors import ReadError
 from sensorplace.io.tables.column import Column
-from sensorplace.io.tables.packing import opening, require_memory
+from sensorplace.io.tables.packing import opening, read_bytes, require_memory
+from sensorplace.io.tables.partitions import keys_of, partitions
 from sensorplace.io.tables.sheet import Sheet
+
+# Each cell takes about as much memory as so many bytes of text do on their way to a number.
+_BYTES_FOR_EACH_CELL = 2
 
 
 def frame_sheet(frame: Any) -> Sheet:
@@ -51,20 +55,47 @@ def frame_sheet(frame: Any) -> Sheet:
 
 def parquet_sheet(raw: bytes, path: Path) -> Sheet:
     """A Parquet file, with any index that pandas stored in it."""
+    with opening(path):
+        return frame_sheet(_parquet_table(raw, path).to_pandas())
+
+
+def partitioned_sheet(folder: Path) -> Sheet:
+    """A folder of Parquet files as one table. The keys in its folders' names are columns of text, so 007 stays."""
+    paths = partitions(folder)
+    parts = []
+    cells = 0
+    for path in paths:
+        with opening(path):
+            parts.append(_parquet_table(read_bytes(path), path))
+        cells += parts[-1].num_rows * parts[-1].num_columns
+        require_memory(_BYTES_FOR_EACH_CELL * cells, folder)
+    try:
+        whole = pa.concat_tables(parts, promote_options="permissive")
+    except pa.ArrowException as error:
+        raise ReadError(f"The files in {folder} differ in a column's type. Save them alike. {error}") from error
+    with opening(folder):
+        sheet = frame_sheet(whole.to_pandas())
+    keys = [keys_of(path, folder) for path in paths]
+    owners = np.arange(len(parts)).repeat([part.num_rows for part in parts])
+    for heading in dict.fromkeys(heading for own in keys for heading in own):
+        if heading not in sheet.header:
+            sheet.header.append(heading)
+            sheet.columns.append(Column.of([own.get(heading, "") for own in keys]).take(owners))
+    return sheet
+
+
+def _parquet_table(raw: bytes, path: Path) -> pa.Table:
+    """The columns that hold plain cells."""
     import pyarrow.parquet
 
-    with opening(path):
-        file = pyarrow.parquet.ParquetFile(pa.BufferReader(raw))
-        # Each cell takes about as much memory as two bytes of text do on their way to a number.
-        require_memory(2 * file.metadata.num_rows * file.metadata.num_columns, path)
-        table = file.read()
-        flat = [column.name for column in table.schema if not _is_opaque(column.type)]
-        for i, column in enumerate(table.schema):
-            if pa.types.is_decimal(column.type):
-                table = table.set_column(i, column.name, table[i].cast(pa.string()))
-        if len(flat) < table.num_columns:
-            table = table.select(flat)
-        return frame_sheet(table.to_pandas())
+    file = pyarrow.parquet.ParquetFile(pa.BufferReader(raw))
+    require_memory(_BYTES_FOR_EACH_CELL * file.metadata.num_rows * file.metadata.num_columns, path)
+    table = file.read()
+    flat = [column.name for column in table.schema if not _is_opaque(column.type)]
+    for i, column in enumerate(table.schema):
+        if pa.types.is_decimal(column.type):
+            table = table.set_column(i, column.name, table[i].cast(pa.string()))
+    return table.select(flat) if len(flat) < table.num_columns else table
 
 
 def geojson_sheet(text: str, path: Path) -> Sheet:

@@ -210,3 +210,44 @@ def test_the_tables_of_an_archive_are_alike_by_their_times(tmp_path):
     zipped(tmp_path / "all.zip", members)
     with pytest.warns(sp.SensorPlaceWarning, match="not instruments.csv, notes.txt"):
         check(sp.read(tmp_path / "all.zip", sites=SITES))
+
+
+@pytest.mark.parametrize("separator", [",", ";", " "])
+@pytest.mark.parametrize("name", ["readings.gz", "readings.2024.gz"])
+def test_a_packed_table_with_no_extension_of_its_own(saved, name, separator):
+    check(sp.read(saved(gzip.compress(WIDE.replace(",", separator).encode()), name), sites=SITES))
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("U.gz", "FoamFile\n{\n}\n" + "(0 0 1)\n" * 99),
+        ("box.vol.gz", "mesh3d\n" + "0 0 1\n" * 99),
+        ("log.gz", "Starting\nTime = 1\nThe run has ended\n"),
+    ],
+)
+def test_other_packed_text_is_no_table(saved, name, text):
+    assert not is_table(saved(gzip.compress(text.encode()), name))
+
+
+@pytest.mark.parametrize("keys", [["where"], ["year", "where"], ["when"]])
+def test_a_folder_of_parquet_partitions(tmp_path, keys):
+    folder = tmp_path / "record"
+    LONG.assign(year=2024).to_parquet(folder, partition_cols=keys)
+    (folder / "_SUCCESS").touch()
+    SITES.to_csv(folder / "sites.csv", index=False)
+    snapshots = sp.read(folder, sites=folder / "sites.csv")
+    check(snapshots)
+    assert not snapshots.notes
+
+
+def test_partitions_keep_their_keys_as_typed_and_name_what_is_left(tmp_path):
+    coded = LONG.replace({"where": {"A": "007", "B": "a/b"}}).rename(columns={"where": "site"})
+    coded.to_parquet(tmp_path, partition_cols=["site"])
+    (tmp_path / "site=007/late.csv").write_text(WIDE)
+    snapshots = sp.read(tmp_path, sites=SITES.assign(site=["007", "a/b"]))
+    assert snapshots.values.tolist() == VALUES
+    assert "late.csv" in snapshots.notes[0]
+    (tmp_path / "site=007/cut.parquet").write_bytes(b"PAR1")
+    with pytest.raises(sp.SensorPlaceError, match=r"cut\.parquet is damaged"):
+        sp.read(tmp_path, sites=SITES)
