@@ -9,7 +9,7 @@ from sensorplace.core.sites import Sites
 from sensorplace.errors import ReadError, warn
 from sensorplace.io.tables import places
 from sensorplace.io.tables.column import first_rows, groups
-from sensorplace.io.tables.coordinates import read_coordinates
+from sensorplace.io.tables.coordinates import doubt_about_lengths, read_coordinates
 from sensorplace.io.tables.headings import plain
 from sensorplace.io.tables.stations import match
 from sensorplace.io.tables.table import Table, listed
@@ -41,9 +41,12 @@ class Census:
         """(rows,) the number of each row's station. The columns that are `taken` describe no station."""
         if self.axes and self.axes != list(axes):
             raise ReadError(f"{table.path} has the coordinates {listed(axes)}, but others have {listed(self.axes)}.")
+        by_axis = read_coordinates(table, axes)
+        if not self.axes and (doubt := doubt_about_lengths(table, axes, by_axis)):
+            table.notes.append(f"{table.path} {doubt}")
         self.axes = list(axes)
         # Adding zero makes one place of 0.0 and −0.0.
-        coordinates = np.stack(list(read_coordinates(table, axes).values())) + 0.0
+        coordinates = np.stack(list(by_axis.values())) + 0.0
         if name is None and self._last and np.array_equal(coordinates, self._last[0]):
             return self._last[1]
         own = groups(*coordinates)

@@ -10,6 +10,7 @@ from sensorplace.io.tables.column import Column
 from sensorplace.io.tables.headings import has_word, words
 from sensorplace.io.tables.numbers import to_degrees
 from sensorplace.io.tables.table import Table
+from sensorplace.io.tables.units import split_unit
 
 AXES = ("x", "y", "z", "longitude", "latitude")
 Coordinates = dict[str, np.ndarray]
@@ -23,6 +24,8 @@ _AGAINST = {
 # Beside x, y or z, these words make a coordinate. Any other, as in U_x, makes a vector's component.
 _OF_PLACE = r"coord\w*|koord\w*|pos|position|centroid|cent(?:er|re)|points?|loc|location|site|station|utm|grid|map|proj"
 _COMPASS = {"x": r"eastings?|rechtswert", "y": r"northings?|hochwert", "z": "(?!)"}
+# A room's or a solver's coordinates start near zero. Land does not come within this many degrees of 0°, 0°.
+_OPEN_SEA = 4
 _POINT = re.compile(r"POINT ?Z? ?\((\S+) (\S+)[^)]*\)|\((-?[\d.]+)°?, ?(-?[\d.]+)°?\)", re.IGNORECASE)
 
 
@@ -63,6 +66,27 @@ def read_coordinates(table: Table, axes: Mapping[str, int]) -> Coordinates:
         table.choose(axis, column)
         coordinates[axis] = _degrees(table, column, axis) if axis in _RANGES else table.numbers(column, gaps=False)
     return coordinates
+
+
+def doubt_about_lengths(table: Table, axes: Mapping[str, int], coordinates: Coordinates) -> str:
+    """What to say of the table if its x and y could well be degrees, as a GIS exports them. Otherwise ""."""
+    if list(axes) != ["x", "y"] or table.given("x") is not None:
+        return ""
+    east = table.header[axes["x"]]
+    north = table.header[axes["y"]]
+    has_unit = split_unit(east)[1] or axes["x"] in table.sheet.units
+    if has_unit or not set(words(east)) <= {"x", "point", "coord"}:
+        return ""
+    points = np.stack([coordinates["x"], coordinates["y"]])
+    if (np.abs(points).max(1) > [180, 90]).any() or not (points % 1).any():
+        return ""
+    # Europe, from 35°N to 70°N, is further from zero than half of its width.
+    if np.hypot(*points).min() < max(_OPEN_SEA, np.ptp(points, axis=1).max() / 2):
+        return ""
+    return (
+        f"has {east!r} and {north!r}, which are taken as lengths, though they could be degrees. If they are, give "
+        f"columns= or --column with longitude={east} and latitude={north}; if not, x={east}."
+    )
 
 
 def _by_words(table: Table, axis: str) -> int | None:

@@ -14,7 +14,7 @@ from sensorplace.io.tables.cells import Bulk, Cells, Row
 from sensorplace.io.tables.column import Column, tidy
 from sensorplace.io.tables.dates import is_clock, is_date, offset_of
 from sensorplace.io.tables.headings import KNOWN, ROLES, has_word, hints_at, plain
-from sensorplace.io.tables.numbers import GAPS, is_number
+from sensorplace.io.tables.numbers import GAPS, is_number, to_number
 from sensorplace.io.tables.sheet import Sheet
 from sensorplace.io.tables.units import are_units, is_unit
 
@@ -48,7 +48,8 @@ def frame(found: Cells, path: Path) -> Sheet:
     if found.separator == " " and body:
         header = _with_implied_heading(header, next(iter(body.values())))
     units = _take_rows_under_header(body, remarks) or _commented_units(found.rows.get(start + 1, ("",)), len(header))
-    _take_footers(body, len(header), remarks)
+    if found.bulk or not _ends_with_a_place(body, header):
+        _take_footers(body, len(header), remarks)
     last = max(found.rows)
     if found.ends_in_mid_line and last in body and len(body[last]) < _width(header):
         raise ReadError(f"{path} is cut short: its last line, {last}, ends early. Write or copy it again.")
@@ -208,6 +209,20 @@ def _describes_columns(row: Row, data: Row) -> bool:
     lacks_date = any(is_date(under) and not _starts_as_number(cell) for cell, under in pairs)
     lacks_name = _starts_as_number(data[0]) or row[0][:1] in "-(["
     return lacks_date or lacks_name or all(map(is_unit, words))
+
+
+def _ends_with_a_place(body: Rows, header: Row) -> bool:
+    """Whether the last row is a station called Total, as it is if its coordinates are not the sums of the others."""
+    rows = list(body.values())
+    if not rows or rows[-1][0].casefold() != "total":
+        return False
+    headings = {heading for axis in ("x", "y", "longitude", "latitude") for heading in ROLES[axis]}
+    axes = [i for i, heading in enumerate(header) if plain(heading) in headings]
+    if not axes or min(map(len, rows)) <= axes[-1]:
+        return False
+    points = np.array([[to_number(row[i], ".") for i in axes] for row in rows], np.float64)
+    # A spreadsheet may show its sums to only three digits.
+    return bool(np.isfinite(points).all()) and not np.allclose(points[-1], points[:-1].sum(0), rtol=0.01, atol=0)
 
 
 def _take_footers(body: Rows, width: int, remarks: list[str]) -> None:

@@ -26,6 +26,10 @@ _LEAST_ROUND = 1e15
 _LEAST_REPEATS = 3
 # Among fewer distinct values than this, as in a field of 0 and 1, none stands out.
 _LEAST_VARIETY = 10
+# A whole number this far below zero is doubted even if it comes once. Frosts and offsets of instruments stay above it.
+_LONE_MARK = -50
+# No other value may reach this share of it, as those of a flux or a depth that is truly negative would.
+_LONE_SHARE = 0.1
 _SAMPLED = 100_000
 
 
@@ -99,6 +103,10 @@ def _far_marks(arrays: Sequence[np.ndarray], short: bool) -> tuple[dict[float, i
     for extreme in (least, most) if short else ():
         if _stands_alone(extreme, arrays, others, marks):
             doubtful[extreme] = "though it comes again and again, far from all the others"
+    # A usual mark may lie below it.
+    lowest = float(others.min(initial=0)) if is_among(np.array([least]), marks)[0] else least
+    if short and lowest not in doubtful and _is_lone_mark(lowest, arrays, others, marks):
+        doubtful[lowest] = "though it is far below all the others"
     return far, doubtful
 
 
@@ -123,6 +131,17 @@ def _stands_alone(extreme: float, arrays: Sequence[np.ndarray], others: np.ndarr
     count = sum(int(np.count_nonzero(array == extreme)) for array in arrays)
     is_alone = count >= _LEAST_REPEATS and _count_beyond(arrays, extreme / 2, marks) == count
     return is_alone and len(np.unique(rest)) >= _LEAST_VARIETY
+
+
+def _is_lone_mark(lowest: float, arrays: Sequence[np.ndarray], others: np.ndarray, marks: list[float]) -> bool:
+    """Whether the least value is whole and far below zero, as −200 is, in a field that hardly goes below zero."""
+    if lowest > _LONE_MARK or not lowest.is_integer():
+        return False
+    rest = others[others != lowest]
+    # Beside one other value, as a sink is in a field of zeros, neither is the odd one.
+    if not len(rest) or rest.min() == rest.max():
+        return False
+    return not _count_beyond(arrays, _LONE_SHARE * lowest, [*marks, lowest])
 
 
 def _count_beyond(arrays: Sequence[np.ndarray], bound: float, marks: list[float]) -> int:

@@ -10,7 +10,14 @@ import numpy as np
 from sensorplace.core.sites import Sites
 from sensorplace.errors import ReadError, SensorPlaceError, warn
 from sensorplace.io.source import Source
-from sensorplace.io.tables.coordinates import AXES, Coordinates, axis_columns, read_coordinates, required_axes
+from sensorplace.io.tables.coordinates import (
+    AXES,
+    Coordinates,
+    axis_columns,
+    doubt_about_lengths,
+    read_coordinates,
+    required_axes,
+)
 from sensorplace.io.tables.headings import meant
 from sensorplace.io.tables.marks import remove_marks
 from sensorplace.io.tables.options import DETECT, TableOptions, is_dataset
@@ -81,6 +88,12 @@ def sites_of(table: Table, *, like: Sites | None = None, readings: Table | None 
         table.choose("weight", weight)
         weights = data[table.header[weight]] = read_weights(table, weight)
     coordinates = read_coordinates(table, axes)
+    if like is None and (doubt := doubt_about_lengths(table, axes, coordinates)):
+        if readings is None:
+            # Sites alone carry no notes.
+            table.warn(doubt)
+        else:
+            readings.notes.append(f"{table.path} {doubt}")
     sites = make_sites(coordinates, table.files, like, names=names, weights=weights, data=data, where=table.path)
     # Such a column lists the gauges only where a station has several rows. Elsewhere it may be a farmer's field.
     field = table.role("field")

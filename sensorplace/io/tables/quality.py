@@ -14,13 +14,15 @@ from sensorplace.io.tables.table import Table, listed
 from sensorplace.io.tables.units import are_units, canonical, is_unit, split_unit
 
 # A flag has few codes. A column with more is a field, or free text.
-_MOST_CODES = 40
+MOST_CODES = 40
+UNIT_WORDS = r"units?|uom|\w*einheit|unidad\w*|unite|eenheid"
 
 
 @dataclass(frozen=True)
 class Measured:
-    """One field in one table: its (m,) values, at those `rows` or at all, and its unit or ""."""
+    """One field in one table: the `column` that holds it, its (m,) values at those `rows` or at all, and its unit."""
 
+    column: int
     values: np.ndarray
     rows: np.ndarray | None = None
     unit: str = ""
@@ -72,18 +74,19 @@ class Quality:
             if self._governs(flag, column):
                 self._obey(flag, rows, values)
         stated = split_unit(table.header[column])[1] if unit is None else unit
-        return Measured(values, rows, self._unit(column, rows, values, what) or table.sheet.units.get(column) or stated)
+        unit = self._unit(column, rows, values, what) or table.sheet.units.get(column) or stated
+        return Measured(column, values, rows, unit)
 
     def _holds_units(self, column: int) -> bool:
         cells = self.table.columns[column]
         if not cells.is_text or cells.is_numeric:
             return False
-        if has_word(self.table.header[column], r"units?|uom|\w*einheit|unidad\w*|unite|eenheid"):
+        if has_word(self.table.header[column], UNIT_WORDS):
             # Flats and wards are units too.
             return all(map(is_unit, cells.sample)) or any(
                 "/" in cell or (cell[1:] and is_unit(cell)) for cell in cells.sample
             )
-        if not 0 < len(cells.sample) < _MOST_CODES:
+        if not 0 < len(cells.sample) < MOST_CODES:
             return False
         # Straight after numbers, "mm" and "ft" are units, though "MN" is a state and "m" a sex.
         are_symbols = all(cell.islower() and is_unit(cell) for cell in cells.sample) and max(map(len, cells.sample)) > 1
@@ -97,11 +100,11 @@ class Quality:
         # Air quality is a field, Cd is cadmium, and valid hours are counted.
         if is_hinted and not has_word(heading, "air|water|hours|days|count") and words(heading)[0] != "cd":
             are_codes = not cells.is_numeric or all(re.fullmatch(r"-?\d+(\.0)?", cell) for cell in cells.sample)
-            return are_codes and len(cells.sample) < _MOST_CODES
-        if cells.is_numeric or len(cells.sample) >= _MOST_CODES:
+            return are_codes and len(cells.sample) < MOST_CODES
+        if cells.is_numeric or len(cells.sample) >= MOST_CODES:
             return False
         labels = [label for label in self.table.labels(column) if label]
-        if not 0 < len(labels) < _MOST_CODES:
+        if not 0 < len(labels) < MOST_CODES:
             return False
         return any(map(says_invalid, labels)) or self._are_letters_for_readings(column, labels)
 
@@ -140,6 +143,12 @@ class Quality:
     def own_flag(self, column: int) -> int | None:
         """The flag that is for this column alone."""
         return next((flag for flag in self.flags if self._owners[flag] == {column}), None)
+
+    def is_about(self, about: int, column: int) -> bool:
+        """Whether some other column, if it were a flag or a unit, would be for this column of readings."""
+        kinds = list(map(_kind, self.table.header))
+        owners = self._owners_of(about, kinds.count(kinds[about]) > 1)
+        return owners is None or column in owners
 
     def _governs(self, about: int, column: int) -> bool:
         owners = self._owners[about]

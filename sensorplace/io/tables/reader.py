@@ -13,6 +13,7 @@ from sensorplace.errors import ReadError, warn
 from sensorplace.io.source import Source
 from sensorplace.io.tables import places
 from sensorplace.io.tables.census import Census
+from sensorplace.io.tables.codes import tell_of_codes
 from sensorplace.io.tables.coordinates import axis_columns
 from sensorplace.io.tables.gathering import Records, gather
 from sensorplace.io.tables.headings import meant
@@ -61,6 +62,8 @@ class Reader:
         self._labels: dict[str, str] = {}
         self._units: dict[str, list[str]] = {}
         self._lacking: dict[str, list[NoSuchFieldError]] = {}
+        # What the readings call each station whose name differs from the sites' by a prefix.
+        self._prefixed: dict[int, str] = {}
         # Tables with no times count their snapshots on from one to the next.
         self._step = 0
         self._timed: bool | None = None
@@ -73,7 +76,7 @@ class Reader:
         if self.sites is None and not axes:
             book = ", which may be this workbook" if table.path.suffix.lower() in WORKBOOK_SUFFIXES else ""
             raise table.lacks(f"coordinates. Give a table of the stations' places with sites= or --sites{book}")
-        is_named = name is not None and any(names.place(label) >= 0 for label in table.labels(name))
+        is_named = name is not None and any(names.in_column(label) >= 0 for label in table.labels(name))
         if self.sites and self.sites.names and not is_named and names.of_file(table.title) >= 0:
             name = None
         if self.sites and _is_wide(table, names, is_long=bool(axes) or is_named, has_names=name is not None):
@@ -242,7 +245,8 @@ class Reader:
                 self._lacking.setdefault(field, []).append(error)
         if not read:
             return
-        stations = self._stations(table, axes, name, names, [*taken, *held.used, *held.quality.columns])
+        taken = [*taken, *held.used, *held.quality.columns]
+        stations = self._stations(table, axes, name, names, taken)
         is_one_table = self.alone and not self.sites and not self._parts
         if is_one_table and len(self._census) >= _ONCE_EACH * len(table) and np.ptp(times):
             table.warn("has one reading for each place, so it is read as one survey, though their times differ.")
@@ -254,6 +258,8 @@ class Reader:
                 records = Records(times[rows], stations[rows], part.values[:, None], number)
                 may_be_fields = held.parameter is None and not self.fields
                 refuse_collapse(table, records, part.rows, _chosen_columns(table), may_be_fields)
+                if clock:
+                    tell_of_codes(held.quality, part, records.stations, taken)
                 self._parts.append(records)
 
     def _add_dated(self, table: Table, dated: dict[int, Dated], taken: list[int | None], stations: np.ndarray) -> None:
@@ -281,8 +287,9 @@ class Reader:
         if self.sites.names and name is not None:
             table.choose("name", name)
             codes, labels = table.columns[name].distinct
-            stations = np.array([names.place(label) for label in labels])
+            stations = np.array([names.in_column(label) for label in labels])
             _require_known(table, labels[stations < 0].tolist(), self.sites)
+            self._account_for_prefixes(table, labels, names, self.sites.names)
             return stations[codes]
         if axes:
             return snap_rows(table, self.sites, np.arange(len(table)))
@@ -290,6 +297,24 @@ class Reader:
             raise ReadError(f"{table.path} names its stations, but the sites have no names. Add a column named site.")
         table.chosen["station"] = ["the file's name"]
         return np.full(len(table), names.of_file(table.title))
+
+    def _account_for_prefixes(self, table: Table, labels: np.ndarray, names: Names, known: Sequence[str]) -> None:
+        """Say once that names were matched but for a prefix, and refuse two prefixes that would make one station."""
+        for label in labels:
+            if names.place(label) >= 0:
+                continue
+            station = names.in_column(label)
+            if not self._prefixed:
+                table.notes.append(
+                    f"{table.path} and the sites differ by a prefix to the stations' names, so {label!r} is taken "
+                    f"for {known[station]!r}, and so on."
+                )
+            first = self._prefixed.setdefault(station, label)
+            if first.casefold() != label.casefold():
+                raise ReadError(
+                    f"{table.path}: both {first!r} and {label!r} could be the station {known[station]!r}. Give the "
+                    "names in full in the table of sites."
+                )
 
 
 def _is_wide(table: Table, names: Names, is_long: bool, has_names: bool) -> bool:

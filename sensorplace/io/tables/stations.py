@@ -21,6 +21,8 @@ _BETWEEN = re.compile(r"\s*[:|/]\s*|\s+-\s+|[_ .-]")
 _WORD_ENDS = re.compile(r"(?=[\W_])|(?<=[\W_])|(?<=\d{4})(?=[A-Za-z])")
 # A letter, a version or a year in a file's name may be a station's name by chance.
 _COMMON = re.compile(r".|\d{1,3}|(?:19|20)\d\d")
+# A country or an agency before a station's code, as in DE/DEBE010.
+_PREFIX = re.compile(r"^[A-Za-z]{2,}[/:](?=\w)")
 
 
 class Names:
@@ -31,10 +33,22 @@ class Names:
         self._loose: dict[str, int] = {}
         for name, i in self._exact.items():
             self._loose[name.casefold()] = -1 if name.casefold() in self._loose else i
+        self._bare: dict[str, int] = {}
+        for name, i in self._loose.items():
+            if (bare := _without_prefix(name)) != name:
+                self._bare[bare] = -1 if bare in self._bare else i
 
     def place(self, label: str) -> int:
         """The label's place among the names, or −1."""
         return self._exact.get(label, self._loose.get(label.casefold(), -1))
+
+    def in_column(self, label: str) -> int:
+        """As `place`, for a cell in a column of names. Either it or the name may have a prefix that the other lacks."""
+        if (place := self.place(label)) >= 0:
+            return place
+        if (bare := _without_prefix(label)) != label:
+            return self.place(bare)
+        return self._bare.get(label.casefold(), -1)
 
     def within(self, text: str) -> tuple[int, str]:
         """The longest name that the text starts or ends with, and the rest, as in "Kent: NO2" or "no2_Kent"."""
@@ -149,8 +163,21 @@ def _speaks_of_names(table: Table, column: int) -> bool:
     return column in table.roles("name") or hints_at(heading, "name") or hints_at(heading, "code")
 
 
-def _hits(table: Table, column: int, known: set[str], heading: str) -> int:
-    """How many of the known names the column holds."""
+def _without_prefix(name: str) -> str:
+    return _PREFIX.sub("", name)
+
+
+def _hits(table: Table, column: int, known: set[str], heading: str) -> float:
+    """How many of the known names the column holds. If it has them only but for a prefix, each counts as a half."""
+    if hits := _hits_as_typed(table, column, known, heading):
+        return hits
+    if any(map(_PREFIX.match, table.columns[column].sample)):
+        return len(known.intersection(_without_prefix(label).casefold() for label in table.labels(column))) / 2
+    bare = set(map(_without_prefix, known)) - known
+    return _hits_as_typed(table, column, bare, heading) / 2 if bare else 0
+
+
+def _hits_as_typed(table: Table, column: int, known: set[str], heading: str) -> int:
     cells = table.columns[column]
     is_headed = column in table.roles("name")
     found = [cell.casefold() in known for cell in cells.sample]

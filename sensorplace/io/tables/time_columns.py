@@ -9,8 +9,9 @@ from sensorplace.io.tables import dates
 from sensorplace.io.tables.column import groups
 from sensorplace.io.tables.headings import has_word, hints_at, plain
 from sensorplace.io.tables.table import Table
-from sensorplace.io.tables.zones import zone_column
+from sensorplace.io.tables.zones import says_utc, zone_column
 
+_HOUR = r"hour|hr|hh|hhmm|hrmn|stunde|uur|hora|ora|heure"
 # Each part of a date: its headings as `plain` gives them, and its greatest value. The first MM is the month.
 PARTS = {
     "year": (r"year|yr|yy|yyyy|jahr|jaar|a[nñ]+o|ann[ée]e", 2299),
@@ -19,7 +20,7 @@ PARTS = {
         r"day|dy|dd|dayofmonth|tag|dag|d[ií]a|giorno|jour|doy|[jy]day|jd|dayofyear|julian\w*|(day|ordinal)\w+",
         366,
     ),
-    "hour": (r"(start)?(hour|hr|hh|hhmm|hrmn|stunde|uur|hora|ora|heure)(minute|ofday|ending|utc|gmt|lst|local)?", 2400),
+    "hour": (rf"(start|utc|gmt|local)?({_HOUR})(minute|ofday|ending|utc|gmt|lst|local)?", 2400),
     "minute": (r"minutes?|min|mn|mm|mi", 59),
     "second": (r"seconds?|sec|ss", 60),
 }
@@ -56,15 +57,18 @@ def time_columns(table: Table) -> list[int]:
     columns += date_parts(table, dated=columns).values()
     if columns:
         columns += [i for i in free if hints_at(table.header[i], "time") and _holds_epochs(table, i)]
+        columns += [i for part in ("hour", "minute") for i in parts_in_utc(table, part)]
     else:
         columns = [i for i in free if table.header[i] == "t"][:1] or [i for i in free if _counts_time(table, i)][:1]
     return list(dict.fromkeys(columns))
 
 
 def time_zone_columns(table: Table) -> list[int]:
-    """The column that gives each row's time zone, if there is one."""
+    """The column that gives each row's time zone, if there is one, and any offsets from UTC beside it."""
     zone = zone_column(table)
-    return [] if zone is None else [zone]
+    if zone is None:
+        return []
+    return [zone, *(i for i in table.hinted("zone") if i != zone and says_utc(table.header[i]))]
 
 
 def holds_dates(table: Table, column: int) -> bool:
@@ -143,8 +147,21 @@ def date_parts(table: Table, dated: Collection[int]) -> dict[str, int]:
             beside = [i + 1 for i in (*parts.values(), *(dated if part == "hour" else ()))]
             columns += [i for i in beside if i not in parts.values() and _runs_through(table, i, part)]
         if columns:
-            parts[part] = columns[0]
+            # The date is likelier to go with a local hour, which `read_times` then corrects by the one in UTC.
+            parts[part] = min(columns, key=lambda i: part == "hour" and says_utc(table.header[i]))
     return parts
+
+
+def parts_in_utc(table: Table, part: str) -> list[int]:
+    """The columns of hours, or of minutes, that are headed as in UTC."""
+    pattern, most = PARTS[part]
+    found = []
+    for column, heading in enumerate(table.header):
+        if column in table.spoken_for or not says_utc(heading):
+            continue
+        if re.fullmatch(pattern, re.sub("utc|gmt", "", plain(heading))) and fits(table, column, most):
+            found.append(column)
+    return found
 
 
 def names_months(table: Table, column: int) -> bool:

@@ -21,12 +21,15 @@ from sensorplace.io.tables.time_columns import (
     holds_dates,
     is_aside,
     names_months,
+    parts_in_utc,
     says_day_of_year,
     time_columns,
 )
 from sensorplace.io.tables.zones import QUARTER_HOUR, in_utc, says_utc, states_zone
 
 _END = r"end\w*|stop|to|until|fin|finish\w*|bis"
+# Two clocks give a zone only to within a day. From this offset on, Hawaii's −10 and New Zealand's +13 both come right.
+_WESTMOST = -10.5 * HOUR
 _EXCEL_1970 = 25_569
 # As a spreadsheet's days since 1900, these are the years 1941 to 2119.
 _EXCEL_DAYS = (15_000, 80_000)
@@ -40,6 +43,9 @@ def read_times(table: Table, columns: list[int]) -> np.ndarray:
         columns = given
         parts |= _unnamed_parts(table, [i for i in given if i not in parts.values()], parts)
     rest = [i for i in columns if i not in parts.values()]
+    if not given:
+        spare = [*parts_in_utc(table, "hour"), *parts_in_utc(table, "minute")]
+        rest = [i for i in rest if i not in spare]
     clocks = [i for i in rest if holds_clocks(table, i)]
     dated = [i for i in rest if i not in clocks and _is_for_dates(table, i)]
     counters = [i for i in rest if i not in clocks + dated]
@@ -55,6 +61,8 @@ def read_times(table: Table, columns: list[int]) -> np.ndarray:
         times = DAY * table.numbers(used[0], gaps=False)
     else:
         return _undated(table, [*clocks, *counters], parts)
+    dating = used.copy()
+    stated = times
     if not _any_time_of_day(times):
         times = times + _time_of_day(table, used, clocks, counters, parts)
     elif "minute" in parts and "hour" not in parts and not (times % HOUR).any():
@@ -64,6 +72,10 @@ def read_times(table: Table, columns: list[int]) -> np.ndarray:
         twins = [] if given else [i for i in (*dated, *counters) if i not in used]
         if found := _twin_in_utc(table, times, used, twins):
             used, times = found
+        elif (clock := _clock_in_utc(table, used, dating, [*clocks, *counters])) is not None:
+            times = _by_clock_in_utc(table, times, stated - stated % DAY, dating, clock)
+            table.choose("time", *used, clock)
+            return times
         times = in_utc(table, times, used)
     table.choose("time", *used)
     return times
@@ -86,6 +98,48 @@ def _twin_in_utc(
         if (offsets <= dates.FURTHEST).all() and not (offsets % QUARTER_HOUR).any():
             return [column], instants
     return None
+
+
+def _clock_in_utc(table: Table, used: list[int], dating: list[int], others: list[int]) -> int | None:
+    """Beside a time of day that may be local, a column that gives it in UTC with no date of its own.
+
+    Args:
+        dating: those of the columns `used` that gave the date.
+    """
+    if any(table.given(role) is not None for role in ("time", "hour", "zone")):
+        return None
+    timing = [i for i in used if i not in dating] or dating
+    if any(states_zone(table, i) for i in used) or any(says_utc(table.header[i]) for i in timing):
+        return None
+    headed = [i for i in others if says_utc(table.header[i]) and (holds_clocks(table, i) or fits(table, i, 2400))]
+    for column in (*headed, *parts_in_utc(table, "hour")):
+        is_other_time = is_aside(table, column) or has_word(table.header[column], _END)
+        if not is_other_time and "" not in table.labels(column):
+            return column
+    return None
+
+
+def _by_clock_in_utc(
+    table: Table, local: np.ndarray, midnights: np.ndarray, dating: list[int], clock: int
+) -> np.ndarray:
+    """(rows,) the local times in UTC. The date may go with either clock, and the two differ around midnight."""
+    if holds_clocks(table, clock):
+        seconds = dates.parse_clocks(table.columns[clock], table.at)
+    else:
+        seconds = _hours_in_seconds(table, clock, is_hour=True)
+    if not (seconds % HOUR).any():
+        minutes = parts_in_utc(table, "minute")
+        seconds = seconds + (60 * table.numbers(minutes[0], gaps=False) if minutes else local % HOUR)
+    on_same_date = midnights + seconds
+    # With the wrong clock, the times leap by a day around each midnight. Rows in no order leap as often with either.
+    if any(says_utc(table.header[i]) for i in dating) or 2 * _leaps(on_same_date) < _leaps(local):
+        return on_same_date
+    offsets = (local - seconds - _WESTMOST) % DAY + _WESTMOST
+    return local - offsets
+
+
+def _leaps(times: np.ndarray) -> int:
+    return int(np.count_nonzero(np.abs(np.diff(times)) > DAY / 2))
 
 
 def heading_times(table: Table, headings: list[str]) -> np.ndarray:

@@ -119,7 +119,7 @@ class Fields:
             # ParaView writes zeros where it sampled outside the mesh.
             outside = table.numbers(table.header.index("vtkValidPointMask")) == 0
             values = {label: np.where(outside, np.nan, column) for label, column in values.items()}
-        return {label: Measured(column, None, parts[0].unit) for label, column in values.items()}
+        return {label: Measured(own[0], column, None, parts[0].unit) for label, column in values.items()}
 
     def _parameter_column(self, is_timed: bool) -> int | None:
         table = self.table

@@ -7,10 +7,13 @@ import numpy as np
 
 from sensorplace.errors import ReadError
 from sensorplace.io.tables import dates
-from sensorplace.io.tables.headings import has_word
+from sensorplace.io.tables.headings import has_word, hints_at
 from sensorplace.io.tables.table import Table, listed
 
-_UTC = r"\w*(?:utc|gmt)|(?:utc|gmt)\w*|ut|z"
+_UTC = r"\w*(?:utc|gmt)|(?:date|time)*(?:utc|gmt)\w*|ut|z|zulu|universal"
+_ENDS_IN_UTC = re.compile(r"\d ?(?:z|utc|gmt)$", re.IGNORECASE)
+_OFFSET = re.compile(r"[-+−]?[\d:.]+")
+_LOCAL = r"\w*local\w*|lst|lt"
 _NAMED = r"[A-Z]\w+(?:/[-+\w]+)+"
 # Every zone is a whole number of these seconds from UTC.
 QUARTER_HOUR = 900
@@ -28,7 +31,11 @@ def zone_column(table: Table) -> int | None:
         return given[0] if given else None
     hinted = table.hinted("zone")
     texts = [i for i in table.others([*table.spoken_for, *table.roles("name")]) if not table.is_numeric(i)]
-    return next((column for column in (*hinted, *texts) if _holds_zones(table, column)), None)
+    zones = next((column for column in (*hinted, *texts) if _holds_zones(table, column)), None)
+    if zones is None or not _holds_offsets(table, zones):
+        return zones
+    # Where another column says that the times are in UTC, the offsets only describe the stations.
+    return next((column for column in texts if _declares_utc(table, column)), zones)
 
 
 def in_utc(table: Table, times: np.ndarray, used: list[int]) -> np.ndarray:
@@ -38,7 +45,7 @@ def in_utc(table: Table, times: np.ndarray, used: list[int]) -> np.ndarray:
     for column in reversed(used):
         if (zone := _zone_over(table, column)) is not None:
             return _from_local(times, zone)
-    if any(says_utc(table.header[column]) for column in used):
+    if any(says_utc(_with_unit(table, column)) for column in used):
         return times
     zones = zone_column(table)
     if zones is None:
@@ -54,7 +61,8 @@ def in_utc(table: Table, times: np.ndarray, used: list[int]) -> np.ndarray:
         if zone is None:
             raise ReadError(f"{table.at(rows[0])}: {name!r} is not a time zone. To use none, give --column zone=.")
         moved[rows] = _from_local(times[rows], zone)
-    if len(names) > 1 and table.is_numeric(zones) and table.given("zone") is None:
+    is_settled = table.given("zone") is not None or any(has_word(table.header[i], _LOCAL) for i in used)
+    if _holds_offsets(table, zones) and not is_settled and (moved != times).any():
         table.warn(
             f"has offsets under {table.header[zones]!r}, so its times are taken as local. If they are in UTC, give "
             "--column zone= or columns={'zone': None}."
@@ -72,7 +80,24 @@ def states_zone(table: Table, column: int) -> bool:
         first = cells.sample[0]
         is_spelled = dates.is_compact_date(first) or dates.is_ordinal_date(first)
         return len(first.partition(".")[0]) >= 9 and not is_spelled
+    if any(map(_ENDS_IN_UTC.search, cells.sample)):
+        return True
     return any(offset is not None for _, offset in dates.split_zones(cells.sample))
+
+
+def _holds_offsets(table: Table, column: int) -> bool:
+    """Whether a column of zones has bare offsets, which agencies give beside UTC as well as beside local times."""
+    return all(map(_OFFSET.fullmatch, table.columns[column].sample))
+
+
+def _declares_utc(table: Table, column: int) -> bool:
+    is_about_time = hints_at(table.header[column], "time") or hints_at(table.header[column], "zone")
+    return is_about_time and table.columns[column].sample in (["UTC"], ["GMT"], ["Z"])
+
+
+def _with_unit(table: Table, column: int) -> str:
+    """A column's heading, and what the row of units has under it."""
+    return f"{table.header[column]} {table.sheet.units.get(column, '')}".strip()
 
 
 def _holds_zones(table: Table, column: int) -> bool:
@@ -102,7 +127,7 @@ def _warn_of_unknown_zones(table: Table) -> None:
 
 def _zone_over(table: Table, column: int) -> float | ZoneInfo | None:
     """The zone in a column's heading, or in the row of units under it."""
-    heading = f"{table.header[column]} {table.sheet.units.get(column, '')}".strip()
+    heading = _with_unit(table, column)
     if (offset := dates.offset_in_heading(heading)) is not None:
         return offset
     zones = (_zone(name) for name in re.findall(_NAMED, heading))

@@ -1,6 +1,7 @@
 """Invented records in the manner of agencies and loggers: which column has which role."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import sensorplace as sp
@@ -62,7 +63,7 @@ HOURLY = {
     "a column of zones": ("site,datetime,tz_cd,v", "{s},2024-03-14 0{later}:00,CET,{v}"),
     "a named zone": ("site,local,timezone,v", "{s},2024-03-14 0{later}:00,Europe/Paris,{v}"),
     "a zone under any heading": ("site,local,c3,v", "{s},2024-03-14 0{later}:00,CET,{v}"),
-    "an offset in seconds": ("site,time,utc_offset_seconds,v", "{s},2024-03-14 0{later}:00,3600,{v}"),
+    "an offset in seconds": ("site,local_time,utc_offset_seconds,v", "{s},2024-03-14 0{later}:00,3600,{v}"),
     "a heading in lower case": ("site,time_utc+1,v", "{s},2024-03-14 0{later}:00,{v}"),
     "an abbreviation in the heading": ("site,datetime_cet,v", "{s},2024-03-14 0{later}:00,{v}"),
     "a named zone in the heading": ("site,Time (Europe/Paris),v", "{s},2024-03-14 0{later}:00,{v}"),
@@ -80,6 +81,15 @@ HOURLY = {
     "a spreadsheet's day zero": ("site,date,time,v", "{s},2024-03-14,1899-12-30 0{h}:00:00,{v}"),
     "hours before noon": ("site,date,time,v", "{s},2024-03-14,{h} AM,{v}"),
     "a month's name": ("site,Year,Month,Day,Hour,v", "{s},2024,March,14,{h},{v}"),
+    "Zulu beside an offset": ("site,Zulu time,utc_offset,v", "{s},2024-03-14 0{h}:00,-5,{v}"),
+    "hours in Z beside an offset": ("site,time,utc_offset,v", "{s},2024-03-14T0{h}Z,-5,{v}"),
+    "digits in UTC beside an offset": ("site,date,time,utc_offset,v", "{s},2024-03-14,0{h}00 UTC,-5,{v}"),
+    "a column of UTC beside an offset": ("site,time,utc_offset,tz,v", "{s},2024-03-14 0{h}:00,-5,UTC,{v}"),
+    "only an hour in UTC": ("site,date,utc_hour,utc_offset,v", "{s},2024-03-14,{h},-5,{v}"),
+    "two hours": ("site,year,month,day,hour,Hour (UTC),v", "{s},2024,3,14,{later},{h},{v}"),
+    "two hours and two dates": ("site,date,date_utc,hour,hour_utc,v", "{s},2024-03-14,2024-03-14,{later},{h},{v}"),
+    "two clocks": ("site,date,time,time_utc,v", "{s},2024-03-14,0{later}:00,0{h}:00,{v}"),
+    "a local time and an hour in UTC": ("site,date,hour_utc,v", "{s},2024-03-14 0{later}:00,{h},{v}"),
     "UTC beside a zone": ("site,local,utc,tz,v", "{s},2024-03-14 0{later}:00,2024-03-14 0{h}:00,CET,{v}"),
 }
 
@@ -546,8 +556,6 @@ def test_clocks_that_differ(read):
     [("90min", "90min"), ("PT2H", "2h"), ("1h30min", "90min"), ("1d", "1D"), ("week", "W-MON"), ("month", "MS")],
 )
 def test_means_over_periods_are_those_of_pandas(saved, period, pandas_period):
-    import pandas as pd
-
     values = np.random.default_rng(0).normal(size=(2000, 2))
     values[::7, 0] = NAN
     frame = pd.DataFrame(values, pd.date_range("2024-01-30", periods=2000, freq="30min"), ["A", "B"])
@@ -575,3 +583,115 @@ def test_the_middle_of_a_long_file_reads_as_its_ends(read):
     lines[1000] += "x"
     with pytest.raises(sp.SensorPlaceError, match="line 1002"):
         read("\n".join(["site,time,v", *lines, ""]))
+
+
+@pytest.mark.parametrize("offset", ["-5", "-05:00"])
+def test_an_offset_beside_times_that_may_be_in_utc_is_named(read, offset):
+    text = long("site,time,utc_offset,v", f"{{s}},2024-03-14 0{{h}}:00,{offset},{{v}}")
+    with pytest.warns(sp.SensorPlaceWarning, match="taken as local.*zone="):
+        assert read(text).times[0] == MIDNIGHT + 6 * 3600
+    assert read(text, columns={"zone": "utc_offset"}).times[0] == MIDNIGHT + 6 * 3600
+    assert read(text, field="v", columns={"zone": None}).times[0] == MIDNIGHT + 3600
+
+
+@pytest.mark.parametrize("dated_by", ["local", "utc"])
+@pytest.mark.parametrize("offsets", [(-5, -10), (1, 13)])
+def test_an_hour_in_utc_is_right_across_midnight(read, offsets, dated_by):
+    instants = pd.date_range("2024-03-14", periods=48, freq="h")
+    lines = ["site,date,hour_utc,hour,v"]
+    for site, offset in zip("AB", offsets, strict=True):
+        for step, utc in enumerate(instants):
+            local = utc + pd.Timedelta(hours=offset)
+            date = local if dated_by == "local" else utc
+            lines.append(f"{site},{date.date()},{utc.hour},{local.hour},{step}")
+    snapshots = read("\n".join(lines))
+    assert snapshots.times.tolist() == [instant.timestamp() for instant in instants]
+    holds(snapshots, np.arange(48).repeat(2).reshape(48, 2))
+
+
+def test_the_hour_that_the_user_names_is_kept(read):
+    text = long("site,date,hour,hour_utc,v", "{s},2024-03-14,{later},{h},{v}")
+    assert read(text, columns={"hour": "hour"}).times[0] == MIDNIGHT + 7200
+
+
+def test_degrees_under_x_and_y_are_named(read, saved):
+    text = long("site,date,v", "{s},2024-03-1{h},{v}")
+    sites = "X,Y,site\n-77.03,38.89,A\n-76.61,39.29,B\n"
+    assert "longitude=X and latitude=Y" in read(text, sites).notes[0]
+    assert "could be degrees" in read("X,Y,v\n-77.03,38.89,1\n-76.61,39.29,2\n", None).notes[0]
+    with pytest.warns(sp.SensorPlaceWarning, match="could be degrees"):
+        sp.read_sites(saved(sites))
+    assert not read(text, sites, columns={"x": "X"}).notes
+    assert read(text, sites, columns={"longitude": "X", "latitude": "Y"}).sites.source.crs
+
+
+@pytest.mark.parametrize(
+    "sites",
+    [
+        "x,y,site\n0.5,1.5,A\n30.5,20.5,B\n",
+        "x,y,site\n20,30,A\n21,31,B\n",
+        "x (m),y (m),site\n20.5,30.5,A\n21.5,31.5,B\n",
+        "X,Y,site\n520.5,130.5,A\n521.5,131.5,B\n",
+    ],
+)
+def test_lengths_under_x_and_y_pass(read, sites):
+    assert not read(long("site,date,v", "{s},2024-03-1{h},{v}"), sites).notes
+
+
+def test_a_flag_under_a_heading_that_does_not_say_so(read):
+    text = long("site,date,no2,Null Code", "{s},2024-03-1{h},{v},").replace(",3,", ",3,AN")
+    with pytest.warns(sp.SensorPlaceWarning, match="'Null Code=AN'"):
+        holds(read(text), VALUES)
+    holds(read(text, missing="Null Code=AN"), [[1, 2], [NAN, 4]])
+    assert not read(text, columns={"flag": None}).notes
+    assert "'c4=AN'" in read(text.replace("Null Code", "c4")).notes[0]
+    with pytest.warns(sp.SensorPlaceWarning, match="'c4=AN'"):
+        read(text.replace("Null Code", "c4").replace(",4,", ",,AN"))
+
+
+def test_codes_that_flag_no_reading_pass(read):
+    text = long("site,date,no2,Null Code", "{s},2024-03-1{h},{v},")
+    of_gaps = text.replace(",3,", ",,AN")
+    of_a_station = text.replace(",1,", ",1,AN").replace(",3,", ",3,AN")
+    of_ozone = long("site,date,no2,o3,o3 code", "{s},2024-03-1{h},{v},9,").replace(",3,9,", ",3,9,AN")
+    for table in of_gaps, of_a_station, of_ozone:
+        assert not read(table, field="no2").notes
+
+
+def test_a_unit_as_a_number(read):
+    text = long("site,date,value,Unit Code", "{s},2024-03-1{h},{v},00{n}")
+    with pytest.warns(sp.SensorPlaceWarning, match="'001', '002' under 'Unit Code'"):
+        read(text)
+    holds(read(text, missing="Unit Code=002"), [[1, NAN], [3, NAN]])
+    assert not read(text, columns={"unit": None}).notes
+    assert not read(text.replace("Unit Code", "Units sold")).notes
+    two_fields = "site,date,parameter,value,unit\nA,2024-03-14,o3,1,7\nB,2024-03-14,o3,2,7\nA,2024-03-14,no2,3,8\n"
+    assert not read(two_fields, field="o3").notes
+
+
+def test_a_lone_value_far_below_the_others_is_kept_and_named(read):
+    with pytest.warns(sp.SensorPlaceWarning, match="-200 is read as a value.*missing="):
+        assert read(record([-200, 1400, 2.5])).values[0, 0] == -200
+    assert read(record([-200, 1400, 2.5]), missing=-200).values[0, 0].isnan()
+    for values in [-200, -45, 3], [-200.4, 5, 3], [-20, 5, 3]:
+        assert not read(record(values)).notes
+
+
+def test_a_prefix_that_only_one_table_gives_its_stations(read):
+    text = long("Samplingpoint,Start,Value", "DE/{s},2024-03-1{h},{v}")
+    snapshots = read(text)
+    holds(snapshots, VALUES)
+    assert "'DE/A' is taken for 'A'" in snapshots.notes[0]
+    holds(read(text.replace("DE/", ""), "site,x,y\nDE/A,0,0\nDE/B,1,1\n"), VALUES)
+    with pytest.raises(sp.SensorPlaceError, match="both 'DE/A' and 'FR/A'"):
+        read(text.replace("DE/B", "FR/A"))
+    with pytest.raises(sp.SensorPlaceError, match="'FR/B', which the sites lack"):
+        read(text.replace("DE/B", "FR/B"), "site,x,y\nDE/A,0,0\nDE/B,1,1\n")
+
+
+def test_a_station_called_total_is_told_from_a_sum(saved):
+    text = "site,x,y\nA,1,2\nB,3,4\nTotal,{}\n"
+    assert sp.read_sites(saved(text.format("2,9"))).names == ("A", "B", "Total")
+    for sums in "4,6", ",":
+        with pytest.warns(sp.SensorPlaceWarning, match="ends with 'Total'"):
+            assert sp.read_sites(saved(text.format(sums))).names == ("A", "B")
