@@ -153,5 +153,7 @@ def _sample_share(across: Tensor, values: Tensor) -> float:
     sample = _sample(values, len(across))
     # A sensor meets itself among the sensors, and perhaps at the panel. A shrinkage adds to those entries alone.
     apart = ~torch.isclose(sample, sample.diagonal()[:, None], rtol=1e-9, atol=0)
+    if not apart.any():
+        return 0.0
     share = (across * sample)[apart].sum() / sample[apart].square().sum()
     return float(share) if (across - share * sample)[apart].norm() <= _ROUND_OFF * across[apart].norm() else 0.0

@@ -22,6 +22,7 @@ from sensorplace.report.maps.views import HALF_PAGE_PIXELS, View
 from sensorplace.report.marks import Marks
 from sensorplace.report.playback import Playback, gather_playback
 from sensorplace.report.uncertainty import Uncertainty, gather_uncertainty
+from sensorplace.studies.losses import Loss
 from sensorplace.studies.result import Result
 from sensorplace.studies.trial import Trial
 
@@ -94,6 +95,7 @@ class Contents:
     uncertainty: Uncertainty | None
     fields: list[FieldMaps]
     test: HeldOutTest | None
+    worst_loss: Loss | None
     rebuilt: str
     has_drift: bool
 
@@ -129,6 +131,7 @@ def gather(result: Result) -> Contents:
         uncertainty=gather_uncertainty(result, arrays),
         fields=fields,
         test=test,
+        worst_loss=result.worst_loss,
         rebuilt=terms.in_a_sentence(terms.rebuilt(result)),
         has_drift=result.model.drift_terms > 0,
     )

@@ -83,11 +83,11 @@ def _scores(score: Score | Evaluation | None) -> dict[str, float | None]:
 
 
 def _worst_loss(result: Result) -> dict[str, Any] | None:
-    loss = None if result.trial is None else result.trial.worst_loss
+    loss = result.worst_loss
     if loss is None:
         return None
     name = sensor_name(result.design, loss.position)
-    return {"sensor": loss.site, "name": name, "relative_error": loss.relative_error}
+    return {"sensor": loss.site, "name": name, "relative_error": loss.relative_error, "held_out": loss.is_held_out}
 
 
 def _closures(result: Result) -> dict[str, Any] | None:

@@ -70,7 +70,7 @@ def _tested(result: Result) -> list[str]:
     if result.detection is not None:
         return _detected(result, result.detection)
     if trial is None:
-        return [result.why_untested]
+        return [result.why_untested, *_worst_loss(result)]
     score = trial.score
     snapshots = counted(len(trial.test), "held-out snapshot")
     if (fields := terms.rebuilt(result)) != result.model.name:
@@ -87,7 +87,7 @@ def _tested(result: Result) -> list[str]:
     lines.append(f"The 95% intervals cover {score.coverage:.1%} of the held-out values.")
     if score.relative_error >= 1:
         lines.append("So they do no better than none. A longer record, or other candidates, may help.")
-    return [*_goals(trial), *lines, *_closures(result), *_worst_run(trial), *_displaced(result), *_worst_loss(trial)]
+    return [*_goals(trial), *lines, *_closures(result), *_worst_run(trial), *_displaced(result), *_worst_loss(result)]
 
 
 def _goals(trial: Trial) -> list[str]:
@@ -127,12 +127,11 @@ def _detected(result: Result, proof: DetectionProof) -> list[str]:
     else:
         heading = f"No run was held out, so these figures flatter the design. In the {len(proof.runs):,} that chose it:"
     layouts = proof.layouts.values()
-    columns = {
-        "Detectors": list(proof.layouts),
-        "Detected": [percent(layout.share) for layout in layouts],
-        "Mean time": [figure(layout.mean_time, 3) for layout in layouts],
-        "When detected": [figure(layout.mean_delay, 3) for layout in layouts],
-    }
+    columns = {"Detectors": list(proof.layouts), "Detected": [percent(layout.share) for layout in layouts]}
+    # Steady runs have no time.
+    if proof.lengths.any():
+        columns["Mean time"] = [figure(layout.mean_time, 3) for layout in layouts]
+        columns["When detected"] = [figure(layout.mean_delay, 3) for layout in layouts]
     return [heading, str(Table(columns, words=("Detectors",)))]
 
 
@@ -162,15 +161,15 @@ def _closures(result: Result) -> list[str]:
     return [f"{closed}; at the kept ones, {found.kept.relative_error:.3f}."]
 
 
-def _worst_loss(trial: Trial) -> list[str]:
-    loss = trial.worst_loss
-    if loss is None or len(trial.design.sensors) < 2:
+def _worst_loss(result: Result) -> list[str]:
+    loss = result.worst_loss
+    if loss is None or len(result.design.sensors) < 2:
         return []
-    name = sensor_name(trial.design, loss.position)
+    name = sensor_name(result.design, loss.position)
     if math.isnan(loss.relative_error):
         return [f"{name} matters most: without it the others do not determine the drift."]
-    change = f"from {trial.evaluation.relative_error:.3f} to {loss.relative_error:.3f}"
-    return [f"{name} matters most: without it kriging's error goes {change}."]
+    error = "kriging's error" if loss.is_held_out else "the relative error that the model expects"
+    return [f"{name} matters most: without it {error} goes from {loss.with_all:.3f} to {loss.relative_error:.3f}."]
 
 
 def _scored(result: Result) -> str:

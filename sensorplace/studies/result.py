@@ -23,6 +23,7 @@ from sensorplace.studies.closures import ClosureErrors
 from sensorplace.studies.comparison import Comparison, comparison_table
 from sensorplace.studies.contest import Entry
 from sensorplace.studies.detection import DetectionProof
+from sensorplace.studies.losses import Loss, expected_worst_loss
 from sensorplace.studies.questions import Displaced
 from sensorplace.studies.setup.provenance import Provenance
 from sensorplace.studies.shrinking import Shrinkage
@@ -138,6 +139,13 @@ class Result:
     @property
     def test(self) -> Snapshots | None:
         return None if self.trial is None else self.trial.test
+
+    @cached_property
+    def worst_loss(self) -> Loss | None:
+        """The sensor that matters most: in the held-out test or, if there was none, by the model."""
+        if self.trial is not None:
+            return self.trial.worst_loss
+        return None if self.estimator is None else expected_worst_loss(self.estimator.network)
 
     def field_arrays(self) -> dict[str, Tensor]:
         """What is known at each site, of all the processes."""

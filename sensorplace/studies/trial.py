@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -19,14 +18,7 @@ from sensorplace.models.evaluation import Evaluation, curve_and_losses, error_of
 from sensorplace.models.prior import Prior
 from sensorplace.models.reconstruction import restored
 from sensorplace.notes import Note
-
-
-class Loss(NamedTuple):
-    """A sensor, by its place in `design.sensors` and by its site, and kriging's relative error without it."""
-
-    position: int
-    site: int
-    relative_error: float
+from sensorplace.studies.losses import Loss, worst_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,10 +105,7 @@ class Trial:
     @property
     def worst_loss(self) -> Loss | None:
         """The sensor that matters most, if there is any."""
-        if not len(self.losses):
-            return None
-        position = int(self.losses.nan_to_num(torch.inf).argmax())
-        return Loss(position, int(self.design.sensors[position]), float(self.losses[position]))
+        return worst_of(self.design.sensors, self.losses, self.evaluation.relative_error, is_held_out=True)
 
     @cached_property
     def last_snapshot_error(self) -> float | None:

@@ -47,6 +47,34 @@ def test_a_mean_with_no_region_is_over_all_the_sites():
     assert bare["rmse"] == pytest.approx(whole["rmse"])
 
 
+@pytest.mark.parametrize("kind", ["plain", "drift", "ensemble"])
+def test_with_nothing_held_out_the_model_says_which_sensor_matters_most(kind):
+    points = np.random.default_rng(0).random((30, 2))
+    apart = np.linalg.norm(points[:, None] - points, axis=2)
+    drift = np.c_[np.ones(30), points[:, 0]] if kind == "drift" else None
+    members = [sp.Model(np.exp(-apart / length), points, noise=0.05, drift=drift) for length in (0.3, 0.9)]
+    model = sp.Ensemble(members) if kind == "ensemble" else members[0]
+    result = sp.study(model, 4, no_report=True)
+    sensors = result.design.sensors.tolist()
+    left = [sp.score(model, sorted(set(sensors) - {lost})) for lost in sensors]
+    found = result.summary["worst_loss"]
+    assert (found["sensor"], found["held_out"]) == (sensors[np.argmax(left)], False)
+    assert found["relative_error"] == pytest.approx(max(left) ** 0.5, rel=1e-4)
+    assert "matters most" in str(result)
+
+
+def test_a_sensor_that_the_drift_needs_matters_most():
+    points = np.linspace(0, 1, 12)[:, None]
+    model = sp.Model(np.exp(-abs(points - points.T)), points, noise=0.05, drift=np.c_[np.ones(12), points])
+    assert "the others do not determine the drift" in str(sp.study(model, 2, no_report=True))
+
+
+def test_one_sensor_on_its_own_goal():
+    result = sp.study(field(), 1, goals={"here": np.eye(48)[20]}, no_report=True)
+    assert result.design.indices.tolist() == [20]
+    assert result.summary["goals"]["here"]["relative_error"] < 0.01
+
+
 def test_surviving_a_loss_lowers_the_worst_one():
     plain, robust = (sp.study(field(), 3, survive=survive, **QUICK) for survive in (None, 1))
     test = field().split(0.3)[1]

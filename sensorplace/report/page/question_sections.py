@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from sensorplace.core.support.text import percent
 from sensorplace.report import charts, terms
 from sensorplace.report.contents import Contents
 from sensorplace.report.page.answer import errors_of
@@ -58,8 +59,10 @@ def displacement(contents: Contents) -> Section | None:
 
 def failure(contents: Contents) -> Section | None:
     test = contents.test
-    if test is None or len(test.losses) < 2:
+    if len(contents.design.sensors) < 2:
         return None
+    if test is None:
+        return _expected_failure(contents)
     errors = errors_of(contents)
     names = terms.sensor_labels(contents.design, contents.marks.names[1])
     # Without some sensors the rest do not determine the drift, and nothing can be rebuilt.
@@ -79,6 +82,17 @@ def failure(contents: Contents) -> Section | None:
     else:
         text += "the field cannot be rebuilt."
     return Section("If a sensor fails", f"{text}{simpler_method(contents)}", bars=bars)
+
+
+def _expected_failure(contents: Contents) -> Section | None:
+    loss = contents.worst_loss
+    if loss is None:
+        return None
+    name = terms.sensor_labels(contents.design, contents.marks.names[1])[loss.position]
+    outcome = "the field cannot be rebuilt"
+    if np.isfinite(loss.relative_error):
+        outcome = f"the model expects the error to go from {percent(loss.with_all)} to {percent(loss.relative_error)}"
+    return Section("If a sensor fails", f"For the whole field, {name} matters most. Without it, {outcome}.")
 
 
 def simpler_method(contents: Contents) -> str:
