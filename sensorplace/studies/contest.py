@@ -117,10 +117,11 @@ class Contest:
         kinds: dict[str, list[Callable[..., Tensor]]] = {
             "random": [partial(baselines.at_random, model, k, seed) for seed in self._random_seeds],
             "evenly spread": [partial(baselines.evenly_spread, model, k, self.seed)],
-            "spread where it varies": [partial(baselines.spread_where_it_varies, model, k, self.seed)],
         }
         if self.train is not None and len(self.train) > 1:
             kinds["QR pivots"] = [partial(baselines.qr_pivots, self.model.units.standardised(self.train), k)]
+        # Programs may take the rows of a comparison by their place, so a new baseline goes last.
+        kinds["spread where it varies"] = [partial(baselines.spread_where_it_varies, model, k, self.seed)]
         found = {}
         for name, choosers in kinds.items():
             try:

@@ -100,7 +100,7 @@ def test_compare_scores_a_layout(run, series):
     done = run("compare", series, *QUICK, "--criterion", "variance", "--layout", "mine.csv")
     with Path("comparison/comparison.csv").open(encoding="utf-8-sig") as file:
         rows = {row["layout"]: row for row in csv.DictReader(file)}
-    assert list(rows) == ["variance", "random", "evenly spread", "spread where it varies", "QR pivots", "mine.csv"]
+    assert list(rows) == ["variance", "random", "evenly spread", "QR pivots", "spread where it varies", "mine.csv"]
     assert float(rows["variance"]["relative_error"]) < 0.8 * float(rows["mine.csv"]["relative_error"])
     assert "QR pivots" in done.out
 

@@ -38,8 +38,8 @@ def test_the_table_holds_what_evaluate_gives_and_every_row_obeys_the_constraints
         *["variance"] * 2,
         "random",
         "evenly spread",
-        "spread where it varies",
         "QR pivots",
+        "spread where it varies",
         "mine",
     ]
     for entry in found.entries[2:]:
