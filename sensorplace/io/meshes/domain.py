@@ -11,7 +11,16 @@ import pyvista as pv
 from sensorplace.core.support.memory import require
 from sensorplace.errors import ReadError, warn
 from sensorplace.io.meshes import overlaps
-from sensorplace.io.meshes.grids import appended, cell_dimensions, cell_lists, dimension_of, geometry_of, some_cells
+from sensorplace.io.meshes.grids import (
+    appended,
+    cell_centres,
+    cell_dimensions,
+    cell_lists,
+    cell_sizes,
+    dimension_of,
+    geometry_of,
+    some_cells,
+)
 from sensorplace.io.meshes.guards import vtk_errors
 from sensorplace.io.meshes.step import GHOSTS, Association, Block
 from sensorplace.notes import Note
@@ -119,7 +128,7 @@ class Domain:
             if association == "cell":
                 self.ids = self.owners = self.rows
                 self.weights = self._cell_sizes()
-                self.points = np.array(self.mesh.cell_centers(vertex=False, pass_cell_data=False).points)
+                self.points = cell_centres(self.mesh)
             else:
                 self._merge_points(duplicate[self.rows])
         self._whole = len(self.ids) == sum(size_of(block, association) for block in blocks)
@@ -192,10 +201,7 @@ class Domain:
     def _cell_sizes(self) -> np.ndarray:
         if not self.dimension:
             return np.ones(self.mesh.n_cells)
-        name = ("Length", "Area", "Volume")[self.dimension - 1]
-        wanted = {measure: measure == name.lower() for measure in ("length", "area", "volume")}
-        # An inverted cell has a negative size.
-        return np.abs(np.asarray(self.mesh.compute_cell_sizes(**wanted).cell_data[name]))
+        return cell_sizes(self.mesh, self.dimension)
 
     def _merge_points(self, duplicate: np.ndarray) -> None:
         points = np.asarray(self.mesh.points)

@@ -7,8 +7,9 @@ import numpy as np
 import pyvista as pv
 from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 from vtkmodules.vtkCommonCore import VTK_ID_TYPE
-from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkGenericCell
-from vtkmodules.vtkFiltersCore import vtkAppendFilter
+from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkGenericCell, vtkUnstructuredGrid
+from vtkmodules.vtkFiltersCore import vtkAppendFilter, vtkCellCenters
+from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
 
 CELL_ARRAYS = ("Points", "Types", "Offsets", "Connectivity")
 FACE_ARRAYS = ("FaceOffsets", "FaceConnectivity", "PolyhedronOffsets", "PolyhedronToFaces")
@@ -42,6 +43,11 @@ def from_arrays(arrays: Mapping[str, np.ndarray]) -> pv.UnstructuredGrid:
 
 def appended(meshes: Sequence[Any]) -> pv.UnstructuredGrid:
     """The geometry of any VTK datasets as one new float64 grid, with every point and cell in its order."""
+    if len(meshes) == 1 and meshes[0].IsA("vtkUnstructuredGrid") and meshes[0].GetNumberOfCells():
+        grid = pv.UnstructuredGrid()
+        grid.CopyStructure(meshes[0])
+        check_cells(grid)
+        return from_arrays(to_arrays(grid))
     append = vtkAppendFilter()
     append.SetOutputPointsPrecision(vtkAppendFilter.DOUBLE_PRECISION)
     for mesh in meshes:
@@ -58,6 +64,29 @@ def appended(meshes: Sequence[Any]) -> pv.UnstructuredGrid:
 def some_cells(grid: pv.UnstructuredGrid, mask: Any) -> pv.UnstructuredGrid:
     """The cells of a mask, in their order, with only the points that they use."""
     return grid.extract_cells(mask)
+
+
+def cell_centres(grid: pv.UnstructuredGrid) -> np.ndarray:
+    """(cells, 3). This and `cell_sizes` bypass PyVista, whose wrapping costs as much as a small mesh's filter."""
+    centres = vtkCellCenters()
+    centres.SetInputData(grid)
+    centres.SetCopyArrays(False)
+    centres.Update()
+    return np.array(vtk_to_numpy(centres.GetOutput().GetPoints().GetData()))
+
+
+def cell_sizes(grid: pv.UnstructuredGrid, dimension: int) -> np.ndarray:
+    """(cells,) the lengths, areas or volumes of cells that all have that dimension."""
+    sizes = vtkCellSizeFilter()
+    sizes.SetInputData(grid)
+    sizes.SetComputeVertexCount(False)
+    sizes.SetComputeLength(dimension == 1)
+    sizes.SetComputeArea(dimension == 2)
+    sizes.SetComputeVolume(dimension == 3)
+    sizes.Update()
+    name = ("Length", "Area", "Volume")[dimension - 1]
+    # An inverted cell has a negative size.
+    return np.abs(vtk_to_numpy(sizes.GetOutput().GetCellData().GetArray(name)))
 
 
 def cell_lists(cells: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -111,6 +140,17 @@ def with_points(mesh: Any, points: np.ndarray) -> Any:
     moved.CopyStructure(mesh)
     moved.SetPoints(pv.vtk_points(np.ascontiguousarray(points, np.float64), deep=False))
     return moved
+
+
+def with_values(mesh: Any, values: np.ndarray, *, on_cells: bool) -> Any:
+    """A grid's geometry, with these (rows, c) as its float64 array "values"."""
+    array = numpy_to_vtk(values.astype(np.float64), deep=True)
+    array.SetName("values")
+    filled = vtkUnstructuredGrid()
+    filled.CopyStructure(mesh)
+    arrays = filled.GetCellData() if on_cells else filled.GetPointData()
+    arrays.AddArray(array)
+    return filled
 
 
 def check_cells(mesh: Any) -> None:

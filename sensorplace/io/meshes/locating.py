@@ -3,8 +3,11 @@
 from typing import Any
 
 import numpy as np
+import pyvista as pv
+from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonCore import reference
-from vtkmodules.vtkCommonDataModel import vtkGenericCell, vtkStaticCellLocator
+from vtkmodules.vtkCommonDataModel import vtkGenericCell, vtkPolyData, vtkStaticCellLocator
+from vtkmodules.vtkFiltersCore import vtkResampleWithDataSet
 
 # A point is on a solid cell within this share of its diagonal, which allows for round-off alone.
 _ON_SOLID = 1e-6
@@ -36,6 +39,28 @@ def covered(mesh: Any, points: np.ndarray, slack: float | None = None) -> np.nda
         locator.FindClosestPoint(point, closest, cell, number, part, squared)
         inside[row] = number >= 0 and float(squared) <= slack**2 * mesh.GetCell(int(number)).GetLength2()
     return inside
+
+
+def sampled(mesh: Any, points: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """(m,) whether each of the (m, 3) points is in the mesh, and the mesh's array "values" there, if it has one.
+
+    PyVista's `sample` does the same, but adds a millisecond to each step of a moving mesh.
+    """
+    places = vtkPolyData()
+    places.SetPoints(pv.vtk_points(points))
+    sampler: Any = vtkResampleWithDataSet()
+    sampler.SetInputData(places)
+    sampler.SetSourceData(mesh)
+    sampler.SetMarkBlankPointsAndCells(False)
+    if pv.vtk_version_info >= (9, 7):
+        sampler.SetCellLocator(vtkStaticCellLocator())
+    else:
+        sampler.SetCellLocatorPrototype(vtkStaticCellLocator())
+    sampler.Update()
+    arrays = sampler.GetOutputDataObject(0).GetPointData()
+    inside = vtk_to_numpy(arrays.GetArray("vtkValidPointMask")) > 0
+    values = arrays.GetArray("values")
+    return inside, None if values is None else vtk_to_numpy(values).reshape(len(points), -1)
 
 
 def is_curved(mesh: Any) -> bool:

@@ -40,10 +40,10 @@ def load_tidied(layout: Layout, time: float, request: Request) -> list[Block]:
     with tempfile.TemporaryDirectory(prefix="sensorplace-") as name:
         scratch = Path(name)
         roots = [scratch / root.relative_to(layout.folder) for root in layout.roots]
+        so_far = {"constant", *(folder for at, folder in layout.times.items() if at <= time)}
         for root, copy in zip(layout.roots, roots, strict=True):
             for mesh in (*root.glob("*/polyMesh"), *root.glob("*/*/polyMesh")):
-                top = mesh.relative_to(root).parts[0]
-                if top == "constant" or top in layout.times.values():
+                if mesh.relative_to(root).parts[0] in so_far:
                     link(mesh, copy / mesh.relative_to(root))
             for region in layout.regions:
                 _tidy(root / layout.times[time] / region, copy / layout.times[time] / region, request)

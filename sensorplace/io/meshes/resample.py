@@ -1,13 +1,11 @@
 """Carry values from a step's own mesh to the sites of the first."""
 
-from typing import Any
-
 import numpy as np
-import pyvista as pv
 
 from sensorplace.io.meshes.domain import Domain
+from sensorplace.io.meshes.grids import with_values
 from sensorplace.io.meshes.guards import vtk_errors
-from sensorplace.io.meshes.locating import covered, is_curved
+from sensorplace.io.meshes.locating import covered, is_curved, sampled
 
 # Sites closer than this share of their cell's width are the same site, written with other rounding.
 _SAME_PLACE = 1e-6
@@ -34,11 +32,9 @@ class Transfer:
         self.where = where
         self.outside = 0
         self.swept = np.empty(0, np.int64)
-        tree = KDTree(source.points)
-        distance, self._nearest = tree.query(target.points)
-        width = _widths(source, tree)[self._nearest]
-        self._moved = np.flatnonzero(distance > _SAME_PLACE * width)
-        self._near = (distance <= width)[self._moved]
+        self._tree = KDTree(source.points)
+        self._distance, self._nearest = self._tree.query(target.points)
+        self._moved = np.flatnonzero(~self._within(_SAME_PLACE, np.arange(len(target.points))))
         self._probes = target.points[self._moved]
         self.renumbered = not len(self._moved)
 
@@ -50,34 +46,45 @@ class Transfer:
         at_sites = at_sites.astype(np.float64)
         inside = np.zeros(len(self._moved), bool)
         if self.source.dimension:
-            mesh = self.source.mesh.copy(deep=False)
-            getattr(mesh, f"{self.source.association}_data")["values"] = values[self.source.rows].astype(np.float64)
+            mesh = with_values(self.source.mesh, values[self.source.rows], on_cells=self.source.association == "cell")
             with vtk_errors(self.where, harmless="."):
-                probed = pv.PolyData(self._probes).sample(mesh, locator="static_cell", mark_blank=False)
-                inside = np.asarray(probed["vtkValidPointMask"]) > 0
-                self.swept = self._swept(~inside)
-            at_sites[self._moved[inside]] = np.asarray(probed["values"]).reshape(len(inside), -1)[inside]
-        lost = self._moved[~inside & ~self._near]
+                inside, probed = sampled(mesh, self._probes)
+            assert probed is not None
+            at_sites[self._moved[inside]] = probed[inside]
+        near = np.zeros(len(inside), bool)
+        near[~inside] = self._within(1, self._moved[~inside])
+        if self.source.dimension:
+            with vtk_errors(self.where, harmless="."):
+                self.swept = self._swept(~inside, near)
+        lost = self._moved[~inside & ~near]
         at_sites[lost] = np.nan
         self.outside = len(lost)
         return at_sites
 
-    def _swept(self, outside: np.ndarray) -> np.ndarray:
+    def _swept(self, outside: np.ndarray, near: np.ndarray) -> np.ndarray:
         mesh = self.source.mesh
         if is_curved(mesh):
             # A surface that bends in space leaves its old places without covering them.
             return np.empty(0, np.int64)
-        doubtful = outside & self._near
+        doubtful = outside & near
         if self.source.association == "point" and doubtful.any():
             outside[doubtful] = ~covered(mesh, self._probes[doubtful], _SAME_WALL)
         return self._moved[outside]
 
+    def _within(self, share: float, sites: np.ndarray) -> np.ndarray:
+        """Whether each site is within a share of a cell's width of the nearest site of `source`.
 
-def _widths(domain: Domain, tree: Any) -> np.ndarray:
-    """The distance from each site to its nearest neighbour, or the side of a cube of its weight if that is more."""
-    apart = np.zeros(1)
-    if len(domain.points) > 1:
-        apart = tree.query(domain.points, [2])[0][:, 0]
-    if not domain.dimension:
-        return apart
-    return np.maximum(apart, domain.weights ** (1 / domain.dimension))
+        That width is the distance on to the next site, or the side of a cube of the site's weight if that is more.
+        """
+        source = self.source
+        distance = self._distance[sites]
+        nearest = self._nearest[sites]
+        width = np.zeros(len(sites))
+        if source.dimension:
+            width = source.weights[nearest] ** (1 / source.dimension)
+        # The search for neighbours is slow, and none is further away than the domain is long.
+        diagonal = np.linalg.norm(self._tree.maxes - self._tree.mins)
+        doubtful = (distance > share * width) & (distance <= share * diagonal)
+        if doubtful.any():
+            width[doubtful] = self._tree.query(source.points[nearest[doubtful]], [2])[0][:, 0]
+        return distance <= share * width

@@ -4,9 +4,9 @@ import numpy as np
 import pyvista as pv
 
 from sensorplace.io.meshes.domain import Domain
-from sensorplace.io.meshes.grids import cell_lists
+from sensorplace.io.meshes.grids import cell_lists, from_arrays
 from sensorplace.io.meshes.guards import vtk_errors
-from sensorplace.io.meshes.locating import is_curved
+from sensorplace.io.meshes.locating import is_curved, sampled
 
 # A wall that turns further than this has left the straight line. Up to it, a chord stays within 1% of the radius.
 _GREATEST_TURN = np.radians(15)
@@ -43,15 +43,14 @@ class Sweep:
         with vtk_errors(where, harmless="."):
             if self._faces is None:
                 self._faces = _boundary(last)
-            before = np.asarray(last.mesh.points).take(self._faces, axis=0)
-            after = np.asarray(domain.mesh.points).take(self._faces, axis=0)
+            before = _corners(last, self._faces)
+            after = _corners(domain, self._faces)
             moving = np.flatnonzero(_advances(before, after))
-            moving = moving[_goes_straight(before[moving], after[moving])]
+            moving = moving[_goes_straight(before[..., moving], after[..., moving])]
             if not len(moving):
                 return none
-            path = _path(before[moving], after[moving])
-            probed = pv.PointSet(self._sites).sample(path, locator="static_cell", mark_blank=False)
-        return np.flatnonzero(probed["vtkValidPointMask"])
+            path = _path(before[..., moving].T, after[..., moving].T)
+            return np.flatnonzero(sampled(path, self._sites)[0])
 
 
 def _can_be_followed(last: Domain, domain: Domain) -> bool:
@@ -84,13 +83,18 @@ def _boundary(domain: Domain) -> np.ndarray:
     return np.sort(np.asarray(surface.point_data["number"])[corners], axis=1)
 
 
-def _edges(faces: np.ndarray) -> np.ndarray:
-    """From the (faces, corners, 3) places of corners to the vectors between them."""
-    return np.roll(faces, 1, axis=1) - faces
+def _corners(domain: Domain, faces: np.ndarray) -> np.ndarray:
+    """(3, corners, faces) the places of the faces' corners. With the long axis last, NumPy is several times faster."""
+    return np.asarray(domain.mesh.points).T.take(faces.T, axis=1)
+
+
+def _edges(corners: np.ndarray) -> np.ndarray:
+    """From the places of corners to the vectors between them."""
+    return np.roll(corners, 1, axis=1) - corners
 
 
 def _dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return np.einsum("...i,...i", first, second)
+    return np.einsum("i...,i...", first, second)
 
 
 def _advances(before: np.ndarray, after: np.ndarray) -> np.ndarray:
@@ -98,14 +102,19 @@ def _advances(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     edges = _edges(before)
     moves = after - before
     if before.shape[1] == 3:
-        span = np.cross(edges[:, :1], edges[:, 1:2])
+        span = _cross(edges[:, :1], edges[:, 1:2])
         swept = _dot(moves, span) ** 2
     else:
         span = edges[:, :1]
-        area = np.cross(moves, span)
+        area = _cross(moves, span)
         swept = _dot(area, area)
-    shortest = _dot(edges, edges).min(1, keepdims=True)
-    return (swept > _LEAST_ADVANCE**2 * shortest * _dot(span, span)).any(1)
+    shortest = _dot(edges, edges).min(0)
+    return (swept > _LEAST_ADVANCE**2 * shortest * _dot(span, span)).any(0)
+
+
+def _cross(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Along the first axis, which `np.cross` would move to the end."""
+    return np.stack([first[i] * second[j] - first[j] * second[i] for i, j in ((1, 2), (2, 0), (0, 1))])
 
 
 def _goes_straight(before: np.ndarray, after: np.ndarray) -> np.ndarray:
@@ -113,15 +122,22 @@ def _goes_straight(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     old = _edges(before)
     new = _edges(after)
     lengths = np.sqrt(_dot(old, old) * _dot(new, new))
-    return (_dot(old, new) > np.cos(_GREATEST_TURN) * lengths).all(1)
+    return (_dot(old, new) > np.cos(_GREATEST_TURN) * lengths).all(0)
 
 
 def _path(before: np.ndarray, after: np.ndarray) -> pv.UnstructuredGrid:
-    """The space that faces pass through: three tetrahedra for each triangle, or two triangles for each edge."""
+    """The space that (faces, corners, 3) pass through: three tetrahedra for a triangle, two triangles for an edge."""
     count, corners, _ = before.shape
     margin = _REST * (after - before)
     prisms = np.concatenate([before + margin, after - margin], axis=1)
     numbers = np.arange(count * 2 * corners).reshape(count, 2 * corners)
     simplices = np.concatenate([numbers[:, first : first + corners + 1] for first in range(corners)])
     kind = pv.CellType.TETRA if corners == 3 else pv.CellType.TRIANGLE
-    return pv.UnstructuredGrid({kind: simplices}, prisms.reshape(-1, 3))
+    return from_arrays(
+        {
+            "Points": prisms.reshape(-1, 3),
+            "Types": np.full(len(simplices), kind),
+            "Offsets": np.arange(len(simplices) + 1) * (corners + 1),
+            "Connectivity": simplices.ravel(),
+        }
+    )
