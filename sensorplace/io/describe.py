@@ -122,7 +122,7 @@ def _of_whole(found: Found, options: Options) -> Description:
 def _of_meshes(found: Found, options: Options) -> Description:
     seen = overview(found.meshes, options.wanted, options.selection)
     listed = [
-        Field(name, association, array.components, array.sites, seen.steps * array.sites * array.itemsize)
+        Field(name, association, array.components, array.sites, seen.steps * array.sites * array.itemsize, array.unit)
         for (association, name), array in sorted(seen.arrays.items(), key=lambda item: item[0][0])
     ]
     return Description(

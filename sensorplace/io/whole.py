@@ -10,8 +10,9 @@ from sensorplace.core.sites import Sites
 from sensorplace.core.snapshots import Snapshots
 from sensorplace.core.support.checks import CPU, to_numpy
 from sensorplace.core.support.memory import require
-from sensorplace.errors import ReadError
+from sensorplace.errors import ReadError, warn
 from sensorplace.io.meshes import fields
+from sensorplace.io.meshes.copies import Fingerprints, warn_of_copies
 from sensorplace.io.meshes.find import Found
 from sensorplace.io.source import Source, files_behind
 from sensorplace.io.store.series import is_stored, open_series
@@ -121,12 +122,32 @@ def _pooled(parts: list[Snapshots], found: Found) -> Snapshots:
         own = np.zeros(len(part), int) if part.runs is None else to_numpy(part.runs)
         runs.append(count + own)
         count += own.max() + 1
+    if is_converted(found.whole[0][0]) and len(names := dict.fromkeys(part.name for part in parts)) > 1:
+        notes += (warn(f"The files hold fields of different names, which are pooled as one: {', '.join(names)}."),)
     first.sites.source = replace(first.sites.source or Source(), files=tuple(files_behind(*parts)))
+    copies, warnings = _copies(parts, runs, found)
+    kept = [np.flatnonzero(~np.isin(own, copies)) if copies else slice(None) for own in runs]
     return Snapshots(
-        np.concatenate([to_numpy(part.values) for part in parts]),
+        np.concatenate([to_numpy(part.values)[steps] for part, steps in zip(parts, kept, strict=True)]),
         first.sites,
-        times=np.concatenate([to_numpy(part.times) for part in parts]),
-        runs=np.concatenate(runs),
+        times=np.concatenate([to_numpy(part.times)[steps] for part, steps in zip(parts, kept, strict=True)]),
+        runs=np.concatenate([own[steps] for own, steps in zip(runs, kept, strict=True)]),
         name=first.name,
-        notes=notes,
+        notes=(*notes, *warnings),
     )
+
+
+def _copies(parts: list[Snapshots], runs: list[np.ndarray], found: Found) -> tuple[list[int], list[str]]:
+    """The runs to drop, since another holds all their steps; and the warnings. `runs` has each step's, by part."""
+    prints = Fingerprints(len(parts[0].sites))
+    starts: dict[int, str] = {}
+    times: dict[int, set[float]] = {}
+    for part, own, sources in zip(parts, runs, found.whole, strict=True):
+        starts |= dict.fromkeys(own.tolist(), str(name_of(sources[0])))
+        for run, time, values in zip(own.tolist(), part.times.tolist(), to_numpy(part.values), strict=True):
+            prints.add(run, values)
+            times.setdefault(run, set()).add(time)
+    copies, partly = prints.copies()
+    # A few stations with rounded readings repeat a snapshot by chance, in any two periods.
+    partly = [(run, other, count) for run, other, count in partly if not times[run].isdisjoint(times[other])]
+    return list(copies), warn_of_copies(copies, partly, starts)

@@ -1,6 +1,10 @@
 """Runs that are one run twice, as a case and its export are. Held out, the copy would prove nothing."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
+
+from sensorplace.errors import warn
 
 # Each step is known by this many random projections of its values.
 _PROJECTIONS = 4
@@ -56,6 +60,22 @@ class Fingerprints:
                 if first != run:
                     copies[run] = first
         return copies
+
+
+def warn_of_copies(
+    copies: Mapping[int, int], partly: Sequence[tuple[int, int, int]], starts: Mapping[int, str]
+) -> list[str]:
+    """The warnings on what `Fingerprints.copies` found. `starts` names the start of each run."""
+    texts = [
+        f"The run that starts with {starts[run]} is left out: it repeats the one with {starts[other]}."
+        for run, other in copies.items()
+    ]
+    texts += [
+        f"The runs that start with {starts[other]} and {starts[run]} share {count:,} snapshots, so one is "
+        "no fair test of the other. If one continues the other, read them with pool=False."
+        for run, other, count in partly
+    ]
+    return [warn(text) for text in texts]
 
 
 def _count_shared(own: np.ndarray, others: np.ndarray) -> int:

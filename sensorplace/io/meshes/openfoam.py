@@ -8,8 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from sensorplace.errors import ReadError
+from sensorplace.io.meshes.openfoam_files import exponents_in, head_of, stored
 from sensorplace.io.meshes.openfoam_reader import DEFAULT_REGION, Layout, Reader, lacks_patch
 from sensorplace.io.meshes.openfoam_scratch import Collated, load_tidied, needs_scratch
+from sensorplace.io.meshes.openfoam_units import unit_of
 from sensorplace.io.meshes.step import Block, Request, Step, noted
 from sensorplace.notes import Note
 
@@ -29,7 +31,9 @@ def steps(path: Path) -> list[Step]:
     marker = (path,) if path.is_file() else ()
     times = sorted({time for layout in case.layouts for time in layout.times}) or [0.0]
     return [
-        Step(f"{folder} at time {time:g}", partial(case.load, time), time, marker, hides_boundary=True)
+        Step(
+            f"{folder} at time {time:g}", partial(case.load, time), time, marker, hides_boundary=True, unit_of=case.unit
+        )
         for time in times
     ]
 
@@ -47,7 +51,7 @@ class _Case:
             raise ReadError(f"{folder} is not an OpenFOAM case with a mesh: it has no constant/polyMesh.")
         self.layouts = sorted((Layout(folder, roots) for roots in meshed), key=lambda layout: -len(layout.times))
         self._reader = cache(lambda layout: Collated(layout) if layout.roots[0] in collated else Reader(layout))
-        self._solved_in = cache(self._regions_that_solve)
+        self._solved_in = cache(self._last_files)
         self._reader(self.layouts[0])
 
     def load(self, time: float, request: Request) -> list[Block]:
@@ -62,6 +66,15 @@ class _Case:
         if overset:
             blocks = list(map(_with_holes_hidden, blocks))
         return noted(blocks, *self._notes(blocks, layout, time, request))
+
+    def unit(self, name: str) -> str:
+        """A field's unit as the solver last wrote it, if all the regions agree."""
+        try:
+            units = {unit_of(exponents_in(head_of(path))) for path in self._solved_in(name).values()}
+        except ReadError:
+            # The time that is being written may be cut short. If it is wanted, reading it says so.
+            return ""
+        return units.pop() if len(units) == 1 else ""
 
     def _read(self, layout: Layout, time: float, request: Request) -> list[Block]:
         reader = self._reader(layout)
@@ -84,20 +97,23 @@ class _Case:
                     return layout
         return timely[0]
 
-    def _regions_that_solve(self, name: str) -> set[str]:
-        """The regions that have a field at the last time when any has it."""
+    def _last_files(self, name: str) -> dict[str, Path]:
+        """A field's file in each region, at the last time when any has it."""
         for time in sorted({time for layout in self.layouts for time in layout.times}, reverse=True):
             for layout in self.layouts:
-                if time in layout.times and (regions := layout.regions_with(name, time)):
-                    return regions
-        return set()
+                if time in layout.times:
+                    folder = layout.roots[0] / layout.times[time]
+                    found = {region: path for region in layout.regions if (path := stored(folder / region / name))}
+                    if found:
+                        return found
+        return {}
 
     def _where_solved(self, blocks: list[Block], layout: Layout, time: float, request: Request) -> list[Block]:
         """Initial conditions are dealt out to every region, and so a solid may start with a fluid's fields."""
         if time != min(layout.times, default=None):
             return blocks
         for name in request.names or ():
-            solving = self._solved_in(name)
+            solving = set(self._solved_in(name))
             complete = solving <= layout.regions_with(name, time)
             blocks = [
                 block

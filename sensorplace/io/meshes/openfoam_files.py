@@ -65,6 +65,15 @@ def has_named_dimensions(head: bytes) -> bool:
     return found is not None and not re.fullmatch(rb"\s*([-+.\d]+(\s+|$)){5,7}", found[1])
 
 
+def exponents_in(head: bytes) -> list[float]:
+    """The exponents of a field's dimensions. There are none if the dimensions are named, or missing."""
+    found = _DIMENSIONS.search(without_comments(head))
+    try:
+        return [float(word) for word in found[1].split()] if found else []
+    except ValueError:
+        return []
+
+
 def plainly(path: Path) -> bytes:
     """A field's file as VTK's reader needs it: under its own name, with numbers for dimensions, and every patch."""
     # The solver needs no entry for a patch with no faces, or of a type that dictates its condition.

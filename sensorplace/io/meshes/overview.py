@@ -17,11 +17,12 @@ from sensorplace.io.meshes.step import Association, Block, Request, Step, stated
 
 @dataclass(frozen=True)
 class Array:
-    """One array: its components, its sites, and the bytes of one value."""
+    """One array: its components, its sites, the bytes of one value, and its unit if that is stated."""
 
     components: int
     sites: int
     itemsize: int
+    unit: str
 
 
 @dataclass
@@ -70,7 +71,9 @@ class Overview:
                     domain = Domain(holders, association, step.where)
                 values = holders[0].arrays[association, name]()
                 components = values.size // max(len(values), 1)
-                self.arrays[association, name] = Array(components, len(domain.ids), fields.precision([values]).itemsize)
+                itemsize = fields.precision([values]).itemsize
+                unit = step.unit_of(name) if step.unit_of else ""
+                self.arrays[association, name] = Array(components, len(domain.ids), itemsize, unit)
 
 
 def overview(runs: Sequence[Sequence[Step]], wanted: Wanted, selection: Selection) -> Overview:

@@ -9,7 +9,7 @@ import numpy as np
 from sensorplace.core.support.progress import progress
 from sensorplace.errors import ReadError, warn
 from sensorplace.io.meshes import fields
-from sensorplace.io.meshes.copies import Fingerprints
+from sensorplace.io.meshes.copies import Fingerprints, warn_of_copies
 from sensorplace.io.meshes.domain import Domain, choose_blocks, interior_and_patches, notes_on, said, stacked
 from sensorplace.io.meshes.events import Events, some
 from sensorplace.io.meshes.formats import load
@@ -84,7 +84,7 @@ class Series:
         source = self._arrays.source
         listed = (path for steps in runs for step in steps for path in step.files)
         up = source.up if wanted.up is None else as_direction(wanted.up)
-        self.source = replace(source, files=tuple(dict.fromkeys([*listed, *source.files])), up=up)
+        self.source = replace(source, files=tuple(dict.fromkeys([*listed, *source.files])), up=up, units=self._units())
         self.shape = len(self._entries), len(self._domain.ids) * len(self._columns)
         self._swept = np.zeros(len(self._domain.ids), bool)
         self._sweep = Sweep(self._domain.points)
@@ -126,20 +126,24 @@ class Series:
             self.source = replace(self.source, swept=self._domain.ids[self._swept])
         return times[order], runs[order] if self._pooled else None
 
+    def _units(self) -> dict[str, str]:
+        """Each column's unit, where the runs that state one agree on it."""
+        starts = {entry.run: entry.step for entry in reversed(self._entries)}.values()
+        units = {}
+        for name in self._wanted.names:
+            stated = {step.unit_of(name) for step in starts if step.unit_of} - {""}
+            if len(stated) == 1:
+                units[name] = stated.pop()
+            elif stated:
+                listed = " and ".join(sorted(stated))
+                self.notes.append(warn(f"The runs give {name!r} in different units, {listed}. None is converted."))
+        return {column.label: units[column.name] for column in self._columns if column.name in units}
+
     def _copies(self, prints: Fingerprints, entries: Sequence[_Entry]) -> list[int]:
         """The runs to drop, since another holds all their steps."""
         starts = {entry.run: entry.step.where for entry in reversed(entries)}
         copies, partly = prints.copies()
-        for run, other in copies.items():
-            text = f"The run that starts with {starts[run]} is left out: it repeats the one with {starts[other]}."
-            self.notes.append(warn(text))
-        for run, other, count in partly:
-            self.notes.append(
-                warn(
-                    f"The runs that start with {starts[other]} and {starts[run]} share {count:,} snapshots, so one is "
-                    "no fair test of the other. If one continues the other, read them with pool=False."
-                )
-            )
+        self.notes += warn_of_copies(copies, partly, starts)
         return list(copies)
 
     def _find_first(self) -> list[Block]:

@@ -80,6 +80,7 @@ class Step:
         hides_boundary: whether it may have patches that only `Request.boundary` loads.
         folder_time: the time that its folder is named after, which counts only if the file states none.
         list_arrays: gives its arrays' names without reading them, in a format that may hold an array for each time.
+        unit_of: gives a field's unit, or "", in a format that states units.
     """
 
     where: str
@@ -89,6 +90,7 @@ class Step:
     hides_boundary: bool = False
     folder_time: float | None = None
     list_arrays: Callable[[], Iterable[str]] | None = None
+    unit_of: Callable[[str], str] | None = None
 
 
 def step_at(path: Path, time: float | None, load: Callable[[Request], list[Block]], boundary: bool = False) -> Step:

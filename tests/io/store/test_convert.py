@@ -89,7 +89,10 @@ def test_options_apply_to_a_converted_file(tmp_path):
     write_series(CASES["several fields"](), path)
     check(sp.read(path, field="T", time_range=(1, None)), [1, 2])
     check(sp.read(path, field="U", component="x", stride=2), [0, 2])
-    assert sp.read([path, path], last=True).runs.tolist() == [0, 1]
+    other = sp.read(path)
+    other.values.add_(1)
+    sp.write(other, path.with_name("other.vtkhdf"))
+    assert sp.read([path, path.with_name("other.vtkhdf")], last=True).runs.tolist() == [0, 1]
     with pytest.raises(sp.SensorPlaceError, match=r"It has: U.x, U.y, U.z, T"):
         sp.read(path, field="p")
 
