@@ -73,7 +73,7 @@ class Options:
         elif any(map(is_in_memory, items)):
             raise SensorPlaceError("DataFrames and xarray's objects cannot be read together with files or meshes.")
         else:
-            found = self._partitioned(items) or find(source, self.pool, ignored=self.sites)
+            found = self._partitioned(items) or find(source, self.pool, self.sites, self.wanted.names)
         if found.meshes:
             self.refuse_table_options("a mesh")
         if found.meshes and self.sites is not None:

@@ -106,10 +106,12 @@ def arrange_tables(
     """
     if len(paths) < 2:
         return paths
+    from sensorplace.io.tables.steps import are_fields_of_steps
+
     families = names.families(paths)
     exported = list(filter(_is_exported, families))
     if not exported:
-        return paths
+        return _of_wanted_fields(paths, ledger, fields) if len(families) == len(paths) else paths
     kept = without_strangers(families, ledger, lone_too=not pool)
     series = [family for family in kept if family in exported]
     holding = [family for family in series if _holds(family[0], fields)]
@@ -120,9 +122,23 @@ def arrange_tables(
     for family in kept:
         if family in exported:
             _refuse_pieces(family)
+    chosen = [path for family in kept for path in family]
+    if len(holding) > 1 and len(fields) > 1 and are_fields_of_steps(chosen):
+        return chosen
     if pool is None or not named:
         refuse_several([family for family in kept if family in exported], named=named)
-    return [path for family in kept for path in family]
+    return chosen
+
+
+def _of_wanted_fields(paths: list[Path], ledger: Ledger, fields: Sequence[str]) -> list[Path]:
+    """Of lone tables that are each one exported step, such as p_cut.raw and U_cut.raw, those with any of the fields."""
+    from sensorplace.io.tables.steps import step_fields
+
+    if not fields or not all(map(step_fields, paths)):
+        return paths
+    holding = [path for path in paths if _holds(path, fields)] or paths
+    ledger.leave([path for path in paths if path not in holding], "tables of other fields")
+    return holding
 
 
 def tables_in_listed_order(paths: list[Path], ledger: Ledger) -> list[Path]:

@@ -41,7 +41,7 @@ class Census:
         """(rows,) the number of each row's station. The columns that are `taken` describe no station."""
         if self.axes and self.axes != list(axes):
             raise ReadError(f"{table.path} has the coordinates {listed(axes)}, but others have {listed(self.axes)}.")
-        by_axis = read_coordinates(table, axes)
+        by_axis = read_coordinates(table, axes, is_first=not self.axes)
         if not self.axes and (doubt := doubt_about_lengths(table, axes, by_axis)):
             table.notes.append(f"{table.path} {doubt}")
         self.axes = list(axes)

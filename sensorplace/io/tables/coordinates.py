@@ -57,9 +57,9 @@ def required_axes(table: Table) -> dict[str, int]:
     return axes
 
 
-def read_coordinates(table: Table, axes: Mapping[str, int]) -> Coordinates:
-    """The columns of `axis_columns`, checked."""
-    if list(axes) == ["x"]:
+def read_coordinates(table: Table, axes: Mapping[str, int], *, is_first: bool = True) -> Coordinates:
+    """The columns of `axis_columns`, checked. Of a series with the same axes, only the first tells of them."""
+    if is_first and list(axes) == ["x"]:
         table.warn("has a column x but none named y, so its sites lie on a line.")
     coordinates = {}
     for axis, column in axes.items():

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,14 +52,24 @@ def dated_columns(table: Table, taken: Collection[int | None]) -> dict[int, Date
     free = table.others(taken)
     if stated := {i: found for i in free if (found := _AT_TIME.fullmatch(table.header[i]))}:
         cases = list(dict.fromkeys(found[2] for found in stated.values()))
-        values = [case.partition("=")[2] for case in cases]
-        is_one_number = all(re.fullmatch(r"[-+.\deE]+", value) for value in values)
-        times = dict(zip(cases, map(float, values) if is_one_number else range(len(cases)), strict=True))
+        times = dict(zip(cases, _times_of_cases(table, cases), strict=True))
         return {i: Dated(times[found[2]], *split_unit(found[1])) for i, found in stated.items()}
     columns = [i for i in free if is_date(table.header[i]) or table.header[i].isdecimal()]
     if len(columns) < 2 or table.roles("date", "time", "year"):
         return {}
     return dict(zip(columns, map(Dated, heading_times(table, [table.header[i] for i in columns])), strict=True))
+
+
+def _times_of_cases(table: Table, cases: list[str]) -> list[float]:
+    """The value in each case, such as "t=0.5, U=2", of the one parameter that varies. Failing that, their numbers."""
+    settings = [re.findall(r"=([^,;]+)", case) for case in cases]
+    varying = [values for values in zip(*settings, strict=False) if len(set(values)) > 1 or len(cases) == 1]
+    if len(varying) == 1:
+        with suppress(ValueError):
+            return list(map(float, varying[0]))
+    if len(cases) > 1:
+        table.warn(f"has the cases {listed(cases, 3)}, which are read as one series at the times 0, 1, 2 and so on.")
+    return list(map(float, range(len(cases))))
 
 
 def _hour_columns(table: Table, taken: Collection[int | None]) -> dict[int, float]:

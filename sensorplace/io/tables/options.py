@@ -43,7 +43,7 @@ ROLE_KEYS = {
 _ROLE_SYNONYMS = {"date": "time", "site": "station", "name": "station", "parameter": "field", "units": "unit"}
 _ROLE_SYNONYMS |= {"lon": "longitude", "lat": "latitude"}
 
-_SOLVER_TABLE = re.compile(rb"#\s*Probe\s+\d+\s+\(|\s*(?:node|cell)number[, ]|% Model:")
+_SOLVER_TABLE = re.compile(rb"#\s*Probe\s+\d+\s+\(|#\s*x[ \t]+-?\d|\s*(?:node|cell)number[, ]|% Model:")
 # Tecplot's keywords, Fluent's sections, and the starts of other formats that go by the name .dat.
 _MESH_TEXT = re.compile(rb"(?im)^\s*(?:(?:title|variables)\s*=|zone[ ,]+\w+\s*=|zone\s*$)|\A\s*(?:\(\d|<|# vtk|[!$])")
 # So many bytes reach past an agency's remarks, and so many lines of prose or of a log are seldom of one width.

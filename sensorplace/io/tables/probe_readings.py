@@ -13,22 +13,13 @@ from sensorplace.core.sites import Sites
 from sensorplace.core.support.checks import to_numpy
 from sensorplace.errors import ReadError, SensorPlaceError, warn
 from sensorplace.io.tables.gathering import Records
-from sensorplace.io.tables.probes import Probes, is_probes, parse_probes
+from sensorplace.io.tables.probes import Probes, holds_probes, parse_probes
 from sensorplace.io.tables.values import Component, components
 
 # A header gives each coordinate to six digits by default, which on a map is metres.
 _HEADER_ROUNDING = 6e-6
 # A solver that finds the file T from an earlier run writes T_0.5, after the time at which it starts.
 _RERUN = re.compile(r"_[-+.e\d]+$")
-
-
-def holds_probes(path: Path) -> bool:
-    """Whether this is a file that probes wrote."""
-    try:
-        with path.open("rb") as file:
-            return is_probes(file.read(256).decode("latin-1"))
-    except OSError:
-        return False
 
 
 def read_probes(

@@ -30,6 +30,8 @@ from sensorplace.io.tables.values import Component, Fields, NoSuchFieldError
 
 # A survey takes days, and a few of its places may be sampled twice.
 _ONCE_EACH = 0.9
+# Steps of one thing share nearly all their places. Two surfaces share at most a line.
+_FEW_SHARED = 0.5
 
 
 class Reader:
@@ -67,9 +69,15 @@ class Reader:
         # Tables with no times count their snapshots on from one to the next.
         self._step = 0
         self._timed: bool | None = None
+        self._exported_steps = 0
 
-    def add(self, table: Table, time: float | None = None) -> None:
-        """Read one table. `time` is that of its folder, which serves if it is one step and states none."""
+    def add(self, table: Table, time: float | None = None, end: float | None = None) -> None:
+        """Read one table.
+
+        Args:
+            time: that of its folder, which serves if it is one step and states none.
+            end: the time from which a restart replaces its readings.
+        """
         names = Names(self.sites.names or () if self.sites else ())
         axes = axis_columns(table)
         name = name_column(table, self.sites.names or () if self.sites else (), self.key)
@@ -83,6 +91,8 @@ class Reader:
             self._add_wide(table, self.sites, names)
         else:
             self._add_long(table, axes, name, names, time)
+        if end is not None:
+            self._end_at(end, table)
         self._origins += [Origin.of(table, _chosen_columns(table))] * (len(self._parts) - len(self._origins))
         self.notes += table.notes
 
@@ -100,6 +110,8 @@ class Reader:
             order = np.argsort([self.fields.index(field) for field in self._labels.values()], kind="stable")
             labels = [labels[place] for place in order]
             values = values[:, :, order]
+        if self._exported_steps > 1 and len(times) > 1 and not self.sites:
+            self._tell_of_other_places(values)
         unread = np.isnan(values).all(0)
         for label, is_empty in zip(labels, unread.all(0), strict=True):
             if is_empty:
@@ -111,6 +123,28 @@ class Reader:
         sites = places.with_fields(stations, labels)
         sites.source = replace(sites.source or Source(), units={label: unit for label, unit in units.items() if unit})
         return Snapshots(values.reshape(len(times), -1), sites, times=times, name=", ".join(labels), notes=self.notes)
+
+    def _tell_of_other_places(self, values: np.ndarray) -> None:
+        """Warn if the first two of the (t, n, f) exported steps lie apart."""
+        known = ~np.isnan(values[:2]).all(2)
+        if known.all(0).sum() < _FEW_SHARED * known.sum(1).min():
+            self.notes.append(
+                warn(
+                    f"{self._origins[0].path} and the other tables are read as steps, though they hold different "
+                    "places. Each place is a site, with gaps at the other steps. If they are different things, such "
+                    "as two surfaces, name the files of one."
+                )
+            )
+
+    def _end_at(self, end: float, table: Table) -> None:
+        """Drop the readings of the table that was just added, from a time on."""
+        for number in range(len(self._origins), len(self._parts)):
+            part = self._parts[number]
+            kept = part.times < end
+            self._parts[number] = Records(part.times[kept], part.stations[kept], part.values[kept], part.field)
+            note = f"A restart replaces what {table.path} holds from the time {end:g} on."
+            if not kept.all() and note not in table.notes:
+                table.notes.append(note)
 
     def _account_for_fields(self) -> None:
         """Refuse a field that no table had, and tell of the tables that had none of the fields."""
@@ -231,6 +265,8 @@ class Reader:
             return
         else:
             stated = read_times(table, clock) if clock else None
+        if stated is None:
+            self._exported_steps += 1
         if stated is None and time is not None:
             stated = np.full(len(table), time)
         times = self._times(table, stated, np.zeros(len(table)))
@@ -240,7 +276,7 @@ class Reader:
             try:
                 read[field] = held.read(field, self.component)
             except NoSuchFieldError as error:
-                if not clock:
+                if stated is None:
                     raise
                 self._lacking.setdefault(field, []).append(error)
         if not read:

@@ -20,7 +20,8 @@ from sensorplace.io.tables.layouts import wide_columns
 from sensorplace.io.tables.locating import labelled_rows
 from sensorplace.io.tables.options import DETECT, TableOptions, WhichFieldError, is_dataset, is_in_memory, name_of
 from sensorplace.io.tables.places import as_source
-from sensorplace.io.tables.probe_readings import holds_probes, read_probes
+from sensorplace.io.tables.probe_readings import read_probes
+from sensorplace.io.tables.probes import holds_probes
 from sensorplace.io.tables.stations import match, name_column
 from sensorplace.io.tables.table import Table, listed, tables_of
 from sensorplace.io.tables.time_columns import time_columns, time_zone_columns

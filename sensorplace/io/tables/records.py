@@ -1,6 +1,5 @@
 """Station records, surveys, exported steps and arrays, as snapshots."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -32,7 +31,9 @@ from sensorplace.io.tables.packing import read_member, zip_members
 from sensorplace.io.tables.partitions import partitions
 from sensorplace.io.tables.periods import means_note, period_means
 from sensorplace.io.tables.reader import Reader
+from sensorplace.io.tables.restarts import restart_times
 from sensorplace.io.tables.stations import match
+from sensorplace.io.tables.steps import are_fields_of_steps, folder_time
 from sensorplace.io.tables.table import Table, listed, tables_of
 from sensorplace.io.tables.values import Component
 from sensorplace.io.tables.zones import zone_column
@@ -114,16 +115,18 @@ def _datasets_in(source: Any) -> list[Any]:
 def _read_each(reader: Reader, sources: Sequence[Any], sites: Any) -> Roles:
     """Give the reader every table. The roles are those of the first, and of the table of sites."""
     roles: Roles | None = None
+    restarts = restart_times(sources)
     for source, time in zip(progress(sources, "Reading", len(sources)), _folder_times(sources), strict=True):
+        end = restarts.get(source) if isinstance(source, Path) else None
         for table in _tables(source, reader.options, reader.fields):
             if roles is not None:
-                reader.add(table, time)
+                reader.add(table, time, end)
                 continue
             listing = places.open_places(sites, reader.options) if _is_table(sites) else None
             if not is_dataset(source):
                 _require_headings(reader.options, table, listing)
             _set_sites(reader, sites, listing, table)
-            reader.add(table, time)
+            reader.add(table, time, end)
             _warn_of_zones(table, listing, reader.notes)
             roles = {role: table.chosen[role] for role in ROLE_KEYS if role in table.chosen}
             if listing is not None:
@@ -198,11 +201,11 @@ def _require_headings(options: TableOptions, readings: Table, sites: Table | Non
 
 def _folder_times(sources: Sequence[Any]) -> Sequence[float | None]:
     """Each file's time, where each is in a folder that is named after one, as OpenFOAM's samples are."""
-    folders = [source.parent.name for source in sources if isinstance(source, Path)]
-    are_times = all(re.fullmatch(r"-?\d+(\.\d+)?(e[-+]\d+)?", folder) for folder in folders)
-    is_sampled = len(folders) > 1 or any("postProcessing" in source.parts for source in sources[: len(folders)])
-    if are_times and is_sampled and len(set(folders)) == len(sources):
-        return list(map(float, folders))
+    times = [folder_time(source) if isinstance(source, Path) else None for source in sources]
+    if times and None not in times:
+        is_sampled = len(times) > 1 or "postProcessing" in sources[0].parts
+        if is_sampled and (len(set(times)) == len(sources) or are_fields_of_steps(sources)):
+            return times
     return [None] * len(sources)
 
 

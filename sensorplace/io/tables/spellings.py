@@ -33,6 +33,12 @@ _OF_DATES: Rules = {
     r"^(\d{4}-\d\d-\d\d|\d{8}|\d\d[A-Za-z]{3}\d{4})(?:[_:](?=\d\d:?\d\d)|(?=\d\d:\d\d$))": r"\1 ",
     r"(?<=[./]\d{4} )(\d\d?)\.(\d\d)$": r"\1:\2",
     r"^(\d{8,14})\.0+$": r"\1",
+    # Meteorologists' 2024031401Z, 202403140130Z, 01Z14MAR2024 and 2024-03-14 01Z.
+    rf"^({YEAR})(\d\d)(\d\d)[T _]?([0-2]\d)([0-5]\d)? ?(?:Z|UTC)$": lambda found: (
+        f"{found[1]}-{found[2]}-{found[3]} {found[4]}:{found[5] or '00'} UTC"
+    ),
+    rf"^([0-2]\d)Z(\d\d)([A-Za-z]{{3}})({YEAR})$": r"\2-\3-\4 \1:00 UTC",
+    r"^([^:]*\d[T ][0-2]\d) ?(?:Z|UTC)$": r"\1:00 UTC",
     rf"^({YEAR})-({DAY_OF_YEAR})(?=[T ]\d)": lambda found: day_of_year(found[1], found[2]),
     # A month, a quarter and a week go by their first days.
     rf"^({YEAR})-?M({MONTH})$": r"\1-\2",
@@ -45,6 +51,7 @@ _OF_CLOCKS: Rules = {
     r"^1899-12-3[01][ T]": "",
     r"^(\d\d?)(?= ?[AaPp][Mm]$)": r"\1:00",
     r"^([0-2]\d)([0-5]\d)(?= ?(?:UTC|GMT|Z)$)": r"\1:\2",
+    r"^([01]\d|2[0-4])(?= ?(?:UTC|GMT|Z)$)": r"\1:00",
 }
 
 

@@ -1,6 +1,8 @@
 """A look at the start of a table, to see whether it is one exported step of a series."""
 
+import re
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 from sensorplace.errors import SensorPlaceError
@@ -13,6 +15,25 @@ from sensorplace.io.tables.table import Table
 from sensorplace.io.tables.time_columns import time_columns
 
 _START = 2**14
+
+
+def folder_time(path: Path) -> float | None:
+    """The time that a file's folder is named after, as 0.5 and t=0.5 are."""
+    found = re.fullmatch(r"(?i:(?:t|time)=)?(-?\d+(\.\d+)?(e[-+]\d+)?)", path.parent.name)
+    return float(found[1]) if found else None
+
+
+def are_fields_of_steps(paths: Sequence[Path]) -> bool:
+    """Whether the tables lie in folders of times, and those of different names hold different fields."""
+    if None in map(folder_time, paths):
+        return False
+    seen: set[str] = set()
+    for path in {path.name: path for path in paths}.values():
+        fields = step_fields(path)
+        if not fields or not seen.isdisjoint(fields):
+            return False
+        seen.update(fields)
+    return len({(path.parent.name, path.name) for path in paths}) == len(paths)
 
 
 def step_fields(path: Path) -> tuple[str, ...] | None:

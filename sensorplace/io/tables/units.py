@@ -71,5 +71,5 @@ def split_unit(heading: str) -> tuple[str, str]:
     found = _IN_HEADING.fullmatch(heading)
     # A lone letter in square brackets, straight after the name, is a vector's component.
     if found and is_unit(found[2]) and not re.search(r"\w\[[ijk]\]$", heading):
-        return found[1], found[2]
+        return found[1], found[2].strip()
     return heading, ""

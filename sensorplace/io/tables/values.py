@@ -16,10 +16,11 @@ from sensorplace.io.tables.units import split_unit
 Component = int | str | None
 
 # ParaView's U:0, OpenFOAM's U_x, STAR-CCM+'s Velocity[i] (m/s) and Fluent's x-velocity.
-_COMPONENT = re.compile(r"(?P<a>.+)[:_]([\dxyzXYZ])|(?P<b>.+?) ?\[([ijk])\]|([xyz])-(?P<c>.+)")
+_COMPONENT = re.compile(r"(?P<a>.+)[:_]([\dxyzXYZ]|[xyz]{2})|(?P<b>.+?) ?\[([ijk])\]|([xyz])-(?P<c>.+)")
 # The USGS starts a heading with the number of the station's own series, and then gives the parameter's code.
 _SERIES_NUMBER = re.compile(r"^\d+_(?=\d{5}(?:_\d{5})?$)")
 _MOST_PARAMETERS = 1000
+_TENSORS = ("xx", "yy", "zz", "xy", "yz", "xz"), ("xx", "xy", "xz", "yx", "yy", "yz", "zx", "zy", "zz")
 
 
 class NoSuchFieldError(ReadError):
@@ -111,6 +112,12 @@ class Fields:
         table = self.table
         self.used += own
         table.choose("value", *own)
+        is_numbered_tensor = len(own) == len(_TENSORS[0]) and table.header[own[0]].endswith("_0")
+        if is_numbered_tensor and re.fullmatch("all|[xyz]{2}", str(component).lower()):
+            table.warn(
+                f"numbers the components of {field!r}, which are taken as {' '.join(_TENSORS[0])}, as in ParaView. "
+                "OpenFOAM's are xx xy xz yy yz zz: for those, ask for a column by its heading."
+            )
         parts = [self.quality.read(column, None, field) for column in own]
         if len(parts) > 1 and table.options.finds_marks:
             remove_marks([part.values for part in parts], table.path, table.notes)
@@ -185,15 +192,16 @@ class Fields:
     def _vectors(self) -> dict[str, list[int]]:
         """The columns under each name. A vector has one for each component, in order."""
         header = self.table.header
-        parts: dict[str, dict[str, int]] = {}
+        parts: dict[tuple[str, int], dict[str, int]] = {}
         for column in self.free:
             if found := _COMPONENT.fullmatch(split_unit(header[column])[0]):
                 name = found["a"] or found["b"] or found["c"]
-                parts.setdefault(name, {})[(found[2] or found[4] or found[5]).lower()] = column
+                axis = (found[2] or found[4] or found[5]).lower()
+                # A derivative u_xx may stand beside the vector of u_x and u_y.
+                parts.setdefault((name, len(axis)), {})[axis] = column
         vectors = {}
-        for name, own in parts.items():
-            axes = "".join(sorted(own))
-            if len(own) > 1 and any(order.startswith(axes) for order in ("012345678", "xyz", "ijk")):
+        for (name, _), own in parts.items():
+            if axes := _in_order(own):
                 vectors[min(own.values())] = name, [own[axis] for axis in axes]
         within = {column for _, own in vectors.values() for column in own}
         found_columns: dict[str, list[int]] = {}
@@ -204,6 +212,16 @@ class Fields:
                 name = _SERIES_NUMBER.sub("", header[column])
                 found_columns.setdefault(header[column] if name in found_columns else name, [column])
         return found_columns
+
+
+def _in_order(labels: Collection[str]) -> Sequence[str]:
+    """The components of a vector or a tensor, in the order that a mesh has them. Other labels give none."""
+    for tensor in _TENSORS:
+        if set(tensor) == set(labels):
+            return tensor
+    axes = sorted(labels)
+    is_vector = any(list(order[: len(axes)]) == axes for order in ("012345678", "xyz", "ijk"))
+    return axes if is_vector and len(axes) > 1 else ()
 
 
 def long_values(
