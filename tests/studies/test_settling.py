@@ -26,6 +26,9 @@ def notes(values, **labels):
         (NOISE + 10 * PATTERN * (TIMES < 40), "settles after a start-up.*time_range=.40.0, None"),
         (0.01 * NOISE + PATTERN * np.exp(-TIMES / 20), "nearly steady state"),
         (0.1 * NOISE + PATTERN * TIMES / 50, "drifts from start to end.*trend=1"),
+        (NOISE + 2.5 * PATTERN * TIMES / 200, "drifts from start to end"),
+        (NOISE + 10 * PATTERN * (TIMES >= 160), "near its end.*time_range=.None, 159.0"),
+        (NOISE + 10 * PATTERN * (TIMES >= 190), "near its end.*time_range=.None, 189.0"),
     ],
 )
 def test_a_record_on_its_way_is_called_so(values, words):
@@ -35,5 +38,7 @@ def test_a_record_on_its_way_is_called_so(values, words):
 
 def test_storms_cycles_and_pooled_runs_are_no_drift():
     assert notes(NOISE * np.where(TIMES % 50 < 3, 30, 1)) == []
+    assert notes(NOISE + 30 * (TIMES == 199)) == []
+    assert notes(NOISE + 30 * (TIMES % 100 >= 90)) == []
     assert notes(0.1 * NOISE + PATTERN * np.sin(TIMES / 6)) == []
     assert notes(NOISE + PATTERN * TIMES, runs=np.arange(200)) == []
