@@ -19,8 +19,10 @@ from sensorplace.io.meshes.strangers import (
     Ledger,
     listed,
     note_two_numbers,
+    refuse_same_step,
     refuse_several,
     warn_of_mixture,
+    warn_of_same_step,
     without_strangers,
 )
 
@@ -57,6 +59,9 @@ def arrange(members: Sequence[Member], ledger: Ledger, *, named: bool, pool: boo
     by_path = {member.path: member for member in members}
     runs = {member.path for member in members if member.is_run}
     paths = without_strangers(names.families(list(by_path)), ledger, lone_too=not pool, spared=runs)
+    for named_alike in paths:
+        if runs.isdisjoint(named_alike) and not (pool and named):
+            refuse_same_step(named_alike)
     families = [with_pieces_joined([by_path[path] for path in family], ledger) for family in paths]
     families = _with_fields_joined([_dated(family) for family in families], ledger)
     series = [[member.path for member in family] for family in families if not family[0].is_run]
@@ -203,6 +208,8 @@ def in_listed_order(members: list[Member], ledger: Ledger, pool: bool | None) ->
         return members
     families = names.families(paths)
     are_steps = not pool and not any(member.is_run for member in members)
+    if are_steps:
+        warn_of_same_step(paths, ledger)
     is_numbered = len(families) == 1 or (are_steps and len(families) < len(paths))
     by_path = dict(zip(paths, members, strict=True))
     ordered = names.natural_order(paths)

@@ -25,6 +25,24 @@ _RANK = re.compile(r"(?:rank|proc|processor|part|partition|piece|block|blk|cpu|d
 def natural_order(paths: Iterable[Path]) -> list[Path]:
     """Sorted with numbers by value: 2 before 10, and 0.25 before 0.5."""
     paths = list(paths)
+    keys = _keys(paths)
+    return sorted(paths, key=lambda path: (keys[path], str(path)))
+
+
+def same_step(family: Sequence[Path]) -> tuple[Path, Path] | None:
+    """Two files that spell one step's number differently, such as f_1 and f_01, or 1/f and 1.0/f."""
+    seen: dict[tuple[object, ...], Path] = {}
+    for path, key in _keys(family).items():
+        other = seen.setdefault(key, path)
+        if other == path:
+            continue
+        if other.parent == path.parent or None not in (as_folder_time(other.parent), as_folder_time(path.parent)):
+            return other, path
+    return None
+
+
+def _keys(paths: Sequence[Path]) -> dict[Path, tuple[object, ...]]:
+    """Each name as its words and the values of its numbers."""
     below = dict(zip(paths, _below_common_folder(paths), strict=True))
     by_path = {
         path: name
@@ -38,15 +56,14 @@ def natural_order(paths: Iterable[Path]) -> list[Path]:
             spellings.setdefault((place, *parts[::2]), []).append(parts[place])
     counting = {slot for slot, numbers in spellings.items() if _are_counters(numbers)}
 
-    def key(parts: list[str]) -> list[object]:
+    def key(parts: list[str]) -> tuple[object, ...]:
         values: list[object] = [*parts]
         for place in range(1, len(parts), 2):
             as_counters = (place, *parts[::2]) in counting
             values[place] = tuple(map(float, parts[place].split(".") if as_counters else [parts[place]]))
-        return values
+        return tuple(values)
 
-    keys = dict(zip(paths, map(key, split), strict=True))
-    return sorted(paths, key=lambda path: (keys[path], str(path)))
+    return dict(zip(paths, map(key, split), strict=True))
 
 
 def families(paths: Sequence[Path]) -> list[list[Path]]:

@@ -96,6 +96,25 @@ def refuse_several(families: Sequence[Sequence[Path]], *, named: bool) -> list[P
     )
 
 
+def refuse_same_step(family: Sequence[Path]) -> None:
+    """Refuse a series in which two files have one number."""
+    if doubt := _doubt_of_same_step(family):
+        raise ReadError(f"{doubt} Move the stray away, or give a pattern for each run, as a list to pool them.")
+
+
+def warn_of_same_step(family: Sequence[Path], ledger: Ledger) -> None:
+    """Say so if two files have one number, and are both read because both were named."""
+    if doubt := _doubt_of_same_step(family):
+        ledger.notes.append(warn(f"{doubt} They were listed together, so both are read as steps of one series."))
+
+
+def _doubt_of_same_step(family: Sequence[Path]) -> str | None:
+    pair = names.same_step(family)
+    if pair is None:
+        return None
+    return f"{pair[0]} and {pair[1]} have the same step number. They may belong to two runs, or one may be a stray."
+
+
 def arrange_tables(
     paths: list[Path], ledger: Ledger, *, named: bool, pool: bool | None, fields: Sequence[str]
 ) -> list[Path]:
@@ -122,6 +141,8 @@ def arrange_tables(
     for family in kept:
         if family in exported:
             _refuse_pieces(family)
+            if not pool:
+                refuse_same_step(family)
     chosen = [path for family in kept for path in family]
     if len(holding) > 1 and len(fields) > 1 and are_fields_of_steps(chosen):
         return chosen
@@ -143,9 +164,12 @@ def _of_wanted_fields(paths: list[Path], ledger: Ledger, fields: Sequence[str]) 
 
 def tables_in_listed_order(paths: list[Path], ledger: Ledger) -> list[Path]:
     """Tables that were named one by one. All are read, but a shell's order of exported steps is put right."""
+    families = names.families(paths)
+    for family in families:
+        if names.same_step(family) and _is_exported(family):
+            warn_of_same_step(family, ledger)
     if not names.is_in_shell_order(paths):
         return paths
-    families = names.families(paths)
     if len(families) > 1:
         if not any(map(_is_exported, families)):
             return paths

@@ -246,3 +246,27 @@ def test_the_field_tells_which_samples_are_meant(tmp_path):
             (tmp_path / time / f"{name}_cut.raw").write_text(f"# x y z {headings}\n0 0 0{row}\n1 0 0{row}\n")
     for name in "p", "U":
         assert find(tmp_path, None, fields=[name]).whole == [[tmp_path / time / f"{name}_cut.raw" for time in "12"]]
+
+
+@pytest.mark.parametrize("names", ["f_1 f_2 f_01", "f_1 f_2 f_001 f_002", "f_0.5 f_1 f_1.0", "1/f 2/f 1.0/f"])
+def test_two_files_with_one_step_number_are_refused(tmp_path, names):
+    paths = [save(tmp_path / f"{name}.vtu", offset) for offset, name in enumerate(names.split())]
+    for source in tmp_path, tmp_path / "*":
+        with pytest.raises(sp.SensorPlaceError, match=r"same step number.*two runs.*stray"):
+            sp.read(source)
+    with pytest.warns(sp.SensorPlaceWarning, match="same step number"):
+        assert len(sp.read(paths)) == len(paths)
+
+
+@pytest.mark.parametrize("names", ["f_0_01 f_0_1", "f_0p01 f_0p1", "f_0.01 f_0.1", "f_08 f_9", "a1/f_1 a01/f_1"])
+def test_numbers_that_only_look_alike_are_not_refused(tmp_path, names):
+    for offset, name in enumerate(names.split()):
+        save(tmp_path / f"{name}.vtu", offset)
+    assert len(sp.read(tmp_path / "**/*.vtu")) == 2
+
+
+def test_exported_tables_with_one_step_number_are_refused(tmp_path):
+    for step in "1", "2", "01":
+        (tmp_path / f"f_{step}.csv").write_text(f"x,y,T\n0,0,{step}\n1,0,5\n")
+    with pytest.raises(sp.SensorPlaceError, match="same step number"):
+        sp.read(tmp_path)
