@@ -6,6 +6,7 @@ so the values, which are plain arrays over the cells, are taken from HDF5 direct
 
 import glob
 import re
+import sys
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -16,8 +17,9 @@ from vtkmodules.vtkIOFLUENTCFF import vtkFLUENTCFFReader
 from sensorplace.errors import ReadError
 from sensorplace.io.meshes.guards import vtk_errors
 from sensorplace.io.meshes.hdf import open_hdf, written
-from sensorplace.io.meshes.names import natural_order
-from sensorplace.io.meshes.step import Association, Block, Request, Step, blocks_of
+from sensorplace.io.meshes.names import families, natural_order
+from sensorplace.io.meshes.step import Association, Block, Request, Step, blocks_of, with_notes
+from sensorplace.io.meshes.strangers import Ledger, refuse_same_step, refuse_several, without_strangers
 from sensorplace.io.source import against
 
 _CASE = ".cas.h5"
@@ -35,7 +37,16 @@ def steps(path: Path) -> list[Step]:
     mesh = _opened(path, path.stat().st_mtime_ns)
     beside = path.parent.glob(f"{glob.escape(path.name[: -len(_CASE)])}*{_DATA}")
     data = [file for file in natural_order(beside) if _case_of(file) == path]
-    return [_step(mesh, file) for file in data] or [Step(str(path), partial(mesh.load, None), files=(path,))]
+    if not data:
+        return [Step(str(path), partial(mesh.load, None), files=(path,))]
+    ledger = Ledger()
+    kept = without_strangers(families(data), ledger, lone_too=False)
+    refuse_several(kept, named=True)
+    for family in kept:
+        refuse_same_step(family)
+    # As plain text, since the ledger has already warned of them.
+    notes = [str(note) for note in ledger.notes]
+    return [with_notes(_step(mesh, file), *notes) for file in data if file not in ledger.left]
 
 
 def _step(mesh: "_Case", data: Path) -> Step:
@@ -70,6 +81,12 @@ class _Case:
         fields = {name: [group] for name, group in groups.items()}
         if velocity := [groups[name] for name in _VELOCITY if name in groups]:
             fields.setdefault("velocity", velocity)
+        for name, parts in fields.items():
+            if request.wants(name) and _sections(parts[0], self.zones[-1][1], sys.maxsize):
+                raise ReadError(
+                    f"{data} has values for more cells than {self.path.name} has, so it is of another mesh. "
+                    "Put its own case beside it, under the same name."
+                )
         files = (self.path,) if data is None else (data, self.path)
         blocks = []
         for (start, stop, name), mesh in zip(self.zones, _meshes_of(self), strict=True):

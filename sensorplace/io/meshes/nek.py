@@ -13,7 +13,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -119,6 +119,10 @@ class _Mesh:
     def __init__(self, parts: list[_Part]) -> None:
         self.parts = parts
 
+    @cached_property
+    def elements(self) -> np.ndarray:
+        return _elements(self.parts)
+
     def load(self) -> Any:
         points = _gathered(self.parts, _POINTS)
         sides = self.parts[0].sides
@@ -163,7 +167,16 @@ def _silenced() -> Iterator[None]:
 def _load(mesh: _Mesh, parts: list[_Part], request: Request) -> list[Block]:
     names = [name for name in parts[0].widths if name != _POINTS]
     arrays: dict[tuple[Association, str], Any] = {("point", name): partial(_gathered, parts, name) for name in names}
+    if len(parts) > 1 and not np.diff(_elements(parts)).all():
+        raise ReadError(f"The pieces of {parts[0].path} hold some elements twice. Copy that step again.")
+    if parts is not mesh.parts and not np.array_equal(_elements(parts), mesh.elements):
+        raise ReadError(f"{parts[0].path} holds no mesh, and has other elements than {mesh.parts[0].path}, which does.")
     return [Block(mesh.load(), arrays, files=tuple(part.path for part in (*parts, *mesh.parts)))]
+
+
+def _elements(parts: list[_Part]) -> np.ndarray:
+    """(elements,) the numbers of all of a step's, in rising order."""
+    return np.sort(np.concatenate([part.numbers() for part in parts]))
 
 
 def _gathered(parts: list[_Part], name: str) -> np.ndarray:
@@ -180,7 +193,14 @@ def _parts(path: Path) -> list[_Part]:
         return [own]
     digits = len(str(own.count))
     stem = path.stem[:-digits]
-    return [_Part.of(beside(path, f"{stem}{number:0{digits}}{path.suffix}")) for number in range(own.count)]
+    parts = [_Part.of(beside(path, f"{stem}{number:0{digits}}{path.suffix}")) for number in range(own.count)]
+    for part in parts:
+        if (part.time, part.count, part.widths) != (own.time, own.count, own.widths):
+            raise ReadError(
+                f"{path} and {part.path.name} are named as pieces of one step, but differ in their times, fields or "
+                "counts of pieces. One may be left from another run: copy that step again, or move it away."
+            )
+    return parts
 
 
 def _earlier_mesh(path: Path) -> _Mesh:

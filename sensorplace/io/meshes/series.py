@@ -118,7 +118,16 @@ class Series:
         if (count := len(set(runs[order]))) > 1:
             self.notes.append(f"The snapshots are pooled from {count} runs.")
         by_time = order[np.lexsort((times[order], runs[order]))]
-        if len(set(zip(runs, times, strict=True))) == len(times) and (by_time != order).any():
+        moments = len(set(zip(runs, times, strict=True)))
+        # Files that all state one time, such as modes, only have none of their own.
+        if len(set(runs)) < moments < len(times):
+            self.notes.append(
+                warn(
+                    f"The {len(times):,} steps have only {moments:,} different times, as after a restart or in two "
+                    "runs. All are read. If some are repeats, move those away."
+                )
+            )
+        if moments == len(times) and (by_time != order).any():
             self.notes.append("The steps are put in the order of their times, which is not that of their names.")
             order = by_time
         _permute(out, np.r_[order, np.flatnonzero(copied)])

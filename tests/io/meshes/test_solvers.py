@@ -200,3 +200,51 @@ def test_any_other_reader_of_vtks_is_tried_and_may_not_crash(tmp_path):
     (tmp_path / "a.cas").write_text("(2 3)\n(10 (1 1 ffff 1 3)(\n0 0 0\n))\n(13 (3 1 5 2 0)(\n4 ffffff\n")
     with pytest.raises(sp.SensorPlaceError, match=r"a\.cas"):
         sp.read(tmp_path / "a.cas")
+
+
+def fluent_files(folder, names):
+    write_fluent_case(folder / "box.cas.h5")
+    for name in names.split():
+        write_fluent_data(folder / f"box-{name}.dat.h5", int(name[-1]) if name[-1].isdigit() else 9)
+    return folder / "box.cas.h5"
+
+
+@pytest.mark.parametrize(("names", "words"), [("hot-1 hot-2 cold-1 cold-2", "several series"), ("1 2 01", "same step")])
+def test_two_runs_of_a_fluent_case_are_not_one_series(tmp_path, names, words):
+    with pytest.raises(sp.SensorPlaceError, match=words):
+        sp.read(fluent_files(tmp_path, names), field="SV_T")
+
+
+def test_a_mean_is_no_step_of_a_fluent_case(tmp_path):
+    with pytest.warns(sp.SensorPlaceWarning, match="box-mean"):
+        check(sp.read(fluent_files(tmp_path, "1 2 mean"), field="SV_T"), [1, 2])
+
+
+def test_fluent_data_of_a_finer_mesh_is_refused(tmp_path):
+    case = fluent_files(tmp_path, "1")
+    with h5py.File(tmp_path / "box-1.dat.h5", "a") as file:
+        section(file["results/1/phase-1/cells"], "SV_T/3", 3, [1.0])
+    with pytest.raises(sp.SensorPlaceError, match="more cells"):
+        sp.read(case, field="SV_T")
+
+
+@pytest.mark.parametrize(("step", "element", "words"), [(5, 2, "differ in their times"), (1, 1, "elements twice")])
+def test_a_nek5000_piece_from_elsewhere_is_refused(tmp_path, step, element, words):
+    write_nek(tmp_path / "box0.f00001", 1, [1], "XUT", "<f4", 1, files=2)
+    write_nek(tmp_path / "box1.f00001", step, [element], "XUT", "<f4", 1, files=2)
+    with pytest.raises(sp.SensorPlaceError, match=words):
+        sp.read(tmp_path, field="Temperature")
+
+
+def test_nek5000_values_are_not_put_on_other_elements(tmp_path):
+    write_nek(tmp_path / "box0.f00001", 1, [1, 2], "XUT", "<f4", 1)
+    write_nek(tmp_path / "box0.f00002", 2, [3, 4], "UT", "<f4", 1)
+    with pytest.raises(sp.SensorPlaceError, match="other elements"):
+        sp.read(tmp_path, field="Temperature")
+
+
+def test_files_that_repeat_some_times_get_a_warning(tmp_path):
+    for number, step in enumerate([1, 2, 2, 3]):
+        write_nek(tmp_path / f"box0.f0000{number}", step, [1, 2], "XUT", "<f4", 1)
+    with pytest.warns(sp.SensorPlaceWarning, match="4 steps have only 3 different times"):
+        check(sp.read(tmp_path, field="Temperature"), [1, 2, 2, 3])
