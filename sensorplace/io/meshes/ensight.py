@@ -21,6 +21,7 @@ from sensorplace.io.meshes.ensight_geometry import check_geometry, without_recor
 from sensorplace.io.meshes.guards import check_last_number, damaged, vtk_errors
 from sensorplace.io.meshes.links import link
 from sensorplace.io.meshes.step import Block, Request, Step, blocks_of, noted, repeated_times, step_at, with_notes
+from sensorplace.notes import Note
 
 
 def steps(path: Path) -> list[Step]:
@@ -43,6 +44,8 @@ class _Case:
         geometry = case.path_of(case.geometry, time)
         wanted = [variable for variable in case.variables if request.wants(variable.name)]
         files = {variable: case.path_of(variable.entry, time) for variable in wanted if case.has(variable.entry, time)}
+        if request.names is not None:
+            case.refuse_namesakes(files)
         if case.packed:
             blocks = self._read(self.path, time, geometry, files)
         else:
@@ -50,7 +53,7 @@ class _Case:
             blocks = self._read_plainly(geometry, files)
         if case.gold and not case.packed:
             for variable, file in files.items():
-                _check_size(file, variable, blocks)
+                blocks = noted(blocks, *_check_size(file, variable, blocks))
         unread = [f"{self.path} has {what}, which cannot be read." for what in case.unread]
         return noted([replace(block, name=block.name.strip(), time=None) for block in blocks], *unread)
 
@@ -104,8 +107,11 @@ class _Case:
                 ensight_six.check_variable(file, sizes, variable.width, variable.association == "point")
 
 
-def _check_size(path: Path, variable: Variable, blocks: list[Block]) -> None:
-    """A Gold variable has a title; for each part two headings; and a heading over the values of each type of cell."""
+def _check_size(path: Path, variable: Variable, blocks: list[Block]) -> list[Note]:
+    """Refuse a file that is too short, and give a warning for one that is too long.
+
+    A Gold variable has a title; for each part two headings; and a heading over the values of each type of cell.
+    """
     text = without_record_marks(path.read_bytes())
     check_last_number(path, text)
     key = variable.association, variable.name
@@ -123,3 +129,9 @@ def _check_size(path: Path, variable: Variable, blocks: list[Block]) -> None:
         needed = 1 + 2 * len(parts) + headings + values
     if not parts or (size < needed and b"partial" not in text):
         raise damaged(path, f"it is too short for the values of {variable.name!r}")
+    # Ghost cells, empty parts and marks for gaps all take room that is not counted here.
+    is_long = size > needed and variable.association == "point"
+    if is_long and b"undef" not in text and b"partial" not in text and text.count(b"part") == len(parts):
+        doubt = f"{path} holds more than the values of {variable.name!r} for this mesh, so it may be of another mesh."
+        return [Note(doubt, "warning")]
+    return []

@@ -2,9 +2,11 @@
 
 import re
 import shlex
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+from sensorplace.errors import ReadError
 from sensorplace.io.meshes.guards import beside, damaged, read_index
 from sensorplace.io.meshes.step import Association
 
@@ -18,7 +20,7 @@ class Entry:
     """A file's name, with stars for a step's number, and the time set that numbers it."""
 
     pattern: str
-    time_set: int
+    time_set: int | None
 
 
 @dataclass(frozen=True)
@@ -62,11 +64,12 @@ class CaseFile:
             if key == "model":
                 words = _words(value.partition("change_coords_only")[0])
                 numbers = [word for word in words[:-1] if word.isdigit()]
-                geometries.append(Entry(" ".join(words[len(numbers) :]), int(numbers[0]) if numbers else 1))
+                geometries.append(Entry(" ".join(words[len(numbers) :]), int(numbers[0]) if numbers else None))
             elif re.fullmatch(r"(scalar|vector|tensor \w+) per (node|element)", key):
                 words = _words(value)
                 numbered = len(words) > 2 and words[0].isdigit()
-                self.variables.append(Variable(words[-2], key, Entry(words[-1], int(words[0]) if numbered else 1)))
+                entry = Entry(words[-1], int(words[0]) if numbered else None)
+                self.variables.append(Variable(words[-2], key, entry))
             elif key == "measured":
                 self.unread.append("particles")
             elif key.startswith("complex"):
@@ -85,15 +88,36 @@ class CaseFile:
 
     def has(self, entry: Entry, time: float | None) -> bool:
         """Whether the entry has a file of its own for this time, or one for all times."""
-        return "*" not in entry.pattern or time in self.times.get(entry.time_set, [time])
+        return "*" not in entry.pattern or time in self.times.get(self._time_set(entry), [time])
 
     def path_of(self, entry: Entry, time: float | None) -> Path:
         """The entry's file that is in force at a time."""
-        times = self.times.get(entry.time_set, [])
+        time_set = self._time_set(entry)
+        times = self.times.get(time_set, [])
         # Where a restart repeats a time, the later step wins.
         _, step = max(((at, step) for step, at in enumerate(times) if at <= (time or 0)), default=(0, 0))
-        number = (self._numbers.get(entry.time_set) or [0])[step] if "*" in entry.pattern else 0
+        number = (self._numbers.get(time_set) or [0])[step] if "*" in entry.pattern else 0
         return beside(self.path, re.sub(r"\*+", lambda stars: f"{number:0{len(stars[0])}}", entry.pattern))
+
+    def refuse_namesakes(self, variables: Iterable[Variable]) -> None:
+        """Refuse two variables of one name in different files, of which one would hide the other."""
+        seen: dict[tuple[Association, str], Entry] = {}
+        for variable in variables:
+            other = seen.setdefault((variable.association, variable.name), variable.entry)
+            if other.pattern != variable.entry.pattern:
+                raise ReadError(
+                    f"{self.path} gives the name {variable.name!r} to both {other.pattern} and "
+                    f"{variable.entry.pattern}. Give each a name of its own, in one word."
+                )
+
+    def _time_set(self, entry: Entry) -> int:
+        """The entry's time set. One that names none means the only one, or else the first."""
+        number = entry.time_set
+        if number is None:
+            number = next(iter(self.times)) if len(self.times) == 1 else 1
+        if "*" in entry.pattern and self.times and number not in self.times:
+            raise damaged(self.path, f"{entry.pattern} needs the time set {number}, which it does not have")
+        return number
 
     def _add_time_set(self, number: int, settings: dict[str, str]) -> None:
         times = self._listed(settings, "time values")

@@ -14,11 +14,13 @@ import numpy as np
 import pyvista as pv
 
 from sensorplace.errors import ReadError
+from sensorplace.io.meshes import cgns
 from sensorplace.io.meshes.formats import suffix
 from sensorplace.io.meshes.gmsh import views_of
 from sensorplace.io.meshes.guards import unreadable, vtk_errors
 from sensorplace.io.meshes.hdf import open_hdf
-from sensorplace.io.meshes.step import Block, Request, Step, blocks_of, step_at
+from sensorplace.io.meshes.step import Block, Request, Step, blocks_of, step_at, with_notes
+from sensorplace.notes import Note
 
 # The formats for which meshio takes an open file, and in which mode.
 _TEXT = ("abaqus", "nastran", "avsucd", "permas", "su2", "off", "obj")
@@ -137,8 +139,9 @@ def _cgns_steps(path: Path) -> list[Step]:
     from vtkmodules.vtkIOCGNSReader import vtkCGNSReader
 
     with path.open("rb") as file:
-        if file.read(4) == b"\x89HDF" and "CGNSLibraryVersion" not in open_hdf(path):
-            return [step_at(path, None, partial(_load, path))]
+        is_hdf = file.read(4) == b"\x89HDF"
+    if is_hdf and "CGNSLibraryVersion" not in open_hdf(path):
+        return [step_at(path, None, partial(_load, path))]
     reader = vtkCGNSReader()
     reader.SetFileName(str(path))
     with vtk_errors(path):
@@ -157,4 +160,12 @@ def _cgns_steps(path: Path) -> list[Step]:
     times = reader.GetOutputInformation(0).Get(Pipeline.TIME_STEPS()) or (0,)
     # A file that states no time is said to be at 0.
     times = [None] if times == (0,) else times
-    return [step_at(path, time, partial(load, time), boundary=True) for time in times]
+    notes: list[Note] = []
+    if is_hdf and (solutions := cgns.undated_solutions(path)):
+        notes = cgns.notes_on(solutions, path)
+        if len(times) > 1:
+            # VTK would give the same values at every time.
+            text = f"{path} lists {len(times):,} times, but no solution for each, and is read as one step."
+            notes.append(Note(text, "warning"))
+            times = [None]
+    return [with_notes(step_at(path, time, partial(load, time), boundary=True), *notes) for time in times]

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -30,6 +31,8 @@ from sensorplace.io.meshes.xdmf_items import Document, stated
 from sensorplace.notes import Note
 
 _CENTRES: dict[str, Association] = {"node": "point", "cell": "cell"}
+# One series' times may have passed through float32, and another's not.
+_ROUNDING = float(np.finfo(np.float32).eps)
 
 
 @dataclass(frozen=True)
@@ -47,8 +50,9 @@ def steps(path: Path) -> list[Step]:
     found = [leaf for domain in grids.document.children(grids.document.root, "Domain") for leaf in grids.walk(domain)]
     timed = [leaf for leaf in found if leaf.time is not None] or found
     by_time: dict[float | None, list[_Leaf]] = {}
+    shared = _shared_times(timed)
     for leaf in timed:
-        by_time.setdefault(leaf.time, []).append(leaf)
+        by_time.setdefault(shared.get(leaf.time, leaf.time), []).append(leaf)
     listed = latest(
         step_at(path, time, partial(grids.load, leaves, len(by_time) == 1)) for time, leaves in by_time.items()
     )
@@ -58,6 +62,20 @@ def steps(path: Path) -> list[Step]:
         note = Note(f"The grid {unread[0]!r} of {path} has no time, unlike the others, and is not read.", "warning")
         listed = [with_notes(step, note) for step in listed]
     return [replace(step, files=grids.document.files()) for step in listed[:1]] + listed[1:]
+
+
+def _shared_times(leaves: list[_Leaf]) -> dict[float | None, float]:
+    """For a time that differs from one of another series only by its rounding, that time."""
+    series_at: dict[float, set[Element]] = {}
+    for leaf in leaves:
+        if leaf.time is not None and leaf.series is not None:
+            series_at.setdefault(leaf.time, set()).add(leaf.series)
+    shared: dict[float | None, float] = {}
+    for earlier, later in pairwise(sorted(series_at)):
+        if math.isclose(earlier, later, rel_tol=_ROUNDING) and series_at[earlier].isdisjoint(series_at[later]):
+            shared[later] = shared.get(earlier, earlier)
+            series_at[later] |= series_at[earlier]
+    return shared
 
 
 class _Grids:
@@ -117,12 +135,40 @@ class _Grids:
         key = tuple(self.document.address(part[0]) for part in parts)
         if key not in meshes:
             meshes[key] = self._meshes[key] if key in self._meshes else self._mesh(parts[0][0], parts[1][0])
-        unread = []
+        notes = self._notes(grid, meshes[key], request)
+        return Block(meshes[key], self._arrays(grid, meshes[key]), grid.get("Name", ""), notes=notes)
+
+    def _notes(self, grid: Element, mesh: Any, request: Request) -> tuple[str, ...]:
+        """Which of the wanted attributes are not read, or could be read in two ways."""
+        notes: list[str] = []
+        seen: dict[tuple[str, str], Element] = {}
         for attribute in self.document.children(grid, "Attribute"):
-            centre = stated(attribute, "Center")
-            if centre in ("face", "edge") and request.wants(attribute.get("Name", "")):
-                unread.append(f"{attribute.get('Name')!r} in {self.document.path} is on {centre}s, and is not read.")
-        return Block(meshes[key], self._arrays(grid, meshes[key]), grid.get("Name", ""), notes=tuple(unread))
+            name = attribute.get("Name", "")
+            if not request.wants(name):
+                continue
+            centre = stated(attribute, "Center", default="node")
+            which = f"{name!r} in {self.document.path}"
+            other = seen.setdefault((centre, name), attribute)
+            if centre in ("face", "edge"):
+                notes.append(f"{which} is on {centre}s, and is not read.")
+            elif other is not attribute and self.document.address(other) != self.document.address(attribute):
+                notes.append(Note(f"{which} is given twice in one grid. The later is read.", "warning"))
+            elif self._has_components_first(attribute, mesh.n_cells if centre == "cell" else mesh.n_points):
+                text = (
+                    f"{which} states its components as its first axis, but is read with them as its last, as XDMF "
+                    "has it. If it holds all of x and then all of y, write each as an attribute of its own."
+                )
+                notes.append(Note(text, "warning"))
+        return tuple(notes)
+
+    def _has_components_first(self, attribute: Element, count: int) -> bool:
+        if stated(attribute, "AttributeType", "Type") != "vector":
+            return False
+        for item in self.document.children(attribute, "DataItem")[:1]:
+            shape = [int(side) for side in item.get("Dimensions", "").split()]
+            if len(shape) > 1 and not len(item):
+                return shape[0] in (2, 3) and shape[-1] != shape[0] and math.prod(shape[1:]) == count
+        return False
 
     def _times(self, grid: Element) -> list[float]:
         for time in self.document.children(grid, "Time"):

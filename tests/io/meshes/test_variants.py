@@ -130,3 +130,87 @@ def test_the_sides_of_an_exodus_cell_are_its_faces(name):
     surface, points = side_set(mesh, np.zeros(len(faces), int), np.arange(len(faces)))
     found = sorted(sorted(points[cell.point_ids]) for cell in surface.cell)
     assert found == sorted(sorted(face.point_ids) for face in faces)
+
+
+@pytest.mark.parametrize("times", [[], [0.5, 1.0]])
+def test_cgns_solutions_without_pointers_are_accounted_for(tmp_path, times):
+    write_cgns(tmp_path / "a.cgns", 0)
+    with h5py.File(tmp_path / "a.cgns", "a") as file:
+        node(node(file["Base/air"], "End", "FlowSolution_t"), "T", "DataArray_t", np.ones((3, 3, 4)))
+        if times:
+            steps = node(file["Base"], "Steps", "BaseIterativeData_t", np.int32([2]))
+            node(steps, "TimeValues", "DataArray_t", np.array(times))
+    with pytest.warns(sp.SensorPlaceWarning) as caught:
+        check(sp.read(tmp_path / "a.cgns", field="T"), [0])
+    said = " ".join(str(warning.message) for warning in caught)
+    assert "Flow is read, and not End" in said
+    assert ("as one step" in said) == bool(times)
+
+
+def ensight_series(folder, variables):
+    """Two steps in the time set 2, in the files T0 and T1, and again in P0 and P1."""
+    geometry = [*HEAD, "part", f"{1:10}", "air", "block", f"{4:10}{3:10}{3:10}"]
+    (folder / "a.geo").write_text("\n".join([*geometry, *(f"{x:12.5e}" for x in POINTS.T.ravel()), ""]))
+    for name in "T0", "T1", "P0", "P1":
+        values = [f"{value:12.5e}" for value in plane(POINTS, int(name[1]))]
+        (folder / name).write_text("\n".join(["v", "part", f"{1:10}", "block", *values, ""]))
+    (folder / "a.case").write_text(
+        f"FORMAT\ntype: ensight gold\nGEOMETRY\nmodel: a.geo\nVARIABLE\n{variables}\n"
+        "TIME\ntime set: 2\nnumber of steps: 2\nfilename numbers: 0 1\ntime values: 0.5 1\n"
+    )
+    return folder / "a.case"
+
+
+def test_an_ensight_variable_that_names_no_time_set_takes_the_only_one(tmp_path):
+    check(sp.read(ensight_series(tmp_path, "scalar per node: T T*"), field="T"), [0, 1])
+
+
+@pytest.mark.parametrize(
+    ("variables", "words"),
+    [("scalar per node: 1 T T*", "time set 1"), ("scalar per node: 2 T T*\nscalar per node: 2 T P*", "to both")],
+)
+def test_ensight_variables_in_doubt_are_refused(tmp_path, variables, words):
+    with pytest.raises(sp.SensorPlaceError, match=words):
+        sp.read(ensight_series(tmp_path, variables), field="T")
+
+
+def xdmf_item(values):
+    shape = " ".join(map(str, np.shape(values)))
+    return f'<DataItem Dimensions="{shape}">{" ".join(map(str, np.ravel(values)))}</DataItem>'
+
+
+def xdmf_grid(cells, arrays, time=0.0, kind="Scalar"):
+    attributes = [f'<Attribute Name="T" AttributeType="{kind}">{xdmf_item(array)}</Attribute>' for array in arrays]
+    return (
+        f'<Grid><Time Value="{time}"/><Topology TopologyType="Hexahedron">{xdmf_item(cells - 1)}</Topology>'
+        f"<Geometry>{xdmf_item(POINTS)}</Geometry>{''.join(attributes)}</Grid>"
+    )
+
+
+def write_xdmf(path, *series):
+    grids = [f'<Grid GridType="Collection" CollectionType="Temporal">{"".join(steps)}</Grid>' for steps in series]
+    path.write_text(f"<Xdmf><Domain>{''.join(grids)}</Domain></Xdmf>")
+    return path
+
+
+def test_xdmf_parts_whose_times_are_rounded_differently_are_one_step(tmp_path):
+    series = [
+        [xdmf_grid(cells, [plane(POINTS, step)], float(kind(time))) for step, time in enumerate([0.1, 0.3])]
+        for cells, kind in ((CELLS[:6], np.float32), (CELLS[6:], np.float64))
+    ]
+    check(sp.read(write_xdmf(tmp_path / "a.xmf", *series)), [0, 1], 12, 36)
+
+
+@pytest.mark.parametrize(
+    ("arrays", "kind", "words"), [(POINTS.T, "Scalar", "given twice"), ([POINTS.T], "Vector", "first axis")]
+)
+def test_xdmf_attributes_in_doubt_get_a_warning(tmp_path, arrays, kind, words):
+    with pytest.warns(sp.SensorPlaceWarning, match=words):
+        sp.read(write_xdmf(tmp_path / "a.xmf", [xdmf_grid(CELLS, arrays, kind=kind)]))
+
+
+def test_an_ensight_variable_with_values_to_spare_gets_a_warning(tmp_path):
+    case = ensight_series(tmp_path, "scalar per node: T T*")
+    (tmp_path / "T1").write_text((tmp_path / "T1").read_text() + " 1.00000e+00\n" * 4)
+    with pytest.warns(sp.SensorPlaceWarning, match="T1 holds more"):
+        sp.read(case, field="T")
