@@ -169,3 +169,62 @@ def test_a_cases_tables_are_upright_too(tmp_path):
     path = write_probes(tmp_path / "postProcessing/probes/0/T", ["1 1 2"])
     assert sp.read(path).sites.source.up == sp.describe(path).up == "y"
     assert sp.read(path, up="x").sites.source.up == sp.describe(path, up="x").up == "x"
+
+
+def test_the_later_of_two_gravities_counts(tmp_path):
+    body = "value (0 0 -9.81);\nvalue (0 -9.81 0);"
+    write_foam(write_case(tmp_path, {1: 0}) / "constant/g", "uniformDimensionedVectorField", body)
+    assert sp.read(tmp_path).sites.source.up == "y"
+
+
+@pytest.mark.parametrize(
+    "line", ['#include "../constant/more"', '#include "<constant>/more"', '#sinclude "$FOAM_CASE/constant/more"']
+)
+def test_a_function_that_is_included_from_elsewhere_keeps_its_name(tmp_path, line):
+    write_foam(write_case(tmp_path, {1: 0}) / "system/controlDict", "dictionary", f"functions {{ {line} }}")
+    (tmp_path / "constant/more").write_text('probes { type probes; }\n#include "more"')
+    assert sp.read(tmp_path).sites.source.probes_name == "sensors"
+
+
+@pytest.mark.parametrize("other", ["T_1", "T_e"])
+def test_another_field_is_not_taken_for_a_second_run(tmp_path, other):
+    write_probes(tmp_path / "sensors/0/T", ["1 1 2"])
+    write_probes(tmp_path / "sensors/0" / other, ["1 5 6"])
+    assert read_readings(tmp_path, PLAIN, [7, 1], expected="T")[0].tolist() == [[1, 2]]
+
+
+@pytest.mark.parametrize(("other", "words"), [("sensors/0.bak", "no time"), ("spare/0", "other readings")])
+def test_probes_that_are_left_out_are_named(tmp_path, other, words):
+    write_probes(tmp_path / "sensors/0/T", ["1 1 2"])
+    write_probes(tmp_path / other / "T", ["1 5 6"])
+    with pytest.warns(sp.SensorPlaceWarning, match=words):
+        assert read_readings(tmp_path, PLAIN, [7, 1], expected="T")[0].tolist() == [[1, 2]]
+
+
+def test_the_probes_of_two_cases_are_refused(tmp_path):
+    for case in "ab":
+        write_probes(tmp_path / case / "postProcessing/sensors/0/T", ["1 1 2"])
+    with pytest.raises(sp.SensorPlaceError, match="two cases"):
+        read_readings(tmp_path, PLAIN, [7, 1], expected="T")
+
+
+def test_lines_that_give_way_to_later_ones_are_counted(tmp_path):
+    with pytest.warns(sp.SensorPlaceWarning, match="1 earlier line"):
+        assert read_readings(write_probes(tmp_path / "T", ["9 1 1", "9 2 2"]), PLAIN, [7, 1])[0].tolist() == [[2, 2]]
+
+
+def test_each_gauge_of_an_anemometer_gets_its_own_component(tmp_path):
+    path = write_probes(tmp_path / "U", ["1 (1 2 3) (4 5 6)"])
+    assert read_readings(path, ANEMOMETERS, [0, 2, 4], component="y")[0].tolist() == [[1, 2, 3]]
+    with pytest.raises(sp.SensorPlaceError, match="holds a scalar"):
+        read_readings(write_probes(path, ["1 1 4"]), ANEMOMETERS, [0, 2, 4])
+
+
+def test_a_rebuilt_case_as_a_table_has_its_unit_after_the_columns_of_the_first_release(tmp_path):
+    case = write_case(tmp_path / "case", {1: 0, 2: 3, 3: 1})
+    for path in case.glob("*/T"):
+        path.write_text(path.read_text().replace("0 0 0 0 0 0 0", "0 0 0 1 0 0 0"))
+    sp.write(sp.reconstruct(sp.fit(sp.read(case), kernel="sample"), [0], [[3.0]]), tmp_path / "estimate.csv")
+    heading, *rows = (tmp_path / "estimate.csv").read_text().splitlines()
+    assert heading == "time,estimate,deviation,x,y,z,lower,upper,unit"
+    assert [row.rpartition(",")[2] for row in rows] == ["K"] * 3

@@ -1,6 +1,7 @@
 """What an OpenFOAM case's own settings mean for the answer: which way is up, and which names its functions have."""
 
 import itertools
+import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,6 +17,8 @@ _DEEPEST = 6
 _GRAVITY = re.compile(rb"\bvalue\b[^;(]*\(([^;]*)\)[^;)]*;")
 # A dictionary larger than this holds points, not functions.
 _LARGEST_DICTIONARY = 10**7
+# How the path of an included file may start, and the case's folder that this means.
+_CASE_FOLDERS = {"<case>": "", "$FOAM_CASE": "", "${FOAM_CASE}": "", "<constant>": "constant", "<system>": "system"}
 
 
 def case_around(files: Sequence[Path]) -> Path | None:
@@ -40,9 +43,10 @@ def up_in(case: Path) -> str | None:
 def _gravity(text: bytes) -> np.ndarray | None:
     """(3,) the value in a file g, with the macros that stand for its other entries put in."""
     entries = dict(re.findall(rb"(\w+)\s+([^;{}]+);", text))
-    found = _GRAVITY.search(re.sub(rb"\$\{?(\w+)\}?", lambda macro: entries.get(macro[1], macro[0]), text))
+    found = _GRAVITY.findall(re.sub(rb"\$\{?(\w+)\}?", lambda macro: entries.get(macro[1], macro[0]), text))
     try:
-        return np.array(found[1].split(), float).reshape(3) if found else None
+        # Of an entry that is given twice, the solver takes the later.
+        return np.array(found[-1].split(), float).reshape(3) if found else None
     except ValueError:
         return None
 
@@ -52,7 +56,9 @@ def free_probes_name(case: Path) -> str:
     taken: set[str] = set()
     texts = []
     ours: set[str] = set()
-    for path in case.glob("system/**/*"):
+    paths = list(case.glob("system/**/*"))
+    # The list grows by the files that those in it include.
+    for path in paths:
         try:
             if not path.is_file() or path.stat().st_size > _LARGEST_DICTIONARY:
                 continue
@@ -64,8 +70,19 @@ def free_probes_name(case: Path) -> str:
         else:
             taken.add(path.name)
             texts.append(without_comments(text).decode("latin-1"))
+            paths += [file for file in _included(texts[-1], path, case) if file not in paths]
     for words in texts:
         taken.update(re.findall(r'(?<![\w.])"?(\w+)"?\s*\{', words))
-        taken.update(set(re.findall(r"(?:#includeFunc\s+|[nN]ame\s*=\s*)(\w+)", words)) - ours)
+        taken.update(set(re.findall(r"(?:#includeFunc\s+\"?|[nN]ame\s*=\s*)(\w+)", words)) - ours)
     numbered = (f"sensors{number}" for number in itertools.count(2))
     return next(name for name in itertools.chain(["probes", "sensors"], numbered) if name not in taken)
+
+
+def _included(text: str, path: Path, case: Path) -> list[Path]:
+    """The files that a dictionary includes by their paths."""
+    files = []
+    for name in re.findall(r'#s?include(?:IfPresent)?\s+"([^"\0]+)"', text):
+        start, _, rest = name.partition("/")
+        file = case / _CASE_FOLDERS[start] / rest if start in _CASE_FOLDERS else path.parent / name
+        files.append(Path(os.path.normpath(file)))
+    return files

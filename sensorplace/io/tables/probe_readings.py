@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -11,15 +12,15 @@ from torch import Tensor
 from sensorplace.core.nearest import snap
 from sensorplace.core.sites import Sites
 from sensorplace.core.support.checks import to_numpy
+from sensorplace.core.support.text import counted
 from sensorplace.errors import ReadError, SensorPlaceError, warn
 from sensorplace.io.tables.gathering import Records
-from sensorplace.io.tables.probes import Probes, holds_probes, parse_probes
+from sensorplace.io.tables.probes import Probes, field_of, holds_probes, parse_probes
+from sensorplace.io.tables.restarts import is_time
 from sensorplace.io.tables.values import Component, components
 
 # A header gives each coordinate to six digits by default, which on a map is metres.
 _HEADER_ROUNDING = 6e-6
-# A solver that finds the file T from an earlier run writes T_0.5, after the time at which it starts.
-_RERUN = re.compile(r"_[-+.e\d]+$")
 
 
 def read_probes(
@@ -43,10 +44,14 @@ def read_probes(
     records = []
     for label in dict.fromkeys(labels):
         wanting = np.array([own == label for own in labels])
-        for run in _runs([output for output in outputs if not label or _serves(output.path, label)]):
+        runs = _runs([output for output in outputs if not label or _serves(output.path, label)])
+        _check_rivals(runs)
+        for run in runs:
             served = wanting & (run[-1].probe >= 0)
             if served.any():
-                records += _continued(run, np.flatnonzero(served), label, component)
+                # Each gauge of an anemometer has a component of its own.
+                is_gauge = bool(sites.fields) and label != field_of(run[0].path)
+                records += _continued(run, np.flatnonzero(served), label, None if is_gauge else component)
                 wanting &= ~served
     if not records:
         raise ReadError(f"{path} has no probes of {' or '.join(dict.fromkeys(labels))} at the sensors.")
@@ -72,11 +77,22 @@ class _Output:
             if not re.search(r"(?m)^\s*[-+.\d]", text):
                 return None
         probes = parse_probes(text, path)
+        if probes.replaced:
+            warn(
+                f"{path} gives some times again, so {counted(probes.replaced, 'earlier line')} gave way. If that was "
+                "no restart, the times are rounded: raise writePrecision."
+            )
         return cls(path, probes, places.match(probes.points))
 
     @property
     def count(self) -> int:
         return int((self.probe >= 0).sum())
+
+    def agrees_with(self, other: "_Output") -> bool:
+        """Whether both have the same times, and the same readings of the sensors."""
+        readings = [output.probes.values[:, output.probe[output.probe >= 0]] for output in (self, other)]
+        same_times = np.array_equal(self.probes.times, other.probes.times)
+        return same_times and np.array_equal(readings[0], readings[1], equal_nan=True)
 
 
 class _Places:
@@ -132,7 +148,8 @@ def _files_in(folder: Path, labels: Sequence[str]) -> list[Path]:
     files = [path for path in sorted(home.rglob("*")) if path.is_file() and holds_probes(path)]
     if not files:
         raise ReadError(f"{folder} holds no output of OpenFOAM's probes. For a table of readings, name the file.")
-    held = ", ".join(sorted({_RERUN.sub("", path.name) for path in files}))
+    files = _without_backups(files)
+    held = ", ".join(sorted(set(map(field_of, files))))
     if not all(labels) and "," in held:
         raise ReadError(f"{folder} holds probes of several fields: {held}. Choose one with field= or --field.")
     wanted = [path for path in files if any(not label or _serves(path, label) for label in set(labels))]
@@ -141,10 +158,19 @@ def _files_in(folder: Path, labels: Sequence[str]) -> list[Path]:
     return wanted
 
 
+def _without_backups(files: Sequence[Path]) -> list[Path]:
+    """The files, but for those in a folder such as 0.bak, beside the folders of a function's times."""
+    functions = {path.parent.parent for path in files if is_time(path.parent.name)}
+    aside = [path for path in files if path.parent.parent in functions and not is_time(path.parent.name)]
+    for folder in dict.fromkeys(path.parent for path in aside):
+        warn(f"{folder} is named after no time, unlike the folders beside it, and is left out.")
+    return [path for path in files if path not in aside]
+
+
 def _serves(path: Path, label: str) -> bool:
     """Whether the file is named after this field, or after the vector that it is a component of."""
     vector = re.sub(r"\.([xyz]{1,2}|\d)$", "", label)
-    return not {label, vector}.isdisjoint({path.name, _RERUN.sub("", path.name)})
+    return not {label, vector}.isdisjoint({path.name, field_of(path)})
 
 
 def _runs(outputs: Sequence[_Output]) -> list[list[_Output]]:
@@ -162,6 +188,22 @@ def _runs(outputs: Sequence[_Output]) -> list[list[_Output]]:
     return sorted(runs, key=lambda run: -run[0].count)
 
 
+def _check_rivals(runs: Sequence[Sequence[_Output]]) -> None:
+    """Of functions at the very same sensors the first is read. Say so where they differ, and refuse two cases."""
+    for first, other in combinations(runs, 2):
+        if not first[0].count or not np.array_equal(first[0].probe >= 0, other[0].probe >= 0):
+            continue
+        functions = first[0].path.parent.parent, other[0].path.parent.parent
+        if _case_of(functions[0]) != _case_of(functions[1]):
+            raise ReadError(f"{functions[0]} and {functions[1]} are probes of two cases. Name one of them.")
+        if len(first) != len(other) or not all(map(_Output.agrees_with, first, other)):
+            warn(f"{functions[1]} has other readings of the same sensors as {functions[0]}, and is left out.")
+
+
+def _case_of(function: Path) -> Path | None:
+    return next((folder.parent for folder in function.parents if folder.name == "postProcessing"), None)
+
+
 def _continued(run: Sequence[_Output], sensors: np.ndarray, label: str, component: Component) -> list[Records]:
     """Each file up to where the next begins, since a restart overrides what was written after its start."""
     ends = [*(output.probes.times[0] for output in run[1:]), np.inf]
@@ -177,8 +219,11 @@ def _continued(run: Sequence[_Output], sensors: np.ndarray, label: str, componen
 
 def _column(values: np.ndarray, path: Path, label: str, component: Component) -> np.ndarray:
     """(m,) the component that was asked for or that the label names, or else the magnitude."""
-    if component is None and values.shape[1] > 1 and label and label not in (path.name, _RERUN.sub("", path.name)):
-        component = label.rpartition(".")[2]
+    if label and label not in (path.name, field_of(path)):
+        if values.shape[1] == 1:
+            raise ReadError(f"{path} holds a scalar, but the sensors read {label!r}, a component of a vector.")
+        if component is None:
+            component = label.rpartition(".")[2]
     return next(iter(components({path.name: values}, component, path).values()))
 
 

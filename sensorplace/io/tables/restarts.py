@@ -18,7 +18,7 @@ def restart_times(sources: Sequence[Any]) -> dict[Path, float]:
     ends = {}
     for files in functions.values():
         for (_, _, path), (start, _, later) in pairwise(sorted(set(files))):
-            if _is_time(path.parent.name) and _is_time(later.parent.name):
+            if is_time(path.parent.name) and is_time(later.parent.name):
                 ends[path] = start
     return ends
 
@@ -26,10 +26,11 @@ def restart_times(sources: Sequence[Any]) -> dict[Path, float]:
 def _first_time(path: Path) -> float | None:
     with path.open(encoding="latin-1") as file:
         first = next((line.split()[0] for line in file if line.strip() and not line.startswith("#")), "")
-    return float(first) if _is_time(first) else None
+    return float(first) if is_time(first) else None
 
 
-def _is_time(text: str) -> bool:
+def is_time(text: str) -> bool:
+    """Whether a word, or a folder's name, is a number."""
     try:
         float(text)
     except ValueError:
