@@ -27,6 +27,8 @@ _STILL_MOVING = 0.5
 # A late change is looked for in the last twentieth, but in enough steps for their median to pass over one spike.
 _END = 20
 _FEWEST_AT_END = 3
+# A time is written with as many digits as a solver's folders have, or more, up to those that float64 holds.
+_DIGITS = range(6, 16)
 
 
 def settling_notes(model: Prior, train: Snapshots, test: Snapshots | None) -> list[Note]:
@@ -115,5 +117,14 @@ def _distances(values: Tensor, weights: Tensor, steps: slice) -> Tensor:
 
 
 def _written(times: Tensor, step: int) -> str | float:
+    """A step's time, as a date or in few digits, but enough to tell it from the others."""
     dates = as_dates(to_numpy(times))
-    return float(f"{times[step]:.6g}") if dates is None else str(dates[step])
+    if dates is not None:
+        return str(dates[step])
+    time = float(times[step])
+    others = times[times != time]
+    for digits in _DIGITS:
+        rounded = float(f"{time:.{digits}g}")
+        if ((others - time).abs() > 2 * abs(rounded - time)).all():
+            return rounded
+    return time

@@ -42,3 +42,8 @@ def test_storms_cycles_and_pooled_runs_are_no_drift():
     assert notes(NOISE + 30 * (TIMES % 100 >= 90)) == []
     assert notes(0.1 * NOISE + PATTERN * np.sin(TIMES / 6)) == []
     assert notes(NOISE + PATTERN * TIMES, runs=np.arange(200)) == []
+
+
+def test_the_time_to_try_has_the_digits_that_tell_its_step():
+    (note,) = notes(NOISE + 10 * PATTERN * (TIMES < 40), times=1e6 + TIMES[:, 0] / 100)
+    assert "time_range=(1000000.4, None)" in note
