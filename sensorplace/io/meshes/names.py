@@ -14,6 +14,7 @@ _TIME_DEPTHS = 2
 # People keep points out of names by writing 0p25, 0,25 or 0_25.
 _POINT_IN_DISGUISE = re.compile(r"(?<=\d)[p,](?=\d)")
 _LAST_UNDERSCORE = re.compile(r"(?<=\d)_(?=(\d+)\D*$)")
+_PADDED_OR_DECIMAL = re.compile(r"(?<!\d)0\d|\d(?:[.,p]|e[-+])\d")
 # Words for what is worked out from a series, and for a file that was set aside.
 _DERIVED = "mean avg ave average averaged timeavg tavg rms std stddev variance stat stats statistics prime2mean"
 _SET_ASIDE = "orig org bak backup old copy template tmp"
@@ -31,6 +32,10 @@ def natural_order(paths: Iterable[Path]) -> list[Path]:
 
 def same_step(family: Sequence[Path]) -> tuple[Path, Path] | None:
     """Two files that spell one step's number differently, such as f_1 and f_01, or 1/f and 1.0/f."""
+    texts = _below_common_folder(family)
+    # Counters that are padded all alike, or not at all, have one spelling each.
+    if len(set(map(len, texts))) == 1 or not any(map(_PADDED_OR_DECIMAL.search, texts)):
+        return None
     seen: dict[tuple[object, ...], Path] = {}
     for path, key in _keys(family).items():
         other = seen.setdefault(key, path)
