@@ -22,6 +22,8 @@ from sensorplace.search.problem import Problem
 _FIRST_PER_SENSOR = 64
 # Trying more than this share of the candidates would save too little to risk a second search.
 _MOST_SHARE = 0.25
+# Sites whose limits are above this share of the greatest are not worth telling apart, as under a stationary kernel.
+_ALIKE = 0.9
 
 
 def solve(problem: Problem, search: Search | None) -> Search:
@@ -63,7 +65,11 @@ def _gain_limits(problem: Problem, search: Search | None) -> Tensor | None:
     if not by_gains_alone or not problem.k or problem.tariff or problem.is_short([]):
         return None
     limits = problem.criterion.gain_limits(problem.model)
-    return None if limits is None else limits[problem.candidates]
+    if limits is None:
+        return None
+    limits = limits[problem.candidates]
+    alike = int((limits > _ALIKE * limits.max()).sum())
+    return limits if alike <= _MOST_SHARE * len(limits) else None
 
 
 def _least_worth(problem: Problem) -> float:

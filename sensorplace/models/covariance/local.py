@@ -122,8 +122,11 @@ class LocalFactor:
         new = sites[self._squares[sites].isnan()].unique()
         if not len(new):
             return
-        owners, entries = self._columns.members(new)
-        is_needed = torch.zeros_like(self._is_solved).index_fill_(0, entries // self._width, True)
+        batches = [new[span] for span in spans(len(new), self._width, new.device)]
+        is_needed = torch.zeros_like(self._is_solved)
+        for batch in batches:
+            _, entries = self._columns.members(batch)
+            is_needed.index_fill_(0, entries // self._width, True)
         rows = (is_needed & ~self._is_solved).nonzero()[:, 0]
         # Blocks four times the usual size, since batches of small systems have a high cost for each call.
         blocks = spans(len(rows), self._width * (self._width + self.covariance.width) // 4, new.device)
@@ -131,7 +134,10 @@ class LocalFactor:
             groups = self.groups[rows[span]]
             self.values[rows[span]] = _whitening_rows(self.covariance, self.noise, groups, self.epsilon)
         self._is_solved[rows] = True
-        self._squares[new] = self.values.new_zeros(len(new)).index_add_(0, owners, self.values.flatten()[entries] ** 2)
+        for batch in batches:
+            owners, entries = self._columns.members(batch)
+            squares = self.values.flatten()[entries].square()
+            self._squares[batch] = squares.new_zeros(len(batch)).index_add_(0, owners, squares)
 
 
 def _whitening_rows(covariance: Covariance, noise: Tensor, groups: Tensor, epsilon: float) -> Tensor:
