@@ -24,7 +24,7 @@ class Learned:
     Attributes:
         patterns: (r, n) sums of what kriging missed in the training snapshots, in float32.
         variances: (levels, n) of the error, at readings of a usual size.
-        stand_ins: for a sensor that is silent, where the GPs are worth keeping then.
+        stand_ins: for a silent sensor's readings; None where the GPs add little to kriging.
         past: the last training readings, in the model's space, for a test that follows on in time.
         errors: each level's root mean square error on the folds, and its relative error.
     """

@@ -12,7 +12,7 @@ from torch import Tensor
 from sensorplace.core.support.memory import spans
 from sensorplace.estimation.analogues import SHAPES, fold_weights, similarity, solve
 
-# Blocks of the library, in which a stand-in is tested.
+# Blocks of the training steps, in which a stand-in is tested.
 _FOLDS = 4
 # A stand-in serves only if it leaves less than this share of the variance that kriging's guess does.
 _CLEAR = 0.25
@@ -32,10 +32,10 @@ class StandIns:
     """One GP for each of k sensors, which is learned when that sensor is first missed, at a cost of O(T³).
 
     Attributes:
-        library: (T, k) the training anomalies, with the sensors' noise.
+        heard: (T, k) the training anomalies, with the sensors' noise.
     """
 
-    library: Tensor
+    heard: Tensor
     _learned: dict[int, _StandIn] = field(default_factory=dict, init=False, repr=False)
 
     def refilled(self, anomalies: Tensor, guessed: Tensor) -> tuple[Tensor, Tensor]:
@@ -53,7 +53,7 @@ class StandIns:
             stand_in = self._stand_in(sensor)
             is_better = stand_in.variance < _CLEAR * guessed[:, sensor]
             steps = (missing[:, sensor] & is_better).nonzero()[:, 0]
-            for span in spans(len(steps), len(self.library), anomalies.device):
+            for span in spans(len(steps), len(self.heard), anomalies.device):
                 alike = similarity(self._distances(anomalies[steps[span]], sensor), stand_in.length)
                 anomalies[steps[span], sensor] = alike @ stand_in.coefficients
             guessed[steps, sensor] = stand_in.variance
@@ -61,22 +61,27 @@ class StandIns:
 
     def _stand_in(self, sensor: int) -> _StandIn:
         if sensor not in self._learned:
-            trials = [self._tried(sensor, *shape) for shape in SHAPES]
-            self._learned[sensor] = min(trials, key=lambda trial: float(trial.variance))
+            self._learned[sensor] = self._learn(sensor)
         return self._learned[sensor]
 
-    def _tried(self, sensor: int, length: float, nugget: float) -> _StandIn:
-        wanted = self.library[:, sensor]
+    def _learn(self, sensor: int) -> _StandIn:
+        """Of the shapes, the one that does best on the folds."""
+        wanted = self.heard[:, sensor]
         blocks = torch.arange(len(wanted), device=wanted.device) * _FOLDS // len(wanted)
         folds = [blocks == block for block in range(_FOLDS)]
-        among = similarity(self._distances(self.library, sensor), length)
-        held_out = torch.cat(fold_weights(among, nugget, folds)) @ wanted
-        coefficients = solve(among, nugget, wanted[:, None])[:, 0]
-        return _StandIn(length, coefficients, (held_out - wanted).square().mean())
+        apart = self._distances(self.heard, sensor)
+        variances = []
+        for length, nugget in SHAPES:
+            held_out = torch.cat(fold_weights(similarity(apart, length), nugget, folds)) @ wanted
+            variances.append((held_out - wanted).square().mean())
+        best = int(torch.stack(variances).argmin())
+        length, nugget = SHAPES[best]
+        coefficients = solve(similarity(apart, length), nugget, wanted[:, None])[:, 0]
+        return _StandIn(length, coefficients, variances[best])
 
     def _distances(self, anomalies: Tensor, sensor: int) -> Tensor:
-        """(s, T) to the library, by the other sensors' readings, whose variances are scaled to sum to 1."""
-        deviation = self.library.std(0) * max(self.library.shape[1] - 1, 1) ** 0.5
+        """(s, T) to the training steps, by the other sensors' readings, with variances scaled to sum to 1."""
+        deviation = self.heard.std(0) * max(self.heard.shape[1] - 1, 1) ** 0.5
         scale = deviation.reciprocal().where(deviation > 0, 0)
         scale[sensor] = 0
-        return torch.cdist(anomalies * scale, self.library * scale)
+        return torch.cdist(anomalies * scale, self.heard * scale)

@@ -130,7 +130,7 @@ def _describe_learned(learned: Learned, mark: Callable[[Tensor], Any]) -> dict[s
         "variances": mark(learned.variances.T),
         "surprise": {"whitening": learned.surprise.whitening, "freedom": learned.surprise.freedom},
         "screen": {"least": screen.least, "greatest": screen.greatest, "below": screen.below, "above": screen.above},
-        "stand_ins": None if learned.stand_ins is None else learned.stand_ins.library,
+        "stand_ins": None if learned.stand_ins is None else learned.stand_ins.heard,
         "past": {"values": past.values, "times": past.times, "runs": past.runs},
         "errors": [{"rmse": rmse, "relative": relative} for rmse, relative in learned.errors],
     }

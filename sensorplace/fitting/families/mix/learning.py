@@ -22,8 +22,8 @@ _SQUARES_MOMENTUM = 0.95
 # The pull towards the start, which only settles the numbers that the folds do not care about.
 _PULL = 3e-4
 # The pull towards equal weights on the two bands, over the number of snapshots; and the length that needs none.
-# With 14 snapshots, a band that outweighs the other threefold must lower the error by 4%. From 40 on, the pull
-# moved the sensors and gained nothing.
+# With 14 snapshots, a band that outweighs the other threefold must lower the error by 4%. A longer record
+# gains nothing by it.
 _BALANCE = 0.7
 _LONG = 40
 
