@@ -105,8 +105,7 @@ def gather(result: Result) -> Contents:
     """Every process calls this. It moves a few (n,) arrays, and a bounded number of held-out values."""
     sites = result.model.sites
     design = replace(result.design, sites=result.design.sites.joined())
-    marks = Marks.of(result.design) if result.shrinkage is None else Marks.of_shrinkage(result.shrinkage)
-    marks = replace(marks, goals=goal_places(result))
+    marks = replace(Marks.of_result(result), goals=goal_places(result))
     arrays = {name: to_numpy(array) for name, array in result.field_arrays().items()}
 
     fields = []

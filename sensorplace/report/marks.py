@@ -10,6 +10,7 @@ from sensorplace.core.support.checks import as_tensor, to_numpy
 from sensorplace.io.writers.sensors import ranks_of
 
 if TYPE_CHECKING:
+    from sensorplace.studies.result import Result
     from sensorplace.studies.shrinking import Shrinkage
 
 # More candidates than this are a zone, and not mounting points to mark one by one.
@@ -49,6 +50,13 @@ class Marks:
             return cls()
         marks = cls(to_numpy(design.indices), ranks_of(design), to_numpy(design.existing))
         return replace(marks, candidates=_candidates(design))
+
+    @classmethod
+    def of_result(cls, result: "Result") -> "Marks":
+        """Those of its shrinkage, if a network was shrunk, or else of its design."""
+        if result.shrinkage is not None:
+            return cls.of_shrinkage(result.shrinkage)
+        return cls.of(result.design)
 
     @classmethod
     def of_shrinkage(cls, shrinkage: "Shrinkage") -> "Marks":

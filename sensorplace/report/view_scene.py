@@ -23,7 +23,7 @@ _POINTS_ON_A_LINE = 12
 
 def view_scene(result: Result, sites: Sites, arrays: Mapping[str, Tensor]) -> dict[str, Any]:
     """The script's `SCENE`. Every process calls this, with the design's joined sites and field.vtu's arrays."""
-    marks = Marks.of(result.design) if result.shrinkage is None else Marks.of_shrinkage(result.shrinkage)
+    marks = Marks.of_result(result)
     points = in_space(to_numpy(sites.points))
     field = terms.drawn_fields(sites, marks.rows)[0]
     rows = np.flatnonzero(to_numpy(sites.field_numbers) == (sites.field_names.index(field) if field else 0))

@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from sensorplace.io.tables.headings import has_word, hints_at, meant, words
+from sensorplace.io.tables.headings import has_word, hints_at, words
 from sensorplace.io.tables.numbers import GAPS
 from sensorplace.io.tables.quality import MOST_CODES, UNIT_WORDS, Measured, Quality
 from sensorplace.io.tables.table import Table, listed
@@ -27,11 +27,12 @@ def tell_of_codes(quality: Quality, part: Measured, stations: np.ndarray, taken:
     table = quality.table
     rows = slice(None) if part.rows is None else part.rows
     for column in table.others([*taken, *table.spoken_for]):
-        is_settled = any(meant(heading, [table.header[column]]) for heading, _ in table.options.rejected)
         if _may_be_units(table, column):
             if not quality.units and quality.is_about(column, part.column):
                 _tell_of_units(table, column, table.columns[column].codes[rows], part.values)
-        elif not is_settled and _may_be_flags(table, column) and quality.is_about(column, part.column):
+        elif (
+            not table.has_rejections(column) and _may_be_flags(table, column) and quality.is_about(column, part.column)
+        ):
             _tell_of_flags(table, column, table.columns[column].codes[rows], part.values, stations)
 
 

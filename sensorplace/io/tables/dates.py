@@ -60,6 +60,11 @@ def is_compact_date(cell: str) -> bool:
     return bool(_COMPACT.fullmatch(plain_date(cell)))
 
 
+def is_any_date(cell: str) -> bool:
+    """Whether the text is a date, with separators or without."""
+    return is_date(cell) or is_compact_date(cell)
+
+
 def is_compact_month(cell: str) -> bool:
     """Whether the digits are YYYYMM."""
     return bool(_MONTHLY.fullmatch(cell))

@@ -177,8 +177,7 @@ class Quality:
             table.warn(f"marks readings as below a limit under {heading!r}. Each is read as half of its limit.")
         standing = np.flatnonzero(np.logical_not(invalid))
         unknown = [code for code in standing if not is_understood(labels[code], heading)]
-        is_settled = any(meant(given, [heading]) for given, _ in table.options.rejected)
-        if unknown and len(set(labels[standing])) > 1 and not is_settled:
+        if unknown and len(set(labels[standing])) > 1 and not table.has_rejections(flag):
             counts = np.bincount(table.columns[flag].codes)
             rarest = min(standing, key=lambda code: (not labels[code], counts[code], code not in unknown))
             table.warn(

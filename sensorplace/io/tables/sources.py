@@ -8,7 +8,7 @@ from sensorplace.errors import ReadError
 from sensorplace.io.tables import options as kinds
 from sensorplace.io.tables.cells import decode
 from sensorplace.io.tables.column import Column
-from sensorplace.io.tables.dates import is_compact_date, is_date
+from sensorplace.io.tables.dates import is_any_date
 from sensorplace.io.tables.dialects import text_sheets
 from sensorplace.io.tables.framing import frame
 from sensorplace.io.tables.headings import ROLES, hints_at, plain
@@ -112,7 +112,7 @@ def _are_alike(sheet: Sheet, other: Sheet) -> bool:
 
 
 def _are_dates(cells: Column) -> bool:
-    return any(is_date(cell) or is_compact_date(cell) for cell in cells.sample[:1])
+    return any(map(is_any_date, cells.sample[:1]))
 
 
 def _has_coordinates(sheet: Sheet) -> bool:

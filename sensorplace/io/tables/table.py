@@ -148,12 +148,16 @@ class Table:
         mark = (self._proven_marks or ["."])[0]
         return all(numbers.to_number(heading, mark) is not None for heading in self.header)
 
+    def has_rejections(self, column: int) -> bool:
+        """Whether the user has said which of a column's codes make gaps."""
+        return any(meant(heading, [self.header[column]]) for heading, _ in self.options.rejected)
+
     def has_dates_for_header(self) -> bool:
         """Whether the header is a row of readings, as it is where a date stands over other dates."""
         if self.sheet.lines is None:
             return False
         return any(
-            _is_date(heading) and bool(cells.sample) and all(map(_is_date, cells.sample))
+            dates.is_any_date(heading) and bool(cells.sample) and all(map(dates.is_any_date, cells.sample))
             for heading, cells in zip(self.header, self.columns, strict=True)
         )
 
@@ -330,10 +334,6 @@ def tables_of(source: Any, options: TableOptions, fields: Sequence[str]) -> Iter
             table.take_header_as_row([f"column {i + 1}" for i in range(len(table.header))])
         table.require_rows()
         yield table
-
-
-def _is_date(cell: str) -> bool:
-    return dates.is_date(cell) or dates.is_compact_date(cell)
 
 
 def is_among(values: np.ndarray, marks: Sequence[float]) -> np.ndarray:

@@ -13,6 +13,7 @@ from sensorplace.io.tables.table import Table, listed
 _UTC = r"\w*(?:utc|gmt)|(?:date|time)*(?:utc|gmt)\w*|ut|z|zulu|universal"
 _ENDS_IN_UTC = re.compile(r"\d ?(?:z|utc|gmt)$", re.IGNORECASE)
 _OFFSET = re.compile(r"[-+−]?[\d:.]+")
+_OF_TIME = r"utc|gmt|tz|time|timezone"
 _LOCAL = r"\w*local\w*|lst|lt"
 _NAMED = r"[A-Z]\w+(?:/[-+\w]+)+"
 # Every zone is a whole number of these seconds from UTC.
@@ -105,7 +106,7 @@ def _holds_zones(table: Table, column: int) -> bool:
     sample = table.columns[column].sample
     if not sample or any(_zone(cell) is None for cell in sample):
         return False
-    if has_word(heading, r"utc|gmt|tz|time|timezone"):
+    if has_word(heading, _OF_TIME):
         return True
     # Under any other heading, a number may be another kind of zone or offset, and WEST or WET a word.
     if table.is_numeric(column) or {"WEST", "WET", "UT", "Z"}.issuperset(sample):
@@ -118,7 +119,7 @@ def _holds_zones(table: Table, column: int) -> bool:
 def _warn_of_unknown_zones(table: Table) -> None:
     for column in table.hinted("zone") if table.given("zone") is None else ():
         sample = table.columns[column].sample
-        if sample and has_word(table.header[column], r"utc|gmt|tz|time|timezone"):
+        if sample and has_word(table.header[column], _OF_TIME):
             table.warn(
                 f"has the zones {listed(sample, 4)} under {table.header[column]!r}, which are not all known, so its "
                 "times are taken as UTC. Write each zone as an offset, such as +05:30."
